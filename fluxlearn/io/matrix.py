@@ -1,0 +1,167 @@
+"""Text matrices: times along one side and cells along the other, with or without labels."""
+
+import re
+from collections.abc import Sequence
+from itertools import chain
+
+import numpy as np
+
+from fluxlearn.io.axes import arrange
+from fluxlearn.io.cells import find_decimal, is_number, is_value, to_numbers
+from fluxlearn.io.matrix_block import matrix_block
+from fluxlearn.io.recording import Recording, make_recording
+from fluxlearn.io.request import Request
+from fluxlearn.io.spacing import COARSEST_ROUNDING_OF_FEW, even_step
+from fluxlearn.io.text import Row, Text
+from fluxlearn.io.timestamps import is_timestamp, to_times
+
+_NAME_AND_EQUALS = re.compile(r"^[a-z]+\s*=\s*", re.IGNORECASE)
+_NUMBERED_NAME = re.compile(r"([^\W\d][^\d]*?)(-?\d+(?:\.\d+)?)")
+
+
+def read_matrix(text: Text, request: Request) -> Recording:
+    """Read one field of one run."""
+    rows, n_empty_columns = matrix_block(text.rows)
+    axes = _axes(rows[0].cells[0], request)
+    cells = chain.from_iterable(row.cells for row in rows)
+    decimal = request.decimal or find_decimal(cells, text.separator)
+    top, left = request.labels in ("top", "both"), request.labels in ("left", "both")
+    if request.labels == "auto":
+        top, left = _find_labels(rows, decimal, request)
+
+    for row in rows[top:]:
+        if not any(row.cells) and not left:
+            raise ValueError(
+                f"line {row.line} is a row of empty cells. Delete it if it is only a gap in the "
+                "sheet, or write NaN in it if it was not observed."
+            )
+    body = [row for row in rows[top:] if any(row.cells)]
+    if not body:
+        raise ValueError("there are no rows below the header.")
+    values = _numbers(body, decimal, first_column=left)
+    if request.labels == "auto" and not left and _opens_with_a_grid(values):
+        raise ValueError(
+            "its first columns look like the coordinates of a long table. Head them t and x, or "
+            "name them with coordinates=; if it is a matrix, pass labels='none' or 'top'."
+        )
+    sides = (
+        ([row.cells[0] for row in body], [row.line for row in body]) if left else None,
+        (rows[0].cells[left:], [rows[0].line] * values.shape[1]) if top else None,
+    )
+    coordinates = {}
+    for axis, (role, side) in enumerate(zip(axes, sides, strict=True)):
+        if side is None:
+            continue
+        points, are_coordinates = _label_values(*side, role, decimal, request)
+        order = np.argsort(points, kind="stable")
+        values = values.take(order, axis)
+        if are_coordinates:
+            coordinates[role] = points[order]
+    recording = make_recording(arrange(values, axes), coordinates, request.variables)
+    if n_empty_columns and not top:
+        recording.notes.append(
+            "Empty columns at the edge of the matrix are left out. Write NaN in a column that "
+            "was not observed."
+        )
+    return recording
+
+
+def _opens_with_a_grid(values: np.ndarray) -> bool:
+    """Whether the first two or three columns list every point of a grid once."""
+    for n_columns in range(2, min(4, values.shape[1])):
+        points = values[:, :n_columns]
+        counts = [len(np.unique(column)) for column in points.T]
+        is_product = np.prod(counts) == len(points) and sorted(counts)[-2] > 1
+        if is_product and len(np.unique(points, axis=0)) == len(points):
+            return True
+    return False
+
+
+def _axes(corner: str, request: Request) -> tuple[str, ...]:
+    """The axes of the rows and the columns, from the caller or from a corner like ``t\\x``."""
+    role = request.role(re.split(r"\s*[\\/]\s*", corner)[0]) or request.role(corner)
+    stated = {"t": ("t", "x"), "x": ("x", "t")}.get(role or "")
+    if request.axes is None:
+        if stated:
+            return stated
+        raise ValueError(
+            "nothing tells whether its rows are times or cells. For a matrix, pass axes='tx' if "
+            "rows are times, or axes='xt' if rows are cells. For a long table, head its columns "
+            "t and x, or name them with coordinates={'t': ..., 'x': ...}."
+        )
+    if len(request.axes) != 2:
+        raise ValueError(f"a text matrix has two axes, 'tx' or 'xt'; got axes={request.axes}.")
+    if stated and stated != request.axes:
+        raise ValueError(f"axes={request.axes} contradicts the first column, headed {corner!r}.")
+    return request.axes
+
+
+def _numbers(rows: Sequence[Row], decimal: str, first_column: int) -> np.ndarray:
+    cells = [cell for row in rows for cell in row.cells[first_column:]]
+    lines = [row.line for row in rows for _ in row.cells[first_column:]]
+    return to_numbers(cells, lines, decimal).reshape(len(rows), -1)
+
+
+def _find_labels(rows: Sequence[Row], decimal: str, request: Request) -> tuple[bool, bool]:
+    """Whether the top row and the left column are labels."""
+    rows = [row for row in rows if any(row.cells)]
+    corner, *heads = rows[0].cells
+    if len(rows) < 2 or not heads:
+        return False, False
+    named_top = not any(map(is_value, heads)) and any(heads)
+    named_left = not any(is_value(row.cells[0]) or not row.cells[0] for row in rows[1:])
+    named_corner = request.role(re.split(r"[\\/]", corner)[0]) or request.role(corner)
+    if named_corner in ("t", "x") or (not corner and (named_top or named_left)):
+        return True, True
+
+    def is_even(cells: Sequence[str]) -> bool:
+        if len(cells) < 3 or not all(map(is_number, cells)):
+            return False
+        points = np.sort(to_numbers(cells, [0] * len(cells), decimal))
+        return even_step(points, COARSEST_ROUNDING_OF_FEW) is not None
+
+    def rises(cells: Sequence[str]) -> bool:
+        if not all(map(is_number, cells)):
+            return False
+        return bool((np.diff(to_numbers(cells, [0] * len(cells), decimal)) > 0).all())
+
+    first, second = ([row.cells[i] for row in rows[1:]] for i in (0, 1))
+    # An even side next to an uneven one is more likely coordinates than data.
+    odd_top = not named_top and is_even(heads) and not is_even(rows[1].cells[1:])
+    odd_left = is_even(first) and not is_even(second)
+    if not corner and (is_even(heads) or is_even(first)) and rises(heads) and rises(first):
+        return True, True
+    worded_corner = not is_value(corner) and not is_timestamp(corner)
+    doubtful_corner = worded_corner and not named_top and (bool(corner) or rises(heads))
+    if odd_top or odd_left or (doubtful_corner and not named_left):
+        raise ValueError(
+            f"the top row ({', '.join(rows[0].cells[:4])}) or the left column may hold coordinates "
+            "rather than data. Say which with labels='top', 'left', 'both' or 'none'."
+        )
+    return named_top, named_left
+
+
+def _label_values(
+    labels: Sequence[str], lines: Sequence[int], role: str, decimal: str, request: Request
+) -> tuple[np.ndarray, bool]:
+    """Numbers by which to sort a side, and whether they are its coordinates."""
+    labels = [_NAME_AND_EQUALS.sub("", label) for label in labels]
+    numeric = any(map(is_number, labels))
+    if role == "t" and (numeric or request.date_format or any(map(is_timestamp, labels))):
+        return to_times(labels, lines, decimal, request.date_format), True
+    if numeric:
+        return to_numbers(labels, lines, decimal), True
+    # Names such as cell2 and cell10 give an order, but no spacing.
+    matches = [match for label in labels if (match := _NUMBERED_NAME.fullmatch(label))]
+    stems = {match[1].casefold() for match in matches}
+    numbered = len(matches) == len(labels) and len(stems) == 1
+    # u0 and u1 may as well be fields, so only the caller can say that they are an axis.
+    if numbered and (request.axes or request.role(stems.pop()) == role):
+        return np.array([float(match[2]) for match in matches]), False
+    if request.axes is None or any(request.role(label) for label in labels):
+        raise ValueError(
+            f"the labels {list(labels[:5])} are not values of {role}. If this is a long table, "
+            "name its columns with coordinates={'t': ..., 'x': ...}; if they only name the "
+            "rows or columns of a matrix, pass axes=."
+        )
+    return np.arange(len(labels)), False

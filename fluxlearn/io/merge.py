@@ -1,0 +1,118 @@
+"""Join recordings into the one set of trajectories that an estimator takes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fluxlearn.io.recording import Boundary, Recording
+
+# Spacings taken from rounded coordinates differ by about this much from file to file.
+SAME_SPACING = 1e-3
+
+_APART = "Read them separately."
+
+
+def merged_data(recordings: Sequence[Recording]) -> np.ndarray | list[np.ndarray]:
+    """One array if all runs have one shape, else a list; a lone field loses its axis."""
+    first = recordings[0]
+    blocks = []
+    for recording in recordings:
+        if len(recording.dx) != len(first.dx):
+            raise ValueError(f"Some trajectories are 1-D and some are 2-D. {_APART}")
+        values = _in_order(recording, first.field_names)
+        blocks.append(values[..., 0] if values.shape[-1] == 1 else values)
+    if len({block.shape[1:] for block in blocks}) > 1:
+        return [np.require(run, requirements=["C", "W"]) for block in blocks for run in block]
+    return np.require(
+        np.concatenate(blocks) if len(blocks) > 1 else blocks[0], requirements=["C", "W"]
+    )
+
+
+def _in_order(recording: Recording, names: Sequence[str]) -> np.ndarray:
+    if recording.field_names == list(names):
+        return recording.values
+    own, wanted = ([name.casefold() for name in n] for n in (recording.field_names, names))
+    if sorted(own) != sorted(wanted) or len(set(own)) < len(own):
+        raise ValueError(
+            f"The files hold different fields: {list(names)} and {recording.field_names}. "
+            "Choose common ones with variables=, or read the files separately."
+        )
+    return recording.values[..., [own.index(name) for name in wanted]]
+
+
+def positive(value: ArrayLike, name: str) -> np.ndarray:
+    """A spacing as a flat array of positive numbers."""
+    try:
+        array = np.asarray(value, dtype=np.float64).ravel()
+    except (TypeError, ValueError):
+        array = np.empty(0)
+    if not array.size or not (np.isfinite(array) & (array > 0)).all():
+        raise ValueError(f"{name} must be positive and finite; got {value!r}.")
+    return array
+
+
+def merged_dx(
+    recordings: Sequence[Recording], given: np.ndarray | None
+) -> float | tuple[float, ...] | None:
+    """The cell width that all recordings share, or the caller's in its place."""
+    n_axes = len(recordings[0].dx)
+    widths: list[float] = []
+    for stated in zip(*(recording.dx for recording in recordings), strict=True):
+        known = [width for width in stated if width is not None]
+        if known and not np.allclose(known, known[0], rtol=SAME_SPACING, atol=0):
+            raise ValueError(
+                f"The trajectories have different dx, from {min(known):g} to {max(known):g}. "
+                + _APART
+            )
+        widths += known[:1]
+    if given is not None:
+        if len(given) not in (1, n_axes):
+            raise ValueError(f"dx has {len(given)} entries, but the data is {n_axes}-D in space.")
+        widths = np.broadcast_to(given, n_axes).tolist()
+    if not widths:
+        return None
+    if len(widths) < n_axes:
+        raise ValueError("The file gives the spacing of only one of two axes: pass dx=(dx, dy).")
+    return widths[0] if n_axes == 1 else tuple(widths)
+
+
+def same_intervals(intervals: Sequence[float | np.ndarray]) -> bool:
+    """Whether the shorter series of intervals are all the start of the longest."""
+    longest = np.atleast_1d(max(intervals, key=np.size))
+    return all(
+        np.allclose(dt, longest[: np.size(dt)], rtol=SAME_SPACING, atol=0) for dt in intervals
+    )
+
+
+def merged_dt(
+    recordings: Sequence[Recording], given: np.ndarray | None
+) -> float | np.ndarray | None:
+    """The frame intervals that all recordings share, or the caller's in their place."""
+    timed = [(r.dt, r.values.shape[1] - 1) for r in recordings if r.dt is not None]
+    if timed and not same_intervals([np.broadcast_to(dt, max(n, 1)) for dt, n in timed]):
+        raise ValueError(f"The trajectories have different intervals dt between frames. {_APART}")
+    stated = max(timed, key=lambda pair: pair[1])[0] if timed else None
+    if given is None:
+        return stated
+    if len(given) == 1:
+        if isinstance(stated, np.ndarray):
+            raise ValueError(
+                f"dt={given[0]:g} is one interval, but the frames in the file are uneven "
+                f"({stated.min():g} to {stated.max():g} apart). Leave dt out, or give them all."
+            )
+        return float(given[0])
+    n_intervals = max(recording.values.shape[1] for recording in recordings) - 1
+    if len(given) != n_intervals:
+        raise ValueError(f"dt must be one interval or {n_intervals}; got {len(given)}.")
+    return given
+
+
+def merged_boundary(recordings: Sequence[Recording]) -> Boundary:
+    """The boundary that the files state, if any does."""
+    stated = {recording.boundary for recording in recordings} - {"auto"}
+    if len(stated) > 1:
+        raise ValueError(
+            f"The files have different boundaries: {sorted(map(str, stated))}. {_APART}"
+        )
+    return stated.pop() if stated else "auto"

@@ -1,0 +1,64 @@
+"""PDEBench's two HDF5 layouts: arrays that hold all runs, or a numbered group for each run."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+from fluxlearn.io.catalog import read_catalog
+from fluxlearn.io.recording import Recording
+from fluxlearn.io.request import Request
+from fluxlearn.io.stored import Stored, check_fit
+
+# The order in which PrimitiveToConserved takes them; HDF5 lists them alphabetically.
+_GAS = ("density", "Vx", "Vy", "pressure")
+
+
+def is_pdebench(arrays: Sequence[Stored]) -> bool:
+    """Whether the names are those of one of the two layouts."""
+    names = {array.name for array in arrays}
+    if {"x-coordinate", "t-coordinate"} <= names:
+        return bool(names & {"tensor", "density"})
+    return any(
+        array.leaf == "data" and array.group.isdecimal() and f"{array.group}/grid/t" in names
+        for array in arrays
+    )
+
+
+def read_pdebench(arrays: Sequence[Stored], request: Request) -> list[Recording]:
+    """Read a file for which `is_pdebench` holds."""
+    if any(array.leaf in ("z-coordinate", "z") and array.size > 1 for array in arrays):
+        raise ValueError("the data is 3-D in space; only 1-D and 2-D are supported.")
+    by_name = {array.name: array for array in arrays}
+    if "x-coordinate" in by_name:
+        return [_read_arrays(by_name, request)]
+
+    runs = defaultdict(list)
+    for array in arrays:
+        run, _, name = array.name.partition("/")
+        if run.isdecimal():
+            runs[int(run)].append(replace(array, name=name))
+    check_fit([array for array in arrays if array.leaf == "data"])
+    return [_read_group(runs[run], request) for run in sorted(runs)]
+
+
+def _read_arrays(arrays: dict[str, Stored], request: Request) -> Recording:
+    names = request.variables or tuple(name for name in ("tensor", *_GAS) if name in arrays)
+    request = replace(request, variables=names)
+    shape = list(arrays.values())[request.pick(list(arrays))[0]].shape
+    grid = ("t", "x", "y") if "y-coordinate" in arrays else ("t", "x")
+    # The shock tube files hold one run, without an axis for it.
+    layout = grid if len(shape) == len(grid) else ("run", *grid, "field")[: len(shape)]
+    axes = request.axes or layout
+    if len(axes) == len(shape):
+        times, n_times = arrays["t-coordinate"], shape[axes.index("t")]
+        # The solvers list one more time than they save frames.
+        if times.size == n_times + 1:
+            arrays[times.name] = Stored.from_array(times.name, times.read()[:-1])
+    return read_catalog(list(arrays.values()), replace(request, axes=axes))
+
+
+def _read_group(arrays: Sequence[Stored], request: Request) -> Recording:
+    shapes = {array.name: array.shape for array in arrays}
+    grid = ("t", "x", "y") if "grid/y" in shapes else ("t", "x")
+    layout = (*grid, "field")[: len(shapes["data"])]
+    return read_catalog(arrays, replace(request, axes=request.axes or layout))

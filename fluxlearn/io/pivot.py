@@ -1,0 +1,125 @@
+"""Put the rows of a long table on their grid, with NaN where a row is absent."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fluxlearn.io.limits import check_size
+from fluxlearn.io.merge import SAME_SPACING, same_intervals
+from fluxlearn.io.recording import Recording, make_recording
+from fluxlearn.io.spacing import even_step, frame_intervals, lattice_places
+
+# Coordinates this close, against their range, are one value computed in two ways.
+SAME_POINT = 3e-7
+# With more holes than this, the positions are a stretched grid and not a few dead sensors.
+MOST_ABSENT_CELLS = 0.25
+
+_CHECK_COLUMNS = "Check that the columns for time and position repeat their values."
+
+
+class _Axis(NamedTuple):
+    points: np.ndarray  # rising
+    rows: np.ndarray  # the place of each row among the points
+
+
+def pivot(
+    points: Mapping[str, np.ndarray], values: np.ndarray, lines: np.ndarray, names: Sequence[str]
+) -> list[Recording]:
+    """One recording for each run, from each row's coordinates and ``(n_rows, n_fields)`` values."""
+    runs = points.get("run", np.zeros(len(values)))
+    order = np.argsort(runs, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(runs[order])) + 1)
+    clocks = [_distinct(points["t"][rows]) for rows in groups]
+    for rows, clock in zip(groups, clocks, strict=True):
+        if len(clock.points) < 2 and len(groups) > 1:
+            raise ValueError(
+                f"the run on line {lines[rows[0]]} has a single frame. Check its label."
+            )
+    clocks = _on_one_clock(clocks)
+    space = {role: _distinct(points[role]) for role in ("x", "y") if role in points}
+
+    recordings = []
+    for rows, clock in zip(groups, clocks, strict=True):
+        axes, notes = {"t": clock}, []
+        for role, whole in space.items():
+            axis = _of_run(whole, rows, points[role])
+            axes[role] = _with_absent_cells(axis)
+            if n_absent := len(axes[role].points) - len(axis.points):
+                notes.append(f"{n_absent} positions in {role} have no rows; they are read as NaN.")
+        shape = tuple(len(axis.points) for axis in axes.values())
+        check_size([len(groups), *shape, len(names)], 8, f"a grid of {shape}", _CHECK_COLUMNS)
+        places = np.ravel_multi_index([axis.rows for axis in axes.values()], shape)
+        _check_no_repeats(places, lines[rows])
+        grid = np.full((1, *shape, len(names)), np.nan)
+        grid.reshape(-1, len(names))[places] = values[rows]
+        recording = make_recording(grid, {r: axis.points for r, axis in axes.items()}, names)
+        if 2 * len(rows) <= grid[..., 0].size:
+            notes.append(f"Half or more of a run's grid has no rows. {_CHECK_COLUMNS}")
+        recording.notes = notes
+        recordings.append(recording)
+    return recordings
+
+
+def _distinct(coordinate: np.ndarray) -> _Axis:
+    points, index = np.unique(coordinate, return_inverse=True)
+    scale = min(np.abs(points).max(), np.ptp(points))
+    is_new = np.concatenate([[True], np.diff(points) > SAME_POINT * scale])
+    return _Axis(points[is_new], (np.cumsum(is_new) - 1)[index])
+
+
+def _of_run(whole: _Axis, rows: np.ndarray, coordinate: np.ndarray) -> _Axis:
+    """A run's own positions, with those that it skips if the whole table's grid is its own."""
+    own = _distinct(coordinate[rows])
+    index = whole.rows[rows]
+    first, last = index.min(), index.max()
+    if len(own.points) > 2 and even_step(own.points) is None:
+        span = whole.points[first : last + 1]
+        if even_step(span) is not None:
+            return _Axis(span, index - first)
+    return own
+
+
+def _filled(axis: _Axis, places: np.ndarray) -> _Axis:
+    check_size([places[-1] + 1], 16, "the grid", _CHECK_COLUMNS)
+    points = np.linspace(axis.points[0], axis.points[-1], places[-1] + 1)
+    return _Axis(points, places[axis.rows])
+
+
+def _with_absent_cells(axis: _Axis) -> _Axis:
+    if len(axis.points) < 3 or even_step(axis.points) is not None:
+        return axis
+    places = lattice_places(axis.points)
+    if places is None or len(places) < (1 - MOST_ABSENT_CELLS) * (places[-1] + 1):
+        return axis
+    return _filled(axis, places)
+
+
+def _on_one_clock(clocks: list[_Axis]) -> list[_Axis]:
+    """Runs share one dt, so a frame that only some of them lack becomes a frame of NaN."""
+    if len(clocks) == 1:
+        return clocks
+    stated = [(frame_intervals(clock.points), len(clock.points) - 1) for clock in clocks]
+    intervals = [np.broadcast_to(np.asarray(dt), n) for dt, n in stated]
+    if same_intervals(intervals):
+        return clocks
+    step = min(dt.min() for dt in intervals)
+    counts = [np.rint(dt / step) for dt in intervals]
+    filled = []
+    for clock, dt, count in zip(clocks, intervals, counts, strict=True):
+        # Anything else is a true conflict, which is reported when the runs are joined.
+        if not np.allclose(dt, count * step, rtol=0, atol=10 * SAME_SPACING * step):
+            return clocks
+        filled.append(_filled(clock, np.concatenate([[0], np.cumsum(count)]).astype(np.int64)))
+    return filled
+
+
+def _check_no_repeats(places: np.ndarray, lines: np.ndarray) -> None:
+    order = np.argsort(places, kind="stable")
+    repeats = np.flatnonzero(np.diff(places[order]) == 0)
+    if len(repeats):
+        first, second = lines[order[repeats[0] : repeats[0] + 2]]
+        raise ValueError(
+            f"lines {first} and {second} have the same time and position. Delete one; or, if "
+            "they belong to different runs, name that column with coordinates={'run': ...}."
+        )

@@ -1,0 +1,210 @@
+"""`read_trajectories`: tell a file's format, read it, and join the results."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+
+from numpy.typing import ArrayLike
+from sklearn.utils import Bunch
+
+from fluxlearn.io import merge
+from fluxlearn.io.axes import plain_name
+from fluxlearn.io.clawpack import FRAME_FILE, read_clawpack
+from fluxlearn.io.hdf5 import read_hdf5
+from fluxlearn.io.limits import check_size
+from fluxlearn.io.long_table import find_header, read_long_table
+from fluxlearn.io.matlab import read_matlab
+from fluxlearn.io.matrix import read_matrix
+from fluxlearn.io.netcdf import read_netcdf
+from fluxlearn.io.recording import Recording
+from fluxlearn.io.request import Request
+from fluxlearn.io.tensors import read_npy, read_npz, read_torch
+from fluxlearn.io.text import read_rows
+
+PathLike = str | os.PathLike[str]
+Reader = Callable[[Path, Request], list[Recording]]
+
+_BY_SIGNATURE: dict[bytes, Reader] = {
+    b"\x93NUMPY": read_npy,
+    b"MATLAB 5": read_matlab,
+    b"MATLAB 7": read_matlab,
+    b"CDF\x01": read_netcdf,
+    b"CDF\x02": read_netcdf,
+    b"CDF\x05": read_netcdf,
+}
+_BY_SUFFIX: dict[str, Reader] = {
+    ".npy": read_npy,
+    ".npz": read_npz,
+    ".pt": read_torch,
+    ".pth": read_torch,
+    ".mat": read_matlab,
+    ".nc": read_netcdf,
+    ".nc4": read_netcdf,
+    ".h5": read_hdf5,
+    ".hdf5": read_hdf5,
+}
+_DENSITIES = {"density", "rho", "depth", "h"}
+_VELOCITIES = {"u", "v", "speed", "vx", "vy", "velocity", "velocityx", "velocityy"}
+
+
+def read_trajectories(
+    path_or_paths: PathLike | Iterable[PathLike],
+    *,
+    variables: str | Sequence[str] | None = None,
+    axes: str | Sequence[str] | None = None,
+    dx: ArrayLike | None = None,
+    dt: ArrayLike | None = None,
+    coordinates: Mapping[str, str] | None = None,
+    labels: str = "auto",
+    decimal: str | None = None,
+    encoding: str | None = None,
+    date_format: str | None = None,
+) -> Bunch:
+    """Read trajectories from text, NumPy, PyTorch, MATLAB, NetCDF, HDF5 or Clawpack files.
+
+    Axes are found from their names or from the lengths of their coordinates. Where a file can
+    be read in two ways, the error names the keyword that settles it. No code in a file is run.
+
+    Parameters
+    ----------
+    path_or_paths : path or iterable of paths
+        A file or a Clawpack output folder. Several give their trajectories in turn.
+    variables : str or sequence of str, optional
+        The columns or arrays to read as fields, in this order. For a file that has no names,
+        the names to give its fields.
+    axes : str or sequence of str, optional
+        The axes of the stored array in order, from ``"run"``, ``"t"``, ``"x"``, ``"y"`` and
+        ``"field"``, or as letters from ``n t x y f``. A matrix whose rows are cells is
+        ``("x", "t")`` or ``"xt"``. Needed when the file has neither names nor coordinates.
+    dx : float or pair of floats, optional
+        The cell width, in place of the file's.
+    dt : float or array-like of shape (n_times - 1,), optional
+        The time between frames, in place of the file's.
+    coordinates : dict, optional
+        The file's names for axes that are not recognised, as ``{"t": "Zeit", "run": "day"}``.
+    labels : {"auto", "none", "top", "left", "both"}, default="auto"
+        Whether the top row and the left column of a text matrix hold coordinates.
+    decimal : {".", ","}, optional
+        The decimal mark of a text file, if its numbers do not show it.
+    encoding : str, optional
+        The encoding of a text file that is neither UTF-8, UTF-16 nor UTF-32.
+    date_format : str, optional
+        The `strptime` format of timestamps, if they do not show it.
+
+    Returns
+    -------
+    Bunch
+        data : ndarray of shape (n_trajectories, n_times, *cells[, n_fields])
+            With a field axis only for several fields. A list of ``(n_times, ...)`` arrays if
+            their shapes differ. Times and positions rise, and NaN means "not observed".
+        dx : float, pair of floats in 2-D, or None
+            None if neither the file nor the caller gives it.
+        dt : float, ndarray of shape (n_times - 1,) for uneven frames, or None
+            In seconds if the file has timestamps, else in the file's own unit.
+        boundary : str or tuple
+            ``"auto"`` unless the file states it; then, in 2-D, one entry for each axis.
+        field_names : list of str
+            ``u0``, ``u1``, ... if the file has none.
+
+    Raises
+    ------
+    ValueError
+        If a file is ambiguous or damaged, has a non-uniform grid, or would take more than half
+        of the memory.
+    ImportError
+        If the format needs a library from ``fluxlearn[io]``.
+
+    Warns
+    -----
+    UserWarning
+        If the fields are primitive variables, or part of a table is left out.
+
+    Examples
+    --------
+    >>> road = read_trajectories("density.txt", axes="xt", dx=20.0, dt=5.0)  # doctest: +SKIP
+    >>> road.data.shape  # doctest: +SKIP
+    (1, 540, 104)
+    """
+    request = Request.from_keywords(
+        variables, axes, coordinates, labels, decimal, encoding, date_format
+    )
+    given_dx = None if dx is None else merge.positive(dx, "dx")
+    given_dt = None if dt is None else merge.positive(dt, "dt")
+    if isinstance(path_or_paths, str | os.PathLike):
+        path_or_paths = [path_or_paths]
+    paths = [Path(path).expanduser() for path in path_or_paths]
+    if not paths:
+        raise ValueError("path_or_paths is empty: if it came from a glob, nothing matched.")
+
+    recordings: list[Recording] = []
+    for path in paths:
+        recordings += _read_path(path, request)
+        check_size([sum(r.values.nbytes for r in recordings)], 1, "The data of all the files")
+    result = Bunch(
+        data=merge.merged_data(recordings),
+        dx=merge.merged_dx(recordings, given_dx),
+        dt=merge.merged_dt(recordings, given_dt),
+        boundary=merge.merged_boundary(recordings),
+        field_names=recordings[0].field_names,
+    )
+    notes = [note for recording in recordings for note in recording.notes]
+    if _are_primitive(result.field_names):
+        notes.append(
+            f"The fields {result.field_names} are primitive variables, which are not conserved. "
+            "Convert them before fitting with fluxlearn.preprocessing.PrimitiveToConserved, which "
+            "takes a gas as density, velocity (one per axis), pressure."
+        )
+    for note in dict.fromkeys(notes):
+        warnings.warn(note, UserWarning, stacklevel=2)
+    return result
+
+
+def _are_primitive(field_names: Sequence[str]) -> bool:
+    # A velocity is conserved on its own (Burgers) and beside a pressure (acoustics).
+    names = {plain_name(name) for name in field_names}
+    return bool(names & _DENSITIES and names & _VELOCITIES)
+
+
+def _read_path(path: Path, request: Request) -> list[Recording]:
+    try:
+        return _reader_for(path)(path, request)
+    except (ImportError, FileNotFoundError, PermissionError):
+        raise
+    except ValueError as error:
+        raise ValueError(f"Cannot read {path}: {error}") from error
+    except Exception as error:
+        # Each library has exceptions of its own for a file that is cut short or foreign.
+        raise ValueError(
+            f"Cannot read {path}: it seems damaged, cut short or of another format "
+            f"({type(error).__name__}: {error})."
+        ) from error
+
+
+def _reader_for(path: Path) -> Reader:
+    if path.is_dir():
+        return read_clawpack
+    with path.open("rb") as file:
+        start = file.read(8)
+    if not start:
+        raise ValueError("the file is empty.")
+    if FRAME_FILE.fullmatch(path.name):
+        raise ValueError("this is one frame of Clawpack's output. Pass the folder that holds it.")
+    for signature, reader in _BY_SIGNATURE.items():
+        if start.startswith(signature):
+            return reader
+    if start.startswith(b"\x89HDF"):
+        return read_hdf5
+    if path.suffix.lower() in _BY_SUFFIX:
+        return _BY_SUFFIX[path.suffix.lower()]
+    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise ValueError("this is a workbook or an archive. Save the sheet as CSV, or unpack it.")
+    return _read_text
+
+
+def _read_text(path: Path, request: Request) -> list[Recording]:
+    text = read_rows(path, request.encoding)
+    header = find_header(text.rows, request)
+    if header is None:
+        return [read_matrix(text, request)]
+    return read_long_table(text, header, request)

@@ -1,0 +1,69 @@
+"""What the caller says about a file, checked once for every reader."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from fluxlearn.io.axes import parse_axes, plain_name, role_of, role_or_raise
+
+LABELS = ("auto", "none", "top", "left", "both")
+
+
+@dataclass(frozen=True)
+class Request:
+    """The keywords of `read_trajectories` that say how to read a file."""
+
+    variables: tuple[str, ...] = ()
+    axes: tuple[str, ...] | None = None
+    coordinates: Mapping[str, str] = field(default_factory=dict)
+    labels: str = "auto"
+    decimal: str | None = None
+    encoding: str | None = None
+    date_format: str | None = None
+
+    @classmethod
+    def from_keywords(
+        cls,
+        variables: str | Sequence[str] | None,
+        axes: str | Sequence[str] | None,
+        coordinates: Mapping[str, str] | None,
+        labels: str,
+        decimal: str | None,
+        encoding: str | None,
+        date_format: str | None,
+    ) -> "Request":
+        if isinstance(variables, str):
+            variables = [variables]
+        names = () if variables is None else tuple(variables)
+        if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+            raise ValueError(f"variables must be a name or distinct names; got {variables!r}.")
+        if labels not in LABELS:
+            raise ValueError(f"labels must be one of {LABELS}; got {labels!r}.")
+        if decimal not in (None, ".", ","):
+            raise ValueError(f"decimal must be '.' or ','; got {decimal!r}.")
+        roles = {role_or_raise(axis): name for axis, name in (coordinates or {}).items()}
+        order = None if axes is None else parse_axes(axes)
+        return cls(names, order, roles, labels, decimal, encoding, date_format)
+
+    def role(self, name: str) -> str | None:
+        """The axis that a column, dimension or array of this name stands for, if any."""
+        if name in self.variables:
+            return None
+        for role, given in self.coordinates.items():
+            if plain_name(name) == plain_name(given):
+                return role
+        usual = role_of(name)
+        return None if usual in self.coordinates else usual
+
+    def pick(self, names: Sequence[str]) -> list[int]:
+        """Where each requested variable stands among the names that a file holds."""
+        return [find_name(wanted, names) for wanted in self.variables]
+
+
+def find_name(wanted: str, names: Sequence[str]) -> int:
+    """The position of a name: as written, or else in any case, without its units or group."""
+    matches = [i for i, name in enumerate(names) if name == wanted]
+    matches = matches or [i for i, n in enumerate(names) if plain_name(n) == plain_name(wanted)]
+    if len(matches) != 1:
+        problem = "several variables match" if matches else "there is no variable"
+        raise ValueError(f"{problem} {wanted!r}; the file has {list(names)[:40]}.")
+    return matches[0]

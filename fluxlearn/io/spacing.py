@@ -1,0 +1,86 @@
+"""Spacings from coordinates that were stored in single precision or printed to a few digits."""
+
+import numpy as np
+
+# Points that stray from an even grid by less than this share of a step are on it.
+NEGLIGIBLE = 1e-3
+# Rounding explains unevenness only while the last digit is this small a share of a step:
+# 0, 1, 3, 4 has a point missing, and is not 4/3 rounded.
+COARSEST_ROUNDING = 1 / 3
+# A few frames show too little of a pattern, and uneven frames are allowed, so ask more of them.
+FEW_FRAMES, COARSEST_ROUNDING_OF_FEW = 8, 1 / 20
+
+
+def even_step(points: np.ndarray, coarsest: float = COARSEST_ROUNDING) -> float | None:
+    """The step of two or more rising points, or None if rounding cannot explain their gaps."""
+    single = points.dtype.kind == "f" and points.dtype.itemsize < 8
+    eps = float(np.finfo(points.dtype if single else np.float64).eps)
+    x = points.astype(np.float64)
+    offsets, index = x - x[0], np.arange(len(x))
+    step = offsets[-1] / index[-1]
+    if not step > 0:
+        return None
+    stray = float(np.abs(offsets - step * index).max())
+    noise = eps * float(np.abs(x).max())
+    if stray > NEGLIGIBLE * step:
+        # A clock that adds its step in single precision drifts, though every gap is right.
+        drifts = np.ptp(np.diff(x)) <= 2 * noise <= coarsest * step
+        units = [2 * noise, *_last_digits(points)]
+        if not drifts and not any(stray <= 1.001 * u and u <= coarsest * step for u in units):
+            return None
+        step = np.polyfit(index, offsets, 1)[0]
+    return _shortest_decimal(float(step), (2 * stray + noise) / index[-1])
+
+
+def _last_digits(points: np.ndarray) -> tuple[float, float]:
+    """The unit of the last digit, had the points been cut to decimals or to significant digits."""
+    digits, exponents = [], []
+    for point in points[points != 0]:
+        text = np.format_float_scientific(point, precision=12, trim="-")
+        mantissa, exponent = text.lstrip("-").split("e")
+        digits.append(len(mantissa.replace(".", "").rstrip("0")))
+        exponents.append(int(exponent))
+    last = min(exponent - n + 1 for exponent, n in zip(exponents, digits, strict=True))
+    return 10.0**last, 10.0 ** (max(exponents) - max(digits) + 1)
+
+
+def _shortest_decimal(value: float, uncertainty: float) -> float:
+    """0.1 for 0.10000000149, where so short a number would be unlikely to fit by chance."""
+    short = round(value, -int(np.ceil(np.log10(20 * uncertainty))))
+    return short if short > 0 and abs(short - value) <= uncertainty else value
+
+
+def cell_width(points: np.ndarray, axis: str) -> float | None:
+    """The spacing of rising cell positions; None for a single cell."""
+    if len(points) < 2:
+        return None
+    step = even_step(points)
+    if step is None:
+        gaps = np.diff(points)
+        raise ValueError(
+            f"the grid is non-uniform: steps in {axis} run from {gaps.min():g} to {gaps.max():g}. "
+            "Interpolate the data onto a uniform grid, or, if the positions were rounded, save "
+            "them with more digits."
+        )
+    return step
+
+
+def frame_intervals(times: np.ndarray) -> float | np.ndarray | None:
+    """One interval if rising times are even, else all ``n_times - 1``; None for a single frame."""
+    if len(times) < 2:
+        return None
+    few = len(times) < FEW_FRAMES
+    step = even_step(times, COARSEST_ROUNDING_OF_FEW if few else COARSEST_ROUNDING)
+    return np.diff(times.astype(np.float64)) if step is None else step
+
+
+def lattice_places(points: np.ndarray) -> np.ndarray | None:
+    """The indices of rising points on an even grid that has holes, or None if they are on none."""
+    gaps = np.diff(points)
+    step = gaps[gaps < 1.5 * gaps.min()].mean()
+    places = np.concatenate([[0], np.cumsum(np.rint(gaps / step))])
+    step = (points[-1] - points[0]) / places[-1]
+    stray = np.abs(points - points[0] - step * places).max()
+    rounding = [u for u in _last_digits(points) if u <= COARSEST_ROUNDING_OF_FEW * step]
+    on_lattice = stray <= max([NEGLIGIBLE * step, *rounding]) and places[-1] < 2**53
+    return places.astype(np.int64) if on_lattice else None

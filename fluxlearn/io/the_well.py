@@ -1,0 +1,133 @@
+"""The Well's HDF5 layout: scalar and vector fields in groups, with their grid and boundaries."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fluxlearn.io.axes import GRID
+from fluxlearn.io.limits import check_size
+from fluxlearn.io.recording import Boundary, Recording, make_recording
+from fluxlearn.io.request import Request
+from fluxlearn.io.stored import as_text
+
+_BOUNDARIES = {"periodic": "periodic", "open": "extrapolate", "wall": "reflect"}
+# A file that has all of one set is a gas, and its other fields follow from those.
+_GASES = (("density", "momentum", "energy"), ("density", "velocity", "pressure"))
+
+
+class _Field(NamedTuple):
+    name: str
+    dataset: Any
+    component: int | None
+
+
+def is_the_well(file: Any) -> bool:
+    """Whether an open file has the groups of this layout."""
+    return "dimensions" in file and "t0_fields" in file
+
+
+def read_the_well(file: Any, request: Request) -> Recording:
+    """Read the scalar and vector fields that vary in time."""
+    dims = _words(file["dimensions"].attrs["spatial_dims"])
+    grid_type = as_text(file.attrs.get("grid_type", "cartesian"))
+    if len(dims) > 2 or grid_type.lower() != "cartesian":
+        raise ValueError(
+            f"the grid is {grid_type} in {dims}; only Cartesian grids in 1-D and 2-D are supported."
+        )
+    stored = [file["dimensions"][name] for name in ("time", *dims)]
+    fields, notes = _choose(_all_fields(file, dims), request)
+    n_runs = max(
+        field.dataset.shape[0] if field.dataset.attrs.get("sample_varying", True) else 1
+        for field in fields
+    )
+    shape = (n_runs, *(coordinate.shape[-1] for coordinate in stored), len(fields))
+    dtype = np.result_type(np.float32, *(field.dataset.dtype for field in fields))
+    check_size(shape, dtype.itemsize, f"the data of shape {shape}")
+
+    values = np.empty(shape, dtype)
+    for i, field in enumerate(fields):
+        values[..., i] = _load(field, len(dims))
+    points = {role: _shared_points(c) for role, c in zip(GRID, stored, strict=False)}
+    recording = make_recording(values, points, [field.name for field in fields])
+    sides = [_sides(file, dim, notes) for dim in dims]
+    for pair, role in zip(sides, GRID[1:], strict=False):
+        if points[role][0] > points[role][-1]:
+            pair.reverse()
+    per_axis: list[Boundary] = [low if low == high else (low, high) for low, high in sides]
+    if set(per_axis) != {"auto"}:
+        recording.boundary = per_axis[0] if len(dims) == 1 else tuple(per_axis)
+    recording.notes = notes
+    return recording
+
+
+def _words(attribute: Any) -> list[str]:
+    return [as_text(word) for word in np.ravel(attribute)]
+
+
+def _all_fields(file: Any, dims: Sequence[str]) -> dict[str, list[_Field]]:
+    fields = {}
+    for key in ("t0_fields", "t1_fields"):
+        group = file.get(key, {})
+        for name in _words(group.attrs.get("field_names", list(group))) if group else ():
+            if key == "t0_fields":
+                fields[name] = [_Field(name, group[name], None)]
+            else:
+                fields[name] = [_Field(f"{name}_{d}", group[name], i) for i, d in enumerate(dims)]
+    return fields
+
+
+def _choose(fields: dict[str, list[_Field]], request: Request) -> tuple[list[_Field], list[str]]:
+    if request.variables:
+        fields = fields | {part.name: [part] for parts in fields.values() for part in parts}
+        choices = list(fields.values())
+        return [part for i in request.pick(list(fields)) for part in choices[i]], []
+    moving = [n for n, parts in fields.items() if parts[0].dataset.attrs.get("time_varying", True)]
+    if not moving:
+        raise ValueError("no scalar or vector field varies in time.")
+    names = next((gas for gas in _GASES if set(gas) <= set(moving)), moving)
+    # The pressure of a gas is a function of its conserved variables; anything else may matter.
+    dropped = [name for name in moving if name not in (*names, "pressure")]
+    notes = [f"The fields {dropped} are left out; choose fields with variables=."] * bool(dropped)
+    return [part for name in names for part in fields[name]], notes
+
+
+def _load(field: _Field, n_dims: int) -> np.ndarray:
+    """The values with an axis of length 1 wherever they do not vary."""
+    dataset, attrs = field.dataset, field.dataset.attrs
+    check_size(dataset.shape, dataset.dtype.itemsize, f"the field {field.name!r}")
+    values = dataset[()] if field.component is None else dataset[..., field.component]
+    varies = [attrs.get("sample_varying", True), attrs.get("time_varying", True)]
+    # Writers either drop a constant space axis or keep it with length 1.
+    kept = values.ndim == sum(map(bool, varies)) + n_dims
+    varies += [True] * n_dims if kept else list(attrs.get("dim_varying", [True] * n_dims))
+    if values.ndim == len(varies):
+        return values
+    return np.expand_dims(values, tuple(i for i, flag in enumerate(varies) if not flag))
+
+
+def _shared_points(coordinate: Any) -> np.ndarray:
+    check_size(coordinate.shape, 8, f"the coordinate {coordinate.name!r}")
+    points = coordinate[()].reshape(-1, coordinate.shape[-1])
+    if not np.allclose(np.diff(points), np.diff(points[0]), rtol=1e-3, atol=0):
+        raise ValueError(f"the steps of {coordinate.name!r} differ from run to run.")
+    return points[0]
+
+
+def _sides(file: Any, dim: str, notes: list[str]) -> list[str]:
+    """The boundary at the first and at the last cell of an axis."""
+    sides = ["auto", "auto"]
+    for name, condition in file.get("boundary_conditions", {}).items():
+        dims = _words(condition.attrs["associated_dims"])
+        if dim not in dims:
+            continue
+        kind = _BOUNDARIES.get(as_text(condition.attrs["bc_type"]).lower())
+        check_size(condition["mask"].shape, 1, f"the mask of {name!r}")
+        mask = condition["mask"][()]
+        if kind == "periodic":
+            sides = [kind, kind]
+        elif kind is None or mask.ndim != 1 or mask[1:-1].any():
+            notes.append(f"The boundary condition {name!r} has no counterpart here and is ignored.")
+        else:
+            sides = [kind if mask[end] else side for end, side in zip((0, -1), sides, strict=True)]
+    return sides

@@ -72,7 +72,8 @@ def _opens_with_a_grid(values: np.ndarray) -> bool:
         points = values[:, :n_columns]
         counts = [len(np.unique(column)) for column in points.T]
         is_product = np.prod(counts) == len(points) and sorted(counts)[-2] > 1
-        if is_product and len(np.unique(points, axis=0)) == len(points):
+        is_distinct = len(np.unique(points, axis=0)) == len(points)
+        if is_product and is_distinct and np.isfinite(points).all():
             return True
     return False
 

@@ -67,8 +67,12 @@ def read_long_table(text: Text, header: int, request: Request) -> list[Recording
         field_names = [names[i] for i in fields]
     if len(set(field_names)) < len(fields):
         raise ValueError(f"the columns {field_names} repeat a name. Rename them.")
-    if text.encoding_guessed and not "".join(field_names).isascii():
-        notes.append(f"The file is not UTF-8. If {field_names} look wrong, pass encoding=.")
+    run_labels = columns[roles["run"]] if "run" in roles else []
+    if text.encoding_guessed and not "".join([*field_names, *run_labels]).isascii():
+        notes.append(
+            "The file is not UTF-8, so the names of its fields or the order of its runs may be "
+            "wrong. Pass encoding=."
+        )
     recordings = pivot(points, values, np.array(lines), field_names)
     recordings[0].notes += notes
     return recordings

@@ -70,6 +70,8 @@ def test_a_name_in_an_unknown_code_page_is_flagged(read):
     with pytest.warns(UserWarning, match="encoding="):
         read(text, "cp1251")
     assert read(text, "cp1251", encoding="cp1251").field_names == ["поток"]
+    with pytest.warns(UserWarning, match="order of its runs"):
+        read("\n".join(["run,t,x,u", *(f"утро,{row}" for row in ROWS)]), "cp1251")
 
 
 @given(

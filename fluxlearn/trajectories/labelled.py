@@ -1,0 +1,107 @@
+"""xarray objects, whose dimension names say which axis is which."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fluxlearn.trajectories.spacing import dt_from_coordinate, dx_from_coordinate
+
+ROLES = {
+    "run": "run runs trajectory trajectories traj sample samples batch member case realization",
+    "t": "t time times frame frames step timestamp",
+    "x": "x space cell cells position distance",
+    "y": "y",
+    "field": "field fields variable variables var component components channel channels",
+}
+
+
+@dataclass
+class Labelled:
+    """An xarray's values as ``(run, t, *cells, field)``, and what its coordinates said."""
+
+    values: NDArray
+    has_time: bool
+    has_fields: bool
+    coordinates: dict[str, tuple[str, NDArray]]
+    field_names: list[str] | None
+
+    def dx(self) -> tuple[float, ...] | None:
+        """The grid's spacing, if it has coordinates."""
+        axes = "xy"[: self.values.ndim - 3]
+        known = [axis for axis in axes if axis in self.coordinates]
+        if known and len(known) < len(axes):
+            raise ValueError("Only one of the space dimensions has coordinates: pass dx=(dx, dy).")
+        return tuple(dx_from_coordinate(*self.coordinates[axis][::-1]) for axis in known) or None
+
+    def dt(self) -> float | NDArray | None:
+        """The interval between frames, if they have coordinates."""
+        name, times = self.coordinates.get("t", ("", np.empty(0)))
+        return dt_from_coordinate(times, name) if len(times) > 1 else None
+
+    def after(self, start: "Labelled") -> "Labelled":
+        """These frames' coordinates, behind the time of the state ``start`` that they follow."""
+        if "t" not in self.coordinates:
+            return self
+        name, times = self.coordinates["t"]
+        if "t" in start.coordinates:
+            times = np.concatenate([start.coordinates["t"][1], times])
+        elif not isinstance(self.dt(), float):
+            raise ValueError("The times of y do not say when the states in X were: pass dt=.")
+        return replace(self, coordinates={"t": (name, times)})
+
+
+def is_labelled(data: Any) -> bool:
+    """Whether ``data`` is an xarray ``DataArray`` or ``Dataset``."""
+    return hasattr(data, "dims") and hasattr(data, "coords")
+
+
+def read_labelled(data: Any) -> Labelled:
+    """Order an xarray's dimensions by their names."""
+    names = None if getattr(data, "name", None) is None else [str(data.name)]
+    if hasattr(data, "data_vars"):
+        if len({frozenset(variable.dims) for variable in data.data_vars.values()}) != 1:
+            raise ValueError(
+                "The variables of the Dataset have different dimensions. Select the conserved "
+                f"fields from {list(data.data_vars)}, as in data[['h', 'hv']]."
+            )
+        names = [str(name) for name in data.data_vars]
+        data = data.to_dataarray("field") if len(names) > 1 else data[next(iter(data.data_vars))]
+    dims = _roles(data.dims)
+    if "field" in dims:
+        labels = data.coords[dims["field"]].values if dims["field"] in data.coords else np.array([])
+        names = [str(label) for label in labels] if labels.dtype.kind in "UO" else None
+    # A state selected from a recording keeps its time as a scalar coordinate.
+    coordinates = {
+        "t": (str(name), coordinate.values[None])
+        for name, coordinate in data.coords.items()
+        if not coordinate.ndim and str(name).lower() in ROLES["t"].split()
+    }
+    for role in ("t", "x", "y"):
+        dim = dims.get(role)
+        if dim in data.coords and (role == "t" or data.sizes[dim] > 1):
+            values = data.coords[dim].values
+            if role != "t" and values[0] > values[-1]:
+                raise ValueError(
+                    f"The coordinate {dim!r} is falling, which would mirror every wave: pass "
+                    f"data.sortby({dim!r})."
+                )
+            coordinates[role] = (str(dim), values)
+    values = data.transpose(*(dims[role] for role in ROLES if role in dims)).values
+    index = tuple(
+        slice(None) if role in dims else None for role in ROLES if role != "y" or role in dims
+    )
+    return Labelled(values[index], "t" in dims, "field" in dims, coordinates, names)
+
+
+def _roles(dims: tuple[Any, ...]) -> dict[str, Any]:
+    roles = {role: dim for dim in dims for role in ROLES if str(dim).lower() in ROLES[role].split()}
+    if "y" in roles and "x" not in roles:
+        roles["x"] = roles.pop("y")
+    if len(roles) < len(dims) or "x" not in roles:
+        raise ValueError(
+            f"Cannot tell what the dimensions {tuple(dims)} are. Rename them, with data.rename, to "
+            "'run', 'time', 'x', 'y' and 'field'; only 'x' is always needed."
+        )
+    return roles

@@ -1,0 +1,49 @@
+"""Cells whose values come from the data: observed ends, and the rim of a training patch."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+
+def rim(cells: tuple[int, ...], widths: list[tuple[int, int]]) -> Tensor:
+    """Flag the outermost ``widths[axis] = (low, high)`` cells of a grid."""
+    mask = torch.ones(cells, dtype=torch.bool)
+    inner = tuple(slice(low, n - high) for n, (low, high) in zip(cells, widths, strict=True))
+    mask[inner] = False
+    return mask
+
+
+def observed_widths(sides: tuple[tuple[str, str], ...]) -> list[tuple[int, int]]:
+    """One cell at each observed side, none at the others."""
+    return [(int(low == "observed"), int(high == "observed")) for low, high in sides]
+
+
+@dataclass
+class Edges:
+    """The values of some cells over time, linear between frames.
+
+    Attributes
+    ----------
+    index : Tensor of shape (n_given,)
+        The cells, as indices into the flattened grid.
+    values : Tensor of shape (n_fields, batch, n_frames, n_given)
+    times : Tensor of shape (batch, n_frames), from zero
+    """
+
+    index: Tensor
+    values: Tensor
+    times: Tensor
+
+    def at(self, times: Tensor) -> Tensor:
+        """The values ``(n_fields, batch, k, n_given)`` at ``times`` of shape (batch, k)."""
+        after = torch.searchsorted(self.times, times.contiguous()).clamp(1, self.times.shape[1] - 1)
+        start, end = self.times.gather(1, after - 1), self.times.gather(1, after)
+        share = ((times - start) / (end - start)).nan_to_num().clamp(0, 1).to(self.values)
+        member = torch.arange(len(times), device=times.device)[:, None]
+        before = self.values[:, member, after - 1]
+        return torch.lerp(before, self.values[:, member, after], share[..., None])
+
+    def impose(self, u: Tensor, now: Tensor) -> Tensor:
+        """Return the state ``u`` with these cells as they are at the times ``now``."""
+        return u.flatten(2).index_copy(2, self.index, self.at(now[:, None])[:, :, 0]).view_as(u)

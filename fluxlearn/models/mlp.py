@@ -1,0 +1,29 @@
+"""The paper's conservative form network (CFN)."""
+
+import torch
+from torch import Tensor, nn
+
+from fluxlearn.models.base import AxisOperator, Model
+from fluxlearn.models.blueprint import Blueprint
+from fluxlearn.models.stencil_network import StencilNetwork
+
+
+class MlpFlux(Model):
+    """The flux at ``j + 1/2`` as a network of the cells ``j - p ... j + q``."""
+
+    def __init__(self, blueprint: Blueprint, generator: torch.Generator) -> None:
+        super().__init__()
+        p, q = blueprint.stencil
+        self.ghosts = (p + 1, q)
+        self.networks = nn.ModuleList(StencilNetwork(blueprint, generator) for _ in blueprint.sides)
+
+    def operator(self, axis: int, like: Tensor) -> AxisOperator:
+        return lambda u: (self.networks[axis](u, 2 + axis), None)
+
+    def flux_and_jacobian(self, states: Tensor, axis: int) -> tuple[Tensor, Tensor]:
+        with torch.enable_grad():
+            states = states.detach().requires_grad_()
+            constant = states[..., None].expand(-1, -1, sum(self.ghosts))
+            flux = self.networks[axis](constant, 2)[..., 0]
+            rows = [torch.autograd.grad(f.sum(), states, retain_graph=True)[0] for f in flux]
+        return flux.detach(), torch.stack(rows)

@@ -1,0 +1,173 @@
+"""The method of lines: ghost cells, a model's fluxes or rates, and Runge-Kutta steps."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor, nn
+
+from fluxlearn.models.base import AxisOperator
+from fluxlearn.models.blueprint import Blueprint
+from fluxlearn.models.edges import Edges
+from fluxlearn.models.registry import MODELS
+from fluxlearn.models.source import Source
+from fluxlearn.numerics.ghost import ghost_cells
+from fluxlearn.numerics.stencils import neighbours
+from fluxlearn.numerics.stepping import INTEGRATORS, Rate, march
+
+# The Courant number up to which the limited scheme creates no new extrema in a scalar law.
+SCALAR_COURANT = 0.5
+# Waves slower than this, in model units, do not lengthen the step any further.
+SLOWEST_WAVE = 0.1
+
+
+@dataclass
+class Problem:
+    """A batch of initial-value problems, in model units.
+
+    Attributes
+    ----------
+    start : Tensor of shape (n_fields, batch, *cells)
+    times : float64 Tensor of shape (batch, n_frames)
+    edges : Edges, optional
+        Cells that follow the data.
+    origin : Tensor of shape (batch, n_axes), optional
+        Given for patches: where each starts in its domain. Their edges stand in for boundaries.
+    spacing : one float per axis, optional
+        The grid's spacing over the training grid's.
+    """
+
+    start: Tensor
+    times: Tensor
+    edges: Edges | None = None
+    origin: Tensor | None = None
+    spacing: tuple[float, ...] | None = None
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def to(self, device: torch.device | str) -> "Problem":
+        """The same problem with every tensor on ``device``."""
+        edges = self.edges and Edges(*(part.to(device) for part in vars(self.edges).values()))
+        origin = None if self.origin is None else self.origin.to(device)
+        start, times = self.start.to(device), self.times.to(device)
+        return replace(self, start=start, times=times, edges=edges, origin=origin)
+
+
+class Rollout(nn.Module):
+    """Integrates ``u_t + f(u)_x + g(u)_y = div(D grad u) + s(u, x)`` with a learned model.
+
+    Attributes
+    ----------
+    model : Model
+    diffusion : Parameter of shape (n_fields,), or None
+        ``D``, in squared cells of the first axis per model time.
+    source : Source or None
+    """
+
+    parity: Tensor
+
+    def __init__(self, blueprint: Blueprint, generator: torch.Generator) -> None:
+        super().__init__()
+        self.blueprint = blueprint
+        self.model = MODELS[blueprint.model](blueprint, generator)
+        zeros = torch.zeros(blueprint.n_fields, dtype=torch.float64)
+        self.diffusion = nn.Parameter(zeros) if blueprint.diffusion else None
+        self.source = Source(blueprint, generator) if blueprint.source else None
+        parity = torch.ones(blueprint.n_axes, blueprint.n_fields)
+        for axis, fields in enumerate(blueprint.odd_fields):
+            parity[axis, list(fields)] = -1
+        self.register_buffer("parity", parity, persistent=False)
+
+    def forward(self, problem: Problem) -> Tensor:
+        """Return the frames ``(n_fields, batch, n_frames, *cells)`` at the problem's times."""
+        method, edges = INTEGRATORS[self.blueprint.integrator], problem.edges
+        impose = edges.impose if edges else None
+        frames = march(self.rate(problem), problem.start, problem.times, method, impose)
+        if edges:
+            frames.flatten(3).index_copy_(3, edges.index, edges.at(problem.times))
+        return frames
+
+    def aspect(self, axis: int) -> float:
+        """Converts ``diffusion`` to squared cells of ``axis``."""
+        return (self.blueprint.units.length[0] / self.blueprint.units.length[axis]) ** 2
+
+    def rate(self, problem: Problem) -> Rate:
+        """Prepare the semi-discrete equation of ``problem``, with its longest stable step."""
+        plan, like = self.blueprint, problem.start
+        spacing = problem.spacing or (1.0,) * plan.n_axes
+        operators = [self._divergence(problem, axis, h) for axis, h in enumerate(spacing)]
+        source = self.source and self.source.at(_positions(problem, spacing))
+        courant = INTEGRATORS[plan.integrator].courant
+        courant = min(courant, SCALAR_COURANT) if plan.n_fields == 1 else courant
+        # Observed cells and sources change on the scale of a frame, however slow the waves are.
+        paced = source or any("observed" in pair for pair in plan.sides)
+        longest = plan.frame if paced else courant * min(spacing) / SLOWEST_WAVE
+        spreading = problem.times.new_zeros(len(problem))
+        if self.diffusion is not None:
+            stiffness = sum(2 * self.aspect(axis) / h**2 for axis, h in enumerate(spacing))
+            spreading += stiffness * self.diffusion.detach().max().clamp(min=0)
+
+        def rate(u: Tensor) -> tuple[Tensor, Tensor]:
+            change = source(u.reshape(len(u), -1)).view_as(u) if source else like.new_zeros(())
+            frequency = spreading
+            for operator in operators:
+                divergence, crossings = operator(u)
+                change = change - divergence
+                if crossings is not None:
+                    frequency = frequency + crossings / courant
+            if plan.step is None:
+                return change, (1 / frequency).clamp(max=longest)
+            return change, plan.step / (plan.step * spreading).ceil().clamp(min=1)
+
+        return rate
+
+    def _divergence(self, problem: Problem, axis: int, h: float) -> AxisOperator:
+        """The flux's divergence along ``axis``, and the cells that the fastest wave crosses."""
+        like, dim, ghosts = problem.start, 2 + axis, self.model.ghosts
+        operator, parity = self.model.operator(axis, like), self.parity[axis]
+        sides = self.blueprint.sides[axis] if problem.origin is None else ("observed", "observed")
+        walls = [end for end, side in zip((0, -1), sides, strict=True) if side == "reflect"]
+        sealed = bool(walls and self.model.conservative and self.blueprint.odd_fields[axis])
+        if sealed:
+            # Nothing crosses a wall. A learned flux has an arbitrary constant, so "nothing" is
+            # the flux of a state at rest.
+            shape = [len(like)] + [1] * (like.ndim - 1)
+            shape[dim] = sum(ghosts)
+            at_rest = operator(like.new_zeros(shape))[0]
+            wall = torch.zeros(like.shape[dim] + 1, dtype=torch.bool, device=like.device)
+            wall[walls] = True
+            wall = wall.view(-1, *[1] * (like.ndim - dim - 1))
+            wall = wall & (parity > 0).view(-1, *[1] * (like.ndim - 1))
+        if self.diffusion is not None:
+            conductance = self.diffusion.clamp(min=0).to(like) * self.aspect(axis) / h
+            conductance = conductance.view(-1, *[1] * (like.ndim - 1))
+
+        def divergence(u: Tensor) -> tuple[Tensor, Tensor | None]:
+            values, fastest = operator(ghost_cells(u, dim, ghosts, sides, parity))
+            if not self.model.conservative:
+                return values, None
+            if self.diffusion is not None:
+                values = values - conductance * ghost_cells(u, dim, (1, 1), sides, parity).diff(
+                    dim=dim
+                )
+            if sealed:
+                values = torch.where(wall, at_rest, values)
+            low, high = neighbours(values, dim)
+            return (
+                high - low
+            ) / h if h != 1 else high - low, None if fastest is None else fastest / h
+
+        return divergence
+
+
+def _positions(problem: Problem, spacing: tuple[float, ...]) -> Tensor:
+    """The centre of every cell of the batch, ``(n_axes, batch * n_cells)``."""
+    like = problem.start
+    axes = [
+        (torch.arange(n, dtype=like.dtype, device=like.device) + 0.5) * h
+        for n, h in zip(like.shape[2:], spacing, strict=True)
+    ]
+    centres = torch.stack(torch.meshgrid(*axes, indexing="ij")).flatten(1)[:, None]
+    if problem.origin is not None:
+        centres = centres + problem.origin.T[..., None].to(like)
+    return centres.expand(-1, len(problem), -1).flatten(1)

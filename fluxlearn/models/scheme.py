@@ -1,0 +1,138 @@
+"""A shock-capturing scheme around any learned physical flux."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor, nn
+
+from fluxlearn.models.base import AxisOperator, Model
+from fluxlearn.models.blueprint import Blueprint
+from fluxlearn.numerics.reconstruction import limited_flux
+from fluxlearn.numerics.riemann import einfeldt_speeds, engquist_osher_flux, hll_flux
+from fluxlearn.numerics.speeds import changes_convexity, speed_bounds
+from fluxlearn.numerics.stencils import neighbours, trim
+
+# From states (n_fields, n) to their flux (n_fields, n) and its Jacobian (out, in, n).
+Law = Callable[[Tensor], tuple[Tensor, Tensor]]
+
+# States at which a scalar flux is scanned for its sonic points and its fastest wave.
+SCAN_POINTS = 2049
+# Above this order the limiter decides the error, and the weights only grow ill-conditioned.
+MAX_HALF_WIDTH = 5
+
+
+class UpwindScheme(Model):
+    """Limited upwind finite volumes for a flux that is linear in its coefficients.
+
+    A subclass gives ``features``, ``groups``, ``law`` and the ``box`` in which its formula is
+    trusted. Beyond the box a scalar flux goes on as a straight line. A system's stays at its
+    value on the box and is solved to first order, so that nothing there can feed a runaway.
+
+    Attributes
+    ----------
+    coefficients : Parameter of shape (n_axes, n_fields, n_features)
+    sharpness : Parameter in [0, 1]
+        Share of the high-order correction that is applied.
+    """
+
+    box: Tensor
+
+    def __init__(self, blueprint: Blueprint, n_features: int, box: Tensor) -> None:
+        super().__init__()
+        p, q = blueprint.stencil
+        self.half_width = min(p + 1, q, MAX_HALF_WIDTH)
+        self.ghosts = (self.half_width, self.half_width)
+        shape = (blueprint.n_axes, blueprint.n_fields, n_features)
+        self.coefficients = nn.Parameter(torch.zeros(shape, dtype=torch.float64))
+        self.sharpness = nn.Parameter(torch.ones((), dtype=torch.float64))
+        self.register_buffer("box", box)
+
+    def features(self, states: Tensor) -> Tensor:
+        """The features ``(n_features, n)`` of states inside the box."""
+        raise NotImplementedError
+
+    def groups(self) -> Tensor:
+        """For each feature, the index of the group whose prior variance it shares."""
+        raise NotImplementedError
+
+    def law(self, coefficients: Tensor, like: Tensor) -> Law:
+        """The flux with these ``(n_fields, n_features)`` coefficients, inside the box."""
+        raise NotImplementedError
+
+    def flux_and_jacobian(self, states: Tensor, axis: int) -> tuple[Tensor, Tensor]:
+        return self._extended_law(axis, states)(states)
+
+    def operator(self, axis: int, like: Tensor) -> AxisOperator:
+        law = self._extended_law(axis, like)
+        strength = self.sharpness.clamp(0, 1).to(like)
+        build = self._scalar_operator if len(like) == 1 else self._system_operator
+        return build(law, 2 + axis, strength)
+
+    def _extended_law(self, axis: int, like: Tensor) -> Law:
+        law = self.law(self.coefficients[axis], like)
+        low, high = self.box.to(like)
+
+        def extended(states: Tensor) -> tuple[Tensor, Tensor]:
+            inside = torch.clamp(states, low, high)
+            flux, jacobian = law(inside)
+            if len(states) == 1:
+                flux = torch.addcmul(flux, jacobian[0], states - inside)
+            return flux, jacobian
+
+        return extended
+
+    def _scalar_operator(self, law: Law, dim: int, strength: Tensor) -> AxisOperator:
+        low, high = self.box.to(strength).flatten()
+        scan = torch.lerp(
+            low, high, torch.linspace(0, 1, SCAN_POINTS, dtype=low.dtype, device=low.device)
+        )
+        with torch.no_grad():
+            speeds = law(scan[None])[1].flatten()
+            rising = speeds > 0
+            turn = (rising[1:] != rising[:-1]).nonzero()[:, 0]
+            share = speeds[turn] / (speeds[turn] - speeds[turn + 1])
+            sonic = torch.lerp(scan[turn], scan[turn + 1], share)
+        # Between sonic points the integral of |f'| is f or -f, plus a constant that joins it up.
+        signs = 2 * torch.cat([rising[:1], rising[turn + 1]]).to(strength) - 1
+        joins = (-signs.diff() * law(sonic[None])[0][0]).cumsum(0)
+        offsets = torch.cat([joins.new_zeros(1), joins])
+        fastest_between = torch.maximum(*neighbours(speeds.abs(), 0))
+
+        def interface_flux(u: Tensor) -> tuple[Tensor, Tensor]:
+            f, speed = (part.view_as(u) for part in law(u.reshape(1, -1)))
+            piece = torch.bucketize(u.detach().contiguous(), sonic)
+            flux = engquist_osher_flux(f, torch.addcmul(offsets[piece], signs[piece], f), dim)
+            cautious = None
+            if self.half_width > 1:
+                cautious = changes_convexity(u.detach(), speed.detach(), dim)
+                cautious = trim(cautious, dim, self.half_width - 2)
+            least, most = u.detach()[0].flatten(1).clamp(low, high).aminmax(dim=1, keepdim=True)
+            reached = (scan[1:] >= least) & (scan[:-1] <= most)
+            fastest = (fastest_between * reached).amax(1)
+            return limited_flux(f, flux, dim, self.half_width, strength, cautious), fastest
+
+        return interface_flux
+
+    def _system_operator(self, law: Law, dim: int, strength: Tensor) -> AxisOperator:
+        low, high = self.box.to(strength)
+
+        def interface_flux(u: Tensor) -> tuple[Tensor, Tensor]:
+            states = u.reshape(len(u), -1)
+            f, jacobian = law(states)
+            f = f.view_as(u)
+            slow, fast = (bound.view_as(u[:1]) for bound in speed_bounds(jacobian.detach()))
+            reach = torch.maximum(-slow, fast)
+            fastest = reach[0].flatten(1).amax(1)
+            slow, fast = einfeldt_speeds(slow, fast, dim)
+            order = strength
+            least, most = states.amin(1, keepdim=True), states.amax(1, keepdim=True)
+            if not ((least >= low) & (most <= high)).all():
+                outside = ((states < low) | (states > high)).any(0).view_as(reach)
+                stray = torch.logical_or(*neighbours(outside, dim))
+                widest = fastest.view(-1, *[1] * (u.ndim - 2))
+                slow, fast = torch.where(stray, -widest, slow), torch.where(stray, widest, fast)
+                order = strength * ~trim(stray, dim, self.half_width - 1)
+            flux = hll_flux(u, f, slow, fast, dim)
+            return limited_flux(f, flux, dim, self.half_width, order), fastest
+
+        return interface_flux

@@ -1,0 +1,253 @@
+"""Fitting, predicting and scoring, for all three estimators."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import Tags, check_random_state
+from sklearn.utils.validation import check_is_fitted
+from threadpoolctl import threadpool_limits
+
+from fluxlearn.estimators.forecast import forecast, refuse_oversized
+from fluxlearn.estimators.parameters import check_count, check_grid
+from fluxlearn.estimators.scoring import RSquared
+from fluxlearn.estimators.watch import Watch
+from fluxlearn.models.rollout import Rollout
+from fluxlearn.training import paper_plan
+from fluxlearn.training.fit import Fitted, fit_rollout
+from fluxlearn.training.settings import Settings
+from fluxlearn.trajectories import Layout, Recordings, for_prediction, for_training
+from fluxlearn.trajectories.spacing import check_times, frame_times
+
+
+@contextmanager
+def torch_defaults(one_thread: bool = False, gradients: bool = False) -> Iterator[None]:
+    """Shield the work from the caller's global torch settings, and put them back after it.
+
+    Patches are too small to gain from threads. On one, a fit is the same in any process, and
+    parallel searches never oversubscribe the cores.
+    """
+    with ExitStack() as stack:
+        stack.enter_context(torch.set_grad_enabled(gradients))
+        if torch.get_default_device().type != "cpu":
+            stack.enter_context(torch.device("cpu"))
+        if one_thread:
+            stack.callback(torch.set_num_threads, torch.get_num_threads())
+            stack.enter_context(threadpool_limits(1, "openmp"))
+            torch.set_num_threads(1)
+        yield
+
+
+class RolloutRegressor(RegressorMixin, BaseEstimator):
+    """Base of the estimators. A subclass stores its parameters and turns them into ``Settings``."""
+
+    # A pipeline with metadata routing passes these on without being asked.
+    __metadata_request__predict: ClassVar = {"n_steps": True, "times": True, "dx": True}
+    __metadata_request__score: ClassVar = {"sample_weight": True}
+    _paper_params: ClassVar[dict[str, Any]] = {}
+
+    dx: Any
+    dt: Any
+    field_names: Any
+    random_state: Any
+
+    def _store(self, arguments: dict[str, Any]) -> None:
+        """Keep a constructor's arguments as they are, as scikit-learn asks."""
+        for name, value in arguments.items():
+            if name != "self":
+                setattr(self, name, value)
+
+    def _settings(self, data: Recordings) -> Settings:
+        raise NotImplementedError
+
+    @classmethod
+    def from_paper(cls, **overrides: Any) -> Self:
+        """Return an unfitted estimator with the exact recipe of Chen, Gelb and Lee.
+
+        That is raw inputs, whole-domain rollouts of 20 steps, five ReLU layers of 64 units, and
+        Adam at 1e-4 for 10,000 epochs: about a day on a laptop.
+
+        Parameters
+        ----------
+        **overrides
+            Any constructor parameters, such as ``dx``, ``dt`` and ``max_epochs``.
+        """
+        recipe = {
+            "recipe": "paper",
+            "hidden_layer_sizes": (64,) * 5,
+            "activation": "relu",
+            "learning_rate": paper_plan.LEARNING_RATE,
+            "batch_size": paper_plan.BATCH_SIZE,
+            "max_epochs": paper_plan.MAX_EPOCHS,
+            "rollout_steps": paper_plan.ROLLOUT_STEPS,
+            "substeps": 1,
+        }
+        return cls(**(recipe | cls._paper_params | overrides))
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn from trajectories.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_trajectories, n_times, *state), or a list of (n_times, *state)
+            Cell averages of the conserved variables, NaN or masked where not observed. With
+            ``y``, it may hold just the initial states, ``(n_trajectories, *state)``.
+        y : array-like of shape (n_trajectories, n_times - 1, *state), optional
+            The frames after the first, if they are not those of ``X``. It may be flat,
+            ``(n_trajectories, -1)``, and predictions are then flat too.
+
+        Returns
+        -------
+        self
+        """
+        data, layout = for_training(X, y, self.dx, self.dt, self.field_names)
+        settings = self._settings(data)
+        seed = int(check_random_state(self.random_state).randint(2**31 - 1))
+        with torch_defaults(one_thread=not settings.paper, gradients=True):
+            self._adopt(fit_rollout(data, settings, seed), layout)
+        return self
+
+    def _adopt(self, fitted: Fitted, layout: Layout) -> None:
+        """Take on the outcome of a fit, or of loading one."""
+        self._layout = layout
+        self.net_, self.loss_curve_, self.noise_ = fitted.net, fitted.loss_curve, fitted.noise
+        self.n_fields_ = layout.n_fields
+        self.field_names_ = list(layout.field_names or (f"u{i}" for i in range(layout.n_fields)))
+        plan = self._rollout.blueprint
+        self.state_range_ = np.array([plan.units.low, plan.units.high]).T
+        axes = tuple(low if low == high else (low, high) for low, high in plan.sides)
+        self.boundary_ = (
+            axes[0]
+            if len(set(axes)) == 1 and (len(axes) == 1 or isinstance(axes[0], str))
+            else axes
+        )
+
+    @property
+    def _rollout(self) -> Rollout:
+        check_is_fitted(self, "net_")
+        return self.net_.module_
+
+    def predict(
+        self, X: Any, n_steps: int | None = None, *, times: Any = None, dx: Any = None
+    ) -> NDArray | list[NDArray]:
+        """Roll out from the first frame of each item of ``X``.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, *state) or (n, n_times, *state), or a list of either
+            States or trajectories, with any number of cells. Later frames are read only at the
+            outermost cells of an ``"observed"`` boundary.
+        n_steps : int, optional
+            Frames to predict. By default as many as follow the first in ``X``, or for states
+            as in training.
+        times : array-like of shape (n_frames,), optional
+            Instead of ``n_steps``: increasing times after the first frame, on or between
+            multiples of ``dt``. Only these frames are kept in memory.
+        dx : float or pair of floats, optional
+            The spacing of ``X``, if it is not the training grid's.
+
+        Returns
+        -------
+        ndarray of shape (n, n_frames, *state)
+            The frames after the first: float32 for float32 input, else float64. A list for a
+            list, and ``(n, -1)`` after a fit on a flat ``y``.
+
+        Warns
+        -----
+        UserWarning
+            If the prediction leaves the states seen in training.
+        RuntimeWarning
+            If it blew up.
+        """
+        data = self._read(X, None, dx)
+        if times is not None and n_steps is not None:
+            raise ValueError("Pass either n_steps or times, not both.")
+        if times is not None:
+            wanted = [check_times(times)] * len(data.starts)
+            refuse_oversized(data, list(map(len, wanted)))
+        else:
+            counts = [start.n_frames - 1 or self._layout.n_steps for start in data.starts]
+            counts = counts if n_steps is None else [check_count("n_steps", n_steps)] * len(counts)
+            refuse_oversized(data, counts)
+            wanted = [
+                frame_times(dt, 0, n + 1)[1:] for dt, n in zip(data.intervals, counts, strict=True)
+            ]
+        dtype = np.float32 if data.single_precision else np.float64
+        shapes = [
+            (len(t), *start.state_shape) for t, start in zip(wanted, data.starts, strict=True)
+        ]
+        shapes = [(int(np.prod(shape)),) for shape in shapes] if self._layout.flat else shapes
+        result: Any = (
+            [None] * len(shapes) if data.is_list else np.empty((len(shapes), *shapes[0]), dtype)
+        )
+        for number, frames in self._forecast(data, wanted, self._watch()):
+            with np.errstate(over="ignore"):
+                result[number] = frames.reshape(shapes[number]).astype(dtype, copy=False)
+        return result
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Return the R² of the rollout over the observed entries, averaged over fields.
+
+        Parameters
+        ----------
+        X, y
+            As in ``fit``.
+        sample_weight : array-like of shape (n_trajectories,), optional
+
+        Returns
+        -------
+        float
+            At most 1, and ``-inf`` if the rollout blew up.
+        """
+        data = self._read(X, y, None)
+        if min(target.n_frames for target in data.targets) < 2:
+            raise ValueError(
+                "X holds states alone, which is ambiguous and leaves nothing to score. For one "
+                "trajectory pass X[None]; for states pass their futures as y."
+            )
+        weights = (
+            np.ones(len(data.starts)) if sample_weight is None else np.asarray(sample_weight, float)
+        )
+        if weights.shape != (len(data.starts),) or not (weights >= 0).all():
+            raise ValueError(
+                f"sample_weight needs one weight >= 0 for each of {len(data.starts)} trajectories."
+            )
+        wanted = [
+            frame_times(dt, 0, t.n_frames)[1:]
+            for dt, t in zip(data.intervals, data.targets, strict=True)
+        ]
+        watch, total = self._watch(), RSquared(self.state_range_.mean(1))
+        for number, frames in self._forecast(data, wanted, watch):
+            total.add(data.targets[number].read(1, len(frames) + 1), frames, weights[number])
+        return -np.inf if watch.blown else total.value()
+
+    def _read(self, X: Any, y: Any, dx: Any) -> Recordings:
+        stencil, layout = self._rollout.blueprint.stencil, self._layout
+        # A spacing given as a parameter overrules coordinates, as it did in training.
+        dx = layout.dx if dx is None and self.dx is not None else dx
+        data = for_prediction(X, y, layout, dx, None if self.dt is None else layout.intervals)
+        check_grid(stencil, data)
+        return data
+
+    def _watch(self) -> Watch:
+        return Watch(self._rollout.blueprint.units, self.noise_)
+
+    def _forecast(
+        self, data: Recordings, times: list[NDArray], watch: Watch
+    ) -> Iterator[tuple[int, NDArray]]:
+        with torch_defaults():
+            for number, frames in forecast(self._rollout, data, times):
+                watch.see(data.starts[number].read(0, 1), frames, times[number])
+                yield number, frames
+        watch.warn(self.field_names_)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
+        tags.input_tags.allow_nan = True
+        tags.target_tags.required, tags.target_tags.multi_output = False, True
+        return tags

@@ -1,0 +1,231 @@
+"""The conservative estimator."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from fluxlearn.estimators.base import RolloutRegressor, torch_defaults
+from fluxlearn.estimators.parameters import check_choice, check_flag, check_settings
+from fluxlearn.estimators.physics import check_positions, check_states, check_terms
+from fluxlearn.models.registry import FLUX_MODELS
+from fluxlearn.models.symbolic import SymbolicFlux
+from fluxlearn.numerics.speeds import eigenvalues
+from fluxlearn.training.settings import Settings
+from fluxlearn.trajectories import Recordings
+
+
+class ConservativeFluxRegressor(RolloutRegressor):
+    """Learns the flux ``f`` of ``u_t + f(u)_x = 0``, and predicts with nothing gained or lost.
+
+    Each cell changes by the difference of the fluxes at its faces, so totals change only by
+    what crosses the boundary, and shocks move at the speed that the learned flux implies.
+
+    Parameters
+    ----------
+    dx : float or pair of floats, optional
+        Width of a cell; a pair means two dimensions. By default an xarray's coordinates, else 1.
+    dt : float or array-like of shape (n_times - 1,), optional
+        Interval between frames. By default an xarray's coordinates, else 1.
+    boundary : str or tuple, default="auto"
+        ``"periodic"``, ``"extrapolate"``, ``"linear"``, ``"reflect"`` or ``"observed"``; ``"auto"``
+        picks one of the first two from the data. ``(left, right)`` gives one for each side, and
+        in two dimensions a pair holds one name, or one such pair, for each axis.
+    stencil : (int, int), default=(2, 3)
+        The flux at ``j + 1/2`` reads the cells ``j - p ... j + q``. For the structured and the
+        symbolic flux, ``(0, 1)`` is first order, ``(1, 2)`` second, and ``(2, 3)`` reconstructs
+        to fifth order.
+    flux_model : {"structured", "symbolic", "mlp"}, default="structured"
+        A neural ``f(u)`` or a sparse formula inside a shock-capturing scheme, or the paper's
+        network of the whole stencil, which is tied to its grid and can blow up.
+    extra_terms : list of str or sympy expressions, optional
+        More terms for the symbolic library, in ``u0, u1, ...``: for example ``["u0*log(u0)"]``.
+    diffusion : bool, default=False
+        Also learn a non-negative diffusion coefficient for each field.
+    source : bool, default=False
+        Also learn a source from the state and the position.
+    hidden_layer_sizes : tuple of int or "auto", default="auto"
+    activation : {"auto", "tanh", "relu", "silu", "gelu", "logistic", "identity"}, default="auto"
+    learning_rate : float or "auto", default="auto"
+        Where the cosine decay starts: Adam's rate for a stencil network, and for the other
+        models the step in standard deviations of the weak-form fit.
+    batch_size : int or "auto", default="auto"
+        Patches in a batch, or trajectories in the paper's recipe.
+    max_epochs : int or "auto", default="auto"
+        An epoch is a fixed number of batches, or in the paper's recipe one pass over the data.
+    rollout_steps : int or "auto", default="auto"
+        Frames in the longest rollout of the loss: the paper's L.
+    integrator : {"tvd_rk3", "tvd_rk2", "euler"}, default="tvd_rk3"
+    substeps : int or "auto", default="auto"
+        Time steps per frame. ``"auto"`` follows the CFL limit.
+    recipe : {"fast", "paper"}, default="fast"
+        Scaled patches, or the paper's raw whole-domain rollouts; see ``from_paper``.
+    field_names : list of str, optional
+        Names for messages, formulas and plots. By default an xarray's, else ``u0, u1, ...``.
+    odd_fields : list of int or "auto", default="auto"
+        The fields that change sign at a ``"reflect"`` wall, with one list per axis in two
+        dimensions. ``"auto"`` takes those that vanish there.
+    callbacks : list of skorch callbacks, optional
+    device : str or torch.device, default="cpu"
+    random_state : int, RandomState or None, default=None
+    verbose : bool or "auto", default="auto"
+        Show a progress bar; ``"auto"`` does in a terminal or a notebook.
+
+    Attributes
+    ----------
+    net_ : skorch.NeuralNet
+        Its ``module_`` is the Runge-Kutta rollout.
+    loss_curve_ : list of float
+        The training loss of each epoch.
+    boundary_ : str or tuple
+        ``boundary``, with ``"auto"`` resolved.
+    n_fields_ : int
+    field_names_ : list of str
+    state_range_ : ndarray of shape (n_fields, 2)
+        The least and the greatest value of each field in training.
+    noise_ : ndarray of shape (n_fields,)
+        The estimated standard deviation of the white noise in the training data.
+    formula_ : list of sympy expressions
+        With ``flux_model="symbolic"``: the flux of each field, in the user's units. In two
+        dimensions, one such list per axis.
+    diffusion_ : ndarray of shape (n_fields,)
+        With ``diffusion=True``: the coefficients, in length squared per time.
+    """
+
+    _paper_params: ClassVar = {"flux_model": "mlp"}
+
+    flux_model: str
+    extra_terms: Any
+    diffusion: bool
+    source: bool
+
+    def __init__(
+        self,
+        *,
+        dx: Any = None,
+        dt: Any = None,
+        boundary: Any = "auto",
+        stencil: tuple[int, int] = (2, 3),
+        flux_model: str = "structured",
+        extra_terms: Any = None,
+        diffusion: bool = False,
+        source: bool = False,
+        hidden_layer_sizes: Any = "auto",
+        activation: str = "auto",
+        learning_rate: float | str = "auto",
+        batch_size: int | str = "auto",
+        max_epochs: int | str = "auto",
+        rollout_steps: int | str = "auto",
+        integrator: str = "tvd_rk3",
+        substeps: int | str = "auto",
+        recipe: str = "fast",
+        field_names: Any = None,
+        odd_fields: Any = "auto",
+        callbacks: Any = None,
+        device: Any = "cpu",
+        random_state: Any = None,
+        verbose: bool | str = "auto",
+    ) -> None:
+        self._store(locals())
+
+    def _settings(self, data: Recordings) -> Settings:
+        return check_settings(
+            self.get_params(deep=False),
+            data,
+            check_choice("flux_model", self.flux_model, FLUX_MODELS),
+            diffusion=check_flag("diffusion", self.diffusion),
+            source=check_flag("source", self.source),
+            extra_terms=check_terms(self.extra_terms, data.starts[0].n_fields),
+        )
+
+    def predict_flux(self, states: Any) -> NDArray:
+        """Return the learned flux, which the data fixes only up to a constant for each field.
+
+        Parameters
+        ----------
+        states : array-like of shape (n, n_fields)
+
+        Returns
+        -------
+        ndarray of shape (n, n_fields), or (2, n, n_fields) in two dimensions
+        """
+        scale = np.array(self._rollout.blueprint.units.scale)
+        fluxes = [flux.T.numpy() * scale * speed for flux, _, speed in self._along_axes(states)]
+        return fluxes[0] if len(fluxes) == 1 else np.array(fluxes)
+
+    def wave_speeds(self, states: Any) -> NDArray:
+        """Return the eigenvalues of the flux Jacobian in ascending order; of a complex pair, the real part.
+
+        Parameters
+        ----------
+        states : array-like of shape (n, n_fields)
+
+        Returns
+        -------
+        ndarray of shape (n, n_fields), or (2, n, n_fields) in two dimensions
+        """
+        speeds = [
+            np.sort(eigenvalues(jacobian).real.numpy()) * speed
+            for _, jacobian, speed in self._along_axes(states)
+        ]
+        return speeds[0] if len(speeds) == 1 else np.array(speeds)
+
+    def predict_source(self, states: Any, x: Any = None) -> NDArray:
+        """Return the learned source, per unit time; zero unless ``source=True``.
+
+        Parameters
+        ----------
+        states : array-like of shape (n, n_fields)
+        x : array-like of shape (n,), or (n, 2) in two dimensions, optional
+            Positions, measured from the low edge of the domain, so that cell ``j`` is at
+            ``(j + 0.5) * dx``. Without them, ``states`` is one whole state of the training grid.
+
+        Returns
+        -------
+        ndarray of shape (n, n_fields), or (nx, ny, n_fields) for a whole two-dimensional state
+        """
+        rollout = self._rollout
+        plan, units = rollout.blueprint, rollout.blueprint.units
+        values, positions = check_positions(states, x, plan)
+        if rollout.source is None:
+            return np.zeros_like(values)
+        with torch_defaults():
+            device = rollout.parity.device
+            source = rollout.source.at(torch.from_numpy(positions.T).to(device))
+            rates = source(units.to_model(values).flatten(1).to(device)).T.cpu().numpy()
+        return (rates * units.scale / units.time).reshape(values.shape)
+
+    def _along_axes(self, states: Any) -> list[tuple[Tensor, Tensor, float]]:
+        """For each axis the flux and its Jacobian in model units, and the unit of speed."""
+        rollout = self._rollout
+        units, results = rollout.blueprint.units, []
+        with torch_defaults():
+            u = units.to_model(check_states(states, self.n_fields_)).to(rollout.parity.device)
+            for axis in range(rollout.blueprint.n_axes):
+                flux, jacobian = rollout.model.flux_and_jacobian(u, axis)
+                results.append((flux.cpu(), jacobian.cpu(), units.speed(axis)))
+        return results
+
+    @property
+    def formula_(self) -> list[Any]:
+        """The flux of each field as a sympy expression."""
+        flux = self._rollout.model
+        if not isinstance(flux, SymbolicFlux):
+            raise AttributeError("formula_ needs a fit with flux_model='symbolic'.")
+        axes = [
+            Formula(flux.formula(axis, self.field_names_)) for axis in range(len(flux.coefficients))
+        ]
+        return axes[0] if len(axes) == 1 else Formula(axes)
+
+    @property
+    def diffusion_(self) -> NDArray:
+        """The diffusion coefficient of each field."""
+        rollout = self._rollout
+        if rollout.diffusion is None:
+            raise AttributeError("diffusion_ needs a fit with diffusion=True.")
+        units = rollout.blueprint.units
+        return (
+            rollout.diffusion.detach().clamp(min=0).cpu().numpy() * units.length[0] * units.speed(0)
+        )

@@ -1,0 +1,125 @@
+"""Runs a fitted rollout on the user's recordings, block by block."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterator
+from math import prod
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from fluxlearn.models.edges import Edges, observed_widths, rim
+from fluxlearn.models.rollout import Problem, Rollout
+from fluxlearn.numerics.stepping import MAX_STEPS
+from fluxlearn.trajectories import Recording, Recordings, fill_gaps
+from fluxlearn.trajectories.spacing import frame_times
+
+# Cells rolled out together: enough to hide the cost of a call, few enough to stay in cache.
+BLOCK_CELLS = 8192
+# An output may take this share of the machine's memory.
+MEMORY_SHARE = 0.5
+# Where the system does not say how much memory it has.
+ASSUMED_MEMORY = 64 * 2**30
+
+
+def refuse_oversized(data: Recordings, n_frames: list[int]) -> None:
+    """Raise, before anything is allocated, if the predicted frames could not fit in memory."""
+    values = sum(
+        n * prod(start.state_shape) for n, start in zip(n_frames, data.starts, strict=True)
+    )
+    size = values * (4 if data.single_precision else 8)
+    try:
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        memory = ASSUMED_MEMORY
+    if size > MEMORY_SHARE * memory:
+        raise ValueError(
+            f"The prediction would take {size / 2**30:,.1f} GiB, too much for this machine's "
+            f"{memory / 2**30:.0f} GiB of memory. Ask only for the frames you need, with times=."
+        )
+
+
+def forecast(
+    rollout: Rollout, data: Recordings, times: list[NDArray]
+) -> Iterator[tuple[int, NDArray]]:
+    """Yield the index of each recording, and its float64 frames ``(n_times, *cells, n_fields)``."""
+    plan, units = rollout.blueprint, rollout.blueprint.units
+    spacing = tuple(dx / length for dx, length in zip(data.dx, units.length, strict=True))
+    spacing = tuple(1.0 if abs(ratio - 1) < 1e-6 else ratio for ratio in spacing)
+    if plan.model in ("mlp", "rate") and set(spacing) != {1.0}:
+        raise ValueError(
+            f"This model is tied to its training grid, dx={units.length}, and cannot predict at "
+            f"dx={data.dx}. ConservativeFluxRegressor(flux_model='structured') can."
+        )
+    groups = defaultdict(list)
+    for number, start in enumerate(data.starts):
+        groups[start.cells, len(times[number]), start.n_frames].append(number)
+    for (cells, _, _), members in groups.items():
+        n_blocks = min(-(-len(members) * prod(cells) // BLOCK_CELLS), len(members))
+        for block in np.array_split(members, n_blocks):
+            problem = _problem(rollout, data, block, np.array([times[i] for i in block]), spacing)
+            with torch.inference_mode():
+                _refuse_endless(rollout, problem)
+                frames = rollout(problem)
+            for place, number in enumerate(block):
+                yield number, units.to_user(frames[:, place])
+
+
+def _problem(
+    rollout: Rollout, data: Recordings, block: NDArray, times: NDArray, spacing: tuple[float, ...]
+) -> Problem:
+    units, dtype = (
+        rollout.blueprint.units,
+        torch.float32 if data.single_precision else torch.float64,
+    )
+    mask = rim(data.starts[block[0]].cells, observed_widths(rollout.blueprint.sides))
+    start = units.to_model(np.array([_first_frame(data.starts[i]) for i in block]), dtype)
+    problem = Problem(start, torch.from_numpy(times / units.time), spacing=spacing)
+    if mask.any():
+        if not data.timed:
+            raise ValueError(
+                "With boundary='observed' the outermost cells come from X at every frame, so predict "
+                "needs trajectories, not states. Their other cells may be NaN after the first frame."
+            )
+        n_frames = data.starts[block[0]].n_frames
+        known = np.array([frame_times(data.intervals[i], 0, n_frames) for i in block])
+        if n_frames < 2 or (times[:, -1] > known[:, -1] * (1 + 1e-6)).any():
+            raise ValueError(
+                f"With boundary='observed' a prediction cannot go past the last frame of X, at time "
+                f"{known[:, -1].min():g}; got {times.max():g}. Pass longer trajectories."
+            )
+        ends = np.array(
+            [_ends(data.starts[i], mask.numpy(), t) for i, t in zip(block, known, strict=True)]
+        )
+        index, known_times = mask.flatten().nonzero()[:, 0], torch.from_numpy(known / units.time)
+        problem.edges = Edges(index, units.to_model(ends, dtype), known_times)
+    return problem.to(rollout.parity.device)
+
+
+def _first_frame(recording: Recording) -> NDArray:
+    frame = recording.read(0, 1)[0]
+    if np.isnan(frame).any():
+        frame = fill_gaps(frame, tuple(range(frame.ndim - 1)))[0]
+    if np.isnan(frame).any():
+        raise ValueError(
+            "A field of a first frame in X is all NaN, so there is nothing to start from. Start at a "
+            "frame in which every field was observed."
+        )
+    return frame
+
+
+def _ends(recording: Recording, mask: NDArray, times: NDArray) -> NDArray:
+    """The observed cells at every frame, with gaps filled from their own history alone."""
+    ends = recording.read(0, recording.n_frames)[:, mask]
+    ends[0] = _first_frame(recording)[mask]
+    return fill_gaps(ends, (0,), times)[0]
+
+
+def _refuse_endless(rollout: Rollout, problem: Problem) -> None:
+    n_steps = float((problem.times[:, -1] / rollout.rate(problem)(problem.start)[1]).max())
+    if n_steps > MAX_STEPS:
+        raise ValueError(
+            f"This prediction needs about {n_steps:.1e} substeps, above the limit of {MAX_STEPS:,}. "
+            "Usually times, dt or dx are in other units than the training data's: check them."
+        )

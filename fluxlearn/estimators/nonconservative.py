@@ -1,0 +1,116 @@
+"""The paper's two rivals, which learn a rate and so need not conserve."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+from fluxlearn.estimators.base import RolloutRegressor
+from fluxlearn.estimators.parameters import check_number, check_settings
+from fluxlearn.training.settings import Settings
+from fluxlearn.trajectories import Recordings
+
+
+class NonConservativeRegressor(RolloutRegressor):
+    """Learns ``u_t = -G(u[j-p], ..., u[j+q])`` with a network ``G``: the paper's nCFN.
+
+    Nothing keeps its totals, so its shocks drift. It is a baseline, and is tied to its grid.
+
+    Parameters
+    ----------
+    stencil : (int, int), default=(3, 3)
+        The rate at cell ``j`` reads the cells ``j - p ... j + q``.
+
+    Notes
+    -----
+    The other parameters, and the attributes, are those of ``ConservativeFluxRegressor`` that
+    do not concern a flux, a diffusion or a source.
+    """
+
+    def __init__(
+        self,
+        *,
+        dx: Any = None,
+        dt: Any = None,
+        boundary: Any = "auto",
+        stencil: tuple[int, int] = (3, 3),
+        hidden_layer_sizes: Any = "auto",
+        activation: str = "auto",
+        learning_rate: float | str = "auto",
+        batch_size: int | str = "auto",
+        max_epochs: int | str = "auto",
+        rollout_steps: int | str = "auto",
+        integrator: str = "tvd_rk3",
+        substeps: int | str = "auto",
+        recipe: str = "fast",
+        field_names: Any = None,
+        odd_fields: Any = "auto",
+        callbacks: Any = None,
+        device: Any = "cpu",
+        random_state: Any = None,
+        verbose: bool | str = "auto",
+    ) -> None:
+        self._store(locals())
+
+    def _settings(self, data: Recordings) -> Settings:
+        return check_settings(self.get_params(deep=False), data, "rate")
+
+
+class RegularizedNonConservativeRegressor(RolloutRegressor):
+    """A ``NonConservativeRegressor`` whose loss gains ``lam**2 * R``: the paper's nCFN-reg.
+
+    ``R`` is the squared remainder ``C``: what the totals gained beyond the inflow at the boundary.
+
+    Parameters
+    ----------
+    lam : float, default=0.1
+        The weight of the penalty. ``fluxlearn.metrics.one_step_scorer`` is the paper's rule
+        for choosing it.
+    boundary_flux : callable, optional
+        The true flux, from states ``(n, n_fields)`` to ``(n, n_fields)``, or to
+        ``(2, n, n_fields)`` in two dimensions. It gives the inflow, which otherwise comes from
+        the data's own totals.
+
+    Notes
+    -----
+    The other parameters, and the attributes, are those of ``NonConservativeRegressor``.
+    """
+
+    _paper_params: ClassVar = {"lam": 0.1}
+
+    lam: float
+    boundary_flux: Callable | None
+
+    def __init__(
+        self,
+        *,
+        dx: Any = None,
+        dt: Any = None,
+        boundary: Any = "auto",
+        stencil: tuple[int, int] = (3, 3),
+        lam: float = 0.1,
+        boundary_flux: Callable | None = None,
+        hidden_layer_sizes: Any = "auto",
+        activation: str = "auto",
+        learning_rate: float | str = "auto",
+        batch_size: int | str = "auto",
+        max_epochs: int | str = "auto",
+        rollout_steps: int | str = "auto",
+        integrator: str = "tvd_rk3",
+        substeps: int | str = "auto",
+        recipe: str = "fast",
+        field_names: Any = None,
+        odd_fields: Any = "auto",
+        callbacks: Any = None,
+        device: Any = "cpu",
+        random_state: Any = None,
+        verbose: bool | str = "auto",
+    ) -> None:
+        self._store(locals())
+
+    def _settings(self, data: Recordings) -> Settings:
+        if self.boundary_flux is not None and not callable(self.boundary_flux):
+            raise ValueError(
+                f"boundary_flux must be a function or None; got {self.boundary_flux!r}."
+            )
+        lam = check_number("lam", self.lam, zero_allowed=True)
+        params = self.get_params(deep=False)
+        return check_settings(params, data, "rate", lam=lam, boundary_flux=self.boundary_flux)

@@ -1,0 +1,186 @@
+"""Checks of the estimators' parameters, with errors that name the fix."""
+
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import torch
+
+from fluxlearn.models.activations import ACTIVATIONS
+from fluxlearn.numerics.ghost import BOUNDARIES
+from fluxlearn.numerics.stepping import INTEGRATORS
+from fluxlearn.training.settings import Settings
+from fluxlearn.trajectories import Recordings
+
+# Frames that need more steps than this between them share no wave that could be learned from.
+MAX_SUBSTEPS = 10_000
+
+
+def is_auto(value: Any) -> bool:
+    """Whether a parameter is left to the model."""
+    return isinstance(value, str) and value == "auto"
+
+
+def _is_sequence(value: Any) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def _is_count(value: Any, least: int) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
+
+
+def check_choice(name: str, value: Any, choices: Iterable[str]) -> str:
+    """One of some names."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+    return str(value)
+
+
+def check_count(name: str, value: Any) -> int:
+    """A positive whole number."""
+    if not _is_count(value, 1):
+        raise ValueError(f"{name} must be a positive integer; got {value!r}.")
+    return int(value)
+
+
+def check_number(name: str, value: Any, zero_allowed: bool = False) -> float:
+    """A finite number above zero, or from zero."""
+    if not isinstance(value, Real) or not 0 <= float(value) < np.inf or not (value or zero_allowed):
+        kind = "non-negative" if zero_allowed else "positive"
+        raise ValueError(f"{name} must be a finite, {kind} number; got {value!r}.")
+    return float(value)
+
+
+def check_flag(name: str, value: Any) -> bool:
+    """True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
+def check_boundary(boundary: Any, n_axes: int) -> tuple[tuple[str, str], ...]:
+    """The low and the high side of each axis."""
+    axes = [boundary] * n_axes if isinstance(boundary, str) or n_axes == 1 else boundary
+    if n_axes == 2 and _is_sequence(axes) and len(axes) == 4:
+        axes = [axes[:2], axes[2:]]
+    pairs = (
+        [(axis, axis) if isinstance(axis, str) else axis for axis in axes]
+        if _is_sequence(axes)
+        else []
+    )
+    if len(pairs) != n_axes or not all(_is_sequence(pair) and len(pair) == 2 for pair in pairs):
+        raise ValueError(
+            "boundary must be one name, or (left, right) in one dimension, or in two dimensions one "
+            f"name or pair for each axis; got {boundary!r}."
+        )
+    kinds = ("auto", *BOUNDARIES)
+    sides = tuple(
+        (check_choice("boundary", a, kinds), check_choice("boundary", b, kinds)) for a, b in pairs
+    )
+    if any(pair.count("periodic") == 1 for pair in sides):
+        raise ValueError(
+            f"A periodic boundary must be so on both sides of its axis; got {boundary!r}."
+        )
+    return sides
+
+
+def _check_stencil(stencil: Any, model: str, data: Recordings) -> tuple[int, int]:
+    if not (_is_sequence(stencil) and len(stencil) == 2 and all(_is_count(n, 0) for n in stencil)):
+        raise ValueError(
+            f"stencil must be a pair (p, q) of non-negative integers; got {stencil!r}."
+        )
+    p, q = map(int, stencil)
+    if q == 0 and model not in ("mlp", "rate"):
+        raise ValueError(
+            f"stencil={stencil!r} reads no cell to the right of the interface, and an upwind flux "
+            "needs both sides. The narrowest stencil is (0, 1)."
+        )
+    check_grid((p, q), data)
+    return p, q
+
+
+def check_grid(stencil: tuple[int, int], data: Recordings) -> None:
+    """Refuse a grid that is narrower than the stencil."""
+    cells, needed = (
+        min((recording.cells for recording in data.starts), key=min),
+        max(sum(stencil) + 1, 3),
+    )
+    if min(cells) < needed:
+        raise ValueError(
+            f"stencil={stencil} is wider than the grid: it needs {needed} cells, and the grid has "
+            f"{' x '.join(map(str, cells))}. Use a narrower stencil, or check the order of the axes: "
+            "(n_trajectories, n_times, n_cells[, n_fields]). One recording of a system is X[None]."
+        )
+
+
+def _check_layers(sizes: Any) -> tuple[int, ...]:
+    layers = list(sizes) if _is_sequence(sizes) else [sizes]
+    if not layers or not all(_is_count(size, 1) for size in layers):
+        raise ValueError(f"hidden_layer_sizes must be positive integers or 'auto'; got {sizes!r}.")
+    return tuple(map(int, layers))
+
+
+def _check_odd_fields(odd: Any, n_axes: int, n_fields: int) -> tuple[tuple[int, ...], ...]:
+    axes = [odd] if n_axes == 1 else odd
+    valid = _is_sequence(axes) and len(axes) == n_axes and all(map(_is_sequence, axes))
+    if not valid or not all(_is_count(i, 0) and i < n_fields for axis in axes for i in axis):
+        raise ValueError(
+            f"odd_fields must list indices of fields below {n_fields}, with one list per axis in two "
+            f"dimensions; got {odd!r}."
+        )
+    return tuple(tuple(map(int, axis)) for axis in axes)
+
+
+def check_device(device: Any) -> str:
+    """A torch device that exists here and has float64."""
+    try:
+        torch.zeros(1, dtype=torch.float64, device=device).cpu()
+    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+        raise ValueError(f"Cannot use device={device!r} ({error}). Use device='cpu'.") from None
+    return str(torch.device(device or "cpu"))
+
+
+def check_settings(
+    params: dict[str, Any], data: Recordings, model: str, **specific: Any
+) -> Settings:
+    """Check the parameters that all estimators share, and join them to the ``specific`` ones."""
+    n_axes, n_fields = len(data.dx), data.starts[0].n_fields
+    given = {name: value for name, value in params.items() if not is_auto(value)}
+    counts = ("batch_size", "max_epochs", "rollout_steps", "substeps")
+    checked: dict[str, Any] = {
+        name: check_count(name, given[name]) for name in counts if name in given
+    }
+    if checked.get("substeps", 1) > MAX_SUBSTEPS:
+        raise ValueError(
+            f"substeps={given['substeps']} is above the limit of {MAX_SUBSTEPS} per frame. Check the "
+            "units of dx and dt, or leave substeps='auto'."
+        )
+    if "learning_rate" in given:
+        checked["learning_rate"] = check_number("learning_rate", given["learning_rate"])
+    if "hidden_layer_sizes" in given:
+        checked["hidden_layer_sizes"] = _check_layers(given["hidden_layer_sizes"])
+    if "activation" in given:
+        checked["activation"] = check_choice("activation", given["activation"], ACTIVATIONS)
+    if "odd_fields" in given:
+        checked["odd_fields"] = _check_odd_fields(given["odd_fields"], n_axes, n_fields)
+    callbacks = () if params["callbacks"] is None else params["callbacks"]
+    if not _is_sequence(callbacks):
+        raise ValueError(f"callbacks must be a list of skorch callbacks; got {callbacks!r}.")
+    settings = Settings(
+        model=model,
+        sides=check_boundary(params["boundary"], n_axes),
+        stencil=_check_stencil(params["stencil"], model, data),
+        integrator=check_choice("integrator", params["integrator"], INTEGRATORS),
+        paper=check_choice("recipe", params["recipe"], ("fast", "paper")) == "paper",
+        callbacks=tuple(callbacks),
+        device=check_device(params["device"]),
+        verbose=bool(given["verbose"]) if "verbose" in given else None,
+        **checked,
+        **specific,
+    )
+    if settings.paper and settings.upwind:
+        raise ValueError(
+            f"recipe='paper' trains flux_model='mlp' only; use recipe='fast' for {model!r}."
+        )
+    return settings

@@ -1,0 +1,69 @@
+"""Watches predicted frames for blow-ups, and for states that training never showed."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fluxlearn.models.units import Units
+
+# A state this share of the training range beyond it, or this many noise levels, is still familiar.
+RANGE_SLACK, NOISE_SLACK = 0.1, 6.0
+# A solution that has grown to this many times its own and the training range has blown up.
+RUNAWAY = 1e3
+
+
+class Watch:
+    """Collects the range of some predictions, to warn once for all of them."""
+
+    def __init__(self, units: Units, noise: NDArray) -> None:
+        self.low, self.high = np.array(units.low), np.array(units.high)
+        size = np.maximum(abs(self.low), abs(self.high))
+        self.slack = (
+            RANGE_SLACK * (self.high - self.low)
+            + NOISE_SLACK * noise
+            + 1e-6 * size * (self.low == self.high)
+        )
+        self.scale = np.array(units.scale)
+        self.least, self.most = self.low, self.high
+        self.blown: list[float] = []
+
+    def see(self, start: NDArray, frames: NDArray, times: NDArray) -> None:
+        """Take note of one first frame and the ``frames`` predicted from it, fields last."""
+        start = start.reshape(-1, len(self.low))
+        # Reductions over the long axis are many times faster with it last.
+        frames = np.moveaxis(frames, -1, 0).reshape(len(self.low), len(frames), -1)
+        least, most = frames.min(2).T, frames.max(2).T
+        low, high = (
+            np.minimum(np.nanmin(start, 0), self.low),
+            np.maximum(np.nanmax(start, 0), self.high),
+        )
+        sound = (most - least <= RUNAWAY * (high - low + self.scale)).all(1)
+        if not sound.all():
+            self.blown.append(float(times[np.argmin(sound)]))
+        self.least = np.min([self.least, low, *least[sound]], axis=0)
+        self.most = np.max([self.most, high, *most[sound]], axis=0)
+
+    def warn(self, names: list[str]) -> None:
+        """Report what was seen."""
+        strayed = (self.least < self.low - self.slack) | (self.most > self.high + self.slack)
+        ranges = "; ".join(
+            f"field {names[i]!r} reaches [{self.least[i]:.7g}, {self.most[i]:.7g}], and training "
+            f"covered [{self.low[i]:.7g}, {self.high[i]:.7g}]"
+            for i in np.flatnonzero(strayed)
+        )
+        if self.blown:
+            warnings.warn(
+                f"The rollout blew up in {len(self.blown)} trajectory(ies), first by time "
+                f"{min(self.blown):g}: later frames are non-finite or meaningless. The likely cause is "
+                f"a state outside the training range ({ranges or 'none was seen before it'}), too few "
+                "substeps, or an unstable network. flux_model='structured' is the stable choice.",
+                RuntimeWarning,
+                stacklevel=4,
+            )
+        elif ranges:
+            warnings.warn(
+                f"The prediction leaves the range of states seen in training: {ranges}. Outside it "
+                "the model extrapolates; train on data that covers these states.",
+                stacklevel=4,
+            )

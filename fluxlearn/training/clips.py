@@ -1,0 +1,152 @@
+"""The training sample as dense tensors in model units."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from fluxlearn.models.units import Units
+from fluxlearn.numerics.ghost import ghost_cells
+from fluxlearn.training.denoising import denoise
+from fluxlearn.training.sampling import Excerpt
+from fluxlearn.trajectories import fill_gaps
+
+# Noise below this share of every field's spread is not worth removing.
+NEGLIGIBLE_NOISE = 0.005
+# One clip in this many is held out, to choose the weights on.
+HELD_OUT_EVERY = 8
+
+
+@dataclass
+class Clips:
+    """Short stretches of trajectories, padded to one shape and surrounded by ghost cells.
+
+    Attributes
+    ----------
+    starts, targets : float32 Tensor of shape (n_fields, n_clips, n_frames, *cells)
+        What rollouts start from and aim at: gaps filled, and noise removed if that was asked.
+    measured : Tensor like ``targets``
+        The targets with their noise.
+    doubt : Tensor like ``targets``, or None without gaps
+        Zero where a target was observed, else a bound on the error of its filled value.
+    times : float64 Tensor of shape (n_clips, n_frames)
+        From zero; the last time repeats over the padding.
+    n_frames : Tensor of shape (n_clips,)
+    extent, origin : Tensor of shape (n_clips, n_axes)
+        The cells of each clip, and where they begin in their recording.
+    sides : the boundaries of the clips; where a grid was cropped they are observed
+    halo : ghost cells on every side
+    """
+
+    starts: Tensor
+    targets: Tensor
+    measured: Tensor
+    doubt: Tensor | None
+    times: Tensor
+    n_frames: Tensor
+    extent: Tensor
+    origin: Tensor
+    sides: tuple[tuple[str, str], ...]
+    halo: int = 0
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def split(self, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
+        """Indices of the clips to train on and to hold out. Too few to spare serve as both."""
+        order = torch.from_numpy(rng.permutation(len(self)))
+        spare = len(self) // HELD_OUT_EVERY
+        return (order[spare:], order[:spare]) if spare else (order, order)
+
+    def free_cells(self) -> tuple[Tensor, Tensor]:
+        """Bounds ``(n_clips, n_axes)`` of the cells that a model has to predict."""
+        observed = torch.tensor(
+            [[side == "observed" for side in pair] for pair in self.sides]
+        ).long()
+        return observed[:, 0].expand_as(self.extent), self.extent - observed[:, 1]
+
+    def cut(
+        self, values: Tensor, clip: Tensor, frames: Tensor, corner: Tensor, size: list[int]
+    ) -> Tensor:
+        """Cut ``(n_fields, n, k, *size)`` out of one of the tensors.
+
+        ``clip`` is ``(n,)``, ``frames`` is ``(n, k)``, and ``corner`` is ``(n, n_axes)``, negative
+        within the halo.
+        """
+        for axis, width in enumerate(size):
+            values = values.unfold(3 + axis, width, 1)
+        return values[(slice(None), clip[:, None], frames, *(corner + self.halo).T[..., None])]
+
+    def with_halo(self, halo: int, parity: Tensor) -> "Clips":
+        """These clips inside ``halo`` ghost cells; ``parity`` is ``(n_axes, n_fields)``."""
+
+        def pad(values: Tensor) -> Tensor:
+            padded = values.new_zeros(*values.shape[:3], *(n + 2 * halo for n in values.shape[3:]))
+            for extent in self.extent.unique(dim=0):
+                alike = (slice(None), (self.extent == extent).all(1), slice(None))
+                block = values[(*alike, *map(slice, extent.tolist()))]
+                for axis, sides in enumerate(self.sides):
+                    block = ghost_cells(block, 3 + axis, (halo, halo), sides, parity[axis])
+                padded[(*alike, *map(slice, block.shape[3:]))] = block
+            return padded
+
+        starts = pad(self.starts)
+        targets = starts if self.targets is self.starts else pad(self.targets)
+        measured = targets if self.measured is self.targets else pad(self.measured)
+        doubt = None if self.doubt is None else pad(self.doubt).abs()
+        return replace(
+            self, starts=starts, targets=targets, measured=measured, doubt=doubt, halo=halo
+        )
+
+    def denoised(self, noise: Tensor, rng: np.random.Generator) -> "Clips":
+        """These clips without white noise of this size per field, in model units."""
+        if noise.max() < NEGLIGIBLE_NOISE:
+            return self
+        targets = denoise(self.measured, noise.clamp(min=NEGLIGIBLE_NOISE).float(), rng)
+        # Starts that differ from the targets were prepared by the caller, and are left alone.
+        return replace(
+            self, targets=targets, starts=targets if self.starts is self.targets else self.starts
+        )
+
+
+def stack_clips(excerpts: list[Excerpt], units: Units, sides: tuple[tuple[str, str], ...]) -> Clips:
+    """Fill the gaps of the excerpts, and stack them in model units."""
+    shape = np.max([excerpt.targets.shape for excerpt in excerpts], axis=0)
+
+    def stack(arrays: list[NDArray], units: Units) -> Tensor:
+        # Mirrored padding looks like more data to the denoiser; nothing else reads it.
+        padded = (np.pad(a, [(0, n) for n in shape - a.shape], "symmetric") for a in arrays)
+        return torch.stack([units.to_model(array, torch.float32) for array in padded], dim=1)
+
+    def fill(values: NDArray, times: NDArray) -> tuple[NDArray, NDArray]:
+        if not np.isnan(values).any():
+            return values, np.broadcast_to(0.0, values.shape)
+        filled, doubt = fill_gaps(values, tuple(range(values.ndim - 1)), times)
+        return filled, np.where(np.isnan(values), np.clip(doubt / units.scale, 1e-12, 1), 0)
+
+    filled, doubts = zip(
+        *(fill(excerpt.targets, excerpt.times) for excerpt in excerpts), strict=True
+    )
+    starts = targets = stack(list(filled), units)
+    if not all(
+        e.starts is e.targets or np.array_equal(e.starts, e.targets, equal_nan=True)
+        for e in excerpts
+    ):
+        starts = stack([fill(excerpt.starts, excerpt.times)[0] for excerpt in excerpts], units)
+    doubt = None
+    if any(values is not e.targets for values, e in zip(filled, excerpts, strict=True)):
+        doubt = stack(list(doubts), replace(units, shift=(0.0,), scale=(1.0,)))
+    times = [np.pad(e.times, (0, shape[0] - len(e.times)), "edge") for e in excerpts]
+    return Clips(
+        starts,
+        targets,
+        targets,
+        doubt,
+        torch.from_numpy(np.array(times) / units.time),
+        n_frames=torch.tensor([len(excerpt.times) for excerpt in excerpts]),
+        extent=torch.tensor([excerpt.targets.shape[1:-1] for excerpt in excerpts]),
+        origin=torch.tensor([excerpt.origin for excerpt in excerpts]),
+        sides=sides,
+    )

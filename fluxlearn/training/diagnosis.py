@@ -1,0 +1,56 @@
+"""How a model compares with holding the first frame."""
+
+import warnings
+from math import inf
+
+import torch
+from sklearn.exceptions import ConvergenceWarning
+from torch import Tensor
+
+from fluxlearn.models.rollout import Problem, Rollout
+from fluxlearn.training.losses import misfit
+from fluxlearn.training.patches import Sampler
+
+# A model has to remove at least a tenth of the error of holding the first frame.
+NO_SKILL = 0.9
+CHECKED_CLIPS, CHECKED_CELLS = 16, 8192
+# Changes below this, in model units, are round-off: there is nothing to predict.
+STILL = 1e-5
+
+
+def _rms(predicted: Tensor, frames: Tensor) -> float:
+    errors, scored = misfit(predicted, frames)
+    value = (errors.square().sum() / scored.sum().clamp(min=1)).sqrt()
+    return float(value) if value.isfinite() else inf
+
+
+def holding_error(problem: Problem, frames: Tensor) -> float:
+    """The root mean square error of predicting no change."""
+    return _rms(problem.start[:, :, None], frames)
+
+
+@torch.no_grad()
+def rollout_error(rollout: Rollout, problem: Problem, frames: Tensor) -> float:
+    """The root mean square error of ``rollout``; infinite if it blew up."""
+    return _rms(rollout(problem.to(rollout.parity.device)).cpu(), frames)
+
+
+def warn_if_unskilled(rollout: Rollout, held_out: Sampler) -> None:
+    """Roll out whole clips with the model's own boundaries, and warn if that did not help."""
+    clips = held_out.clips
+    n_steps = clips.times.shape[1] - 1
+    n_clips = min(max(CHECKED_CELLS // int(clips.extent[0].prod()), 1), CHECKED_CLIPS)
+    problem, frames = held_out.domains(*held_out.draw_alike(n_clips, n_steps), n_steps)
+    holding, error = holding_error(problem, frames), rollout_error(rollout, problem, frames)
+    if error > max(NO_SKILL * holding, STILL):
+        outcome = (
+            "blew up" if error == inf else f"has {error / max(holding, STILL):.2f} times its error"
+        )
+        warnings.warn(
+            f"The model is no better than holding the first frame: on held-out windows it {outcome}. "
+            "The usual causes: time and space are swapped (the layout is trajectories, times, cells, "
+            "fields); the variables are not the conserved ones (velocity for momentum, say); the "
+            "boundary is wrong; or training was too short.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )

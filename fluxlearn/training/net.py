@@ -1,0 +1,85 @@
+"""The skorch net that trains a rollout."""
+
+import traceback
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import torch
+from skorch import NeuralNet
+from skorch.callbacks import EarlyStopping
+from torch import Tensor
+
+from fluxlearn.models.rollout import Rollout
+from fluxlearn.training.batches import Batch, Inputs
+from fluxlearn.training.patches import Target
+
+
+class Diverged(FloatingPointError):
+    """The training loss is no longer finite."""
+
+
+class RolloutNet(NeuralNet):
+    """A ``NeuralNet`` whose data is a pair of iterables of ready batches: training and held-out."""
+
+    def initialize_optimizer(self, triggered_directly: Any = None) -> "RolloutNet":
+        """Let ``optimizer`` choose its own parameters: it is called with the module and ``lr``."""
+        self.optimizer_ = self.optimizer(self.module_, self.lr)
+        return self
+
+    def get_split_datasets(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
+        """The split was made beforehand."""
+        return X
+
+    def get_iterator(self, dataset: Iterable[Batch], training: bool = False) -> Iterable[Batch]:
+        """The batches need no loader."""
+        return dataset
+
+    def infer(self, x: Inputs, **fit_params: Any) -> list[Tensor]:
+        """Roll out each problem of a batch."""
+        return [self.module_(problem.to(self.device)) for problem in x.problems]
+
+    def get_loss(
+        self, y_pred: list[Tensor], y_true: Target, X: Any = None, training: bool = False
+    ) -> Tensor:
+        """The criterion's value. skorch would train on through a NaN, so that raises here."""
+        totals = None if y_true.totals is None else y_true.totals.to(self.device)
+        loss = self.criterion_(y_pred, Target(y_true.frames.to(self.device), totals))
+        if training and not loss.isfinite():
+            raise Diverged
+        return loss
+
+    def partial_fit(
+        self, X: Any, y: Any = None, classes: Any = None, **fit_params: Any
+    ) -> "RolloutNet":
+        """As in skorch, except that Ctrl-C is passed on: only ``EarlyStopping`` ends a fit quietly."""
+        if not self.initialized_:
+            self.initialize()
+        self.notify("on_train_begin", X=X, y=y)
+        try:
+            self.fit_loop(X, y)
+        except KeyboardInterrupt as interrupt:
+            raiser, _ = list(traceback.walk_tb(interrupt.__traceback__))[-1]
+            if not isinstance(raiser.f_locals.get("self"), EarlyStopping):
+                raise
+        self.notify("on_train_end", X=X, y=y)
+        return self
+
+
+def adam(module: torch.nn.Module, lr: float) -> torch.optim.Optimizer:
+    """Adam on everything that is not frozen."""
+    return torch.optim.Adam([p for p in module.parameters() if p.requires_grad], lr)
+
+
+def build_net(
+    rollout: Rollout,
+    device: str,
+    criterion: torch.nn.Module | None = None,
+    optimizer: Callable[[Any, float], torch.optim.Optimizer] = adam,
+    **settings: Any,
+) -> RolloutNet:
+    """An initialised net around ``rollout``. Without a criterion it can only hold the module."""
+    criterion = criterion or torch.nn.Identity()
+    net = RolloutNet(
+        rollout, criterion, optimizer, train_split=None, device=device, verbose=0, **settings
+    )
+    return net.initialize()

@@ -1,20 +1,17 @@
 """Fitting, predicting and scoring, for all three estimators."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
-from threadpoolctl import threadpool_limits
 
 from fluxlearn.estimators.forecast import forecast, refuse_oversized
 from fluxlearn.estimators.parameters import check_count, check_grid
 from fluxlearn.estimators.scoring import RSquared
+from fluxlearn.estimators.torch_state import torch_defaults
 from fluxlearn.estimators.watch import Watch
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.training import paper_plan
@@ -22,24 +19,6 @@ from fluxlearn.training.fit import Fitted, fit_rollout
 from fluxlearn.training.settings import Settings
 from fluxlearn.trajectories import Layout, Recordings, for_prediction, for_training
 from fluxlearn.trajectories.spacing import check_times, frame_times
-
-
-@contextmanager
-def torch_defaults(one_thread: bool = False, gradients: bool = False) -> Iterator[None]:
-    """Shield the work from the caller's global torch settings, and put them back after it.
-
-    Patches are too small to gain from threads. On one, a fit is the same in any process, and
-    parallel searches never oversubscribe the cores.
-    """
-    with ExitStack() as stack:
-        stack.enter_context(torch.set_grad_enabled(gradients))
-        if torch.get_default_device().type != "cpu":
-            stack.enter_context(torch.device("cpu"))
-        if one_thread:
-            stack.callback(torch.set_num_threads, torch.get_num_threads())
-            stack.enter_context(threadpool_limits(1, "openmp"))
-            torch.set_num_threads(1)
-        yield
 
 
 class RolloutRegressor(RegressorMixin, BaseEstimator):
@@ -184,9 +163,11 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
         result: Any = (
             [None] * len(shapes) if data.is_list else np.empty((len(shapes), *shapes[0]), dtype)
         )
-        for number, frames in self._forecast(data, wanted, self._watch()):
-            with np.errstate(over="ignore"):
+        watch = self._watch()
+        with torch_defaults(), np.errstate(over="ignore"):
+            for number, frames in forecast(self._rollout, data, wanted, watch):
                 result[number] = frames.reshape(shapes[number]).astype(dtype, copy=False)
+        watch.warn(self.field_names_)
         return result
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
@@ -212,38 +193,31 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
         weights = (
             np.ones(len(data.starts)) if sample_weight is None else np.asarray(sample_weight, float)
         )
-        if weights.shape != (len(data.starts),) or not (weights >= 0).all():
+        if weights.shape != (len(data.starts),) or not ((weights >= 0) & (weights < np.inf)).all():
             raise ValueError(
                 f"sample_weight needs one weight >= 0 for each of {len(data.starts)} trajectories."
             )
+        refuse_oversized(data, [target.n_frames - 1 for target in data.targets], kept=False)
         wanted = [
             frame_times(dt, 0, t.n_frames)[1:]
             for dt, t in zip(data.intervals, data.targets, strict=True)
         ]
         watch, total = self._watch(), RSquared(self.state_range_.mean(1))
-        for number, frames in self._forecast(data, wanted, watch):
-            total.add(data.targets[number].read(1, len(frames) + 1), frames, weights[number])
+        # On one thread a search gives the same scores however it is spread over processes.
+        with torch_defaults(one_thread=True):
+            for number, frames in forecast(self._rollout, data, wanted, watch):
+                total.add(data.targets[number].read(1, len(frames) + 1), frames, weights[number])
+        watch.warn(self.field_names_)
         return -np.inf if watch.blown else total.value()
 
     def _read(self, X: Any, y: Any, dx: Any) -> Recordings:
-        stencil, layout = self._rollout.blueprint.stencil, self._layout
-        # A spacing given as a parameter overrules coordinates, as it did in training.
-        dx = layout.dx if dx is None and self.dx is not None else dx
-        data = for_prediction(X, y, layout, dx, None if self.dt is None else layout.intervals)
+        stencil = self._rollout.blueprint.stencil
+        data = for_prediction(X, y, self._layout, dx)
         check_grid(stencil, data)
         return data
 
     def _watch(self) -> Watch:
         return Watch(self._rollout.blueprint.units, self.noise_)
-
-    def _forecast(
-        self, data: Recordings, times: list[NDArray], watch: Watch
-    ) -> Iterator[tuple[int, NDArray]]:
-        with torch_defaults():
-            for number, frames in forecast(self._rollout, data, times):
-                watch.see(data.starts[number].read(0, 1), frames, times[number])
-                yield number, frames
-        watch.warn(self.field_names_)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

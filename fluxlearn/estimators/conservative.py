@@ -7,9 +7,11 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from fluxlearn.estimators.base import RolloutRegressor, torch_defaults
+from fluxlearn.estimators.base import RolloutRegressor
+from fluxlearn.estimators.formula import Formula
 from fluxlearn.estimators.parameters import check_choice, check_flag, check_settings
 from fluxlearn.estimators.physics import check_positions, check_states, check_terms
+from fluxlearn.estimators.torch_state import torch_defaults
 from fluxlearn.models.registry import FLUX_MODELS
 from fluxlearn.models.symbolic import SymbolicFlux
 from fluxlearn.numerics.speeds import eigenvalues
@@ -156,7 +158,7 @@ class ConservativeFluxRegressor(RolloutRegressor):
         return fluxes[0] if len(fluxes) == 1 else np.array(fluxes)
 
     def wave_speeds(self, states: Any) -> NDArray:
-        """Return the eigenvalues of the flux Jacobian in ascending order; of a complex pair, the real part.
+        """Return the real parts of the eigenvalues of the flux Jacobian, in ascending order.
 
         Parameters
         ----------

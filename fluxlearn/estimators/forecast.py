@@ -1,6 +1,5 @@
 """Runs a fitted rollout on the user's recordings, block by block."""
 
-import os
 from collections import defaultdict
 from collections.abc import Iterator
 from math import prod
@@ -9,39 +8,43 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from fluxlearn.estimators.watch import Watch
 from fluxlearn.models.edges import Edges, observed_widths, rim
 from fluxlearn.models.rollout import Problem, Rollout
 from fluxlearn.numerics.stepping import MAX_STEPS
 from fluxlearn.trajectories import Recording, Recordings, fill_gaps
+from fluxlearn.trajectories.memory import memory_size
 from fluxlearn.trajectories.spacing import frame_times
 
 # Cells rolled out together: enough to hide the cost of a call, few enough to stay in cache.
 BLOCK_CELLS = 8192
-# An output may take this share of the machine's memory.
-MEMORY_SHARE = 0.5
-# Where the system does not say how much memory it has.
-ASSUMED_MEMORY = 64 * 2**30
+# A prediction may take this share of the memory ...
+MEMORY_SHARE = 0.75
+# ... counting the float64 copies of one block that are made on its way out.
+WORKING_COPIES = 3
 
 
-def refuse_oversized(data: Recordings, n_frames: list[int]) -> None:
+def refuse_oversized(data: Recordings, n_frames: list[int], kept: bool = True) -> None:
     """Raise, before anything is allocated, if the predicted frames could not fit in memory."""
-    values = sum(
-        n * prod(start.state_shape) for n, start in zip(n_frames, data.starts, strict=True)
-    )
-    size = values * (4 if data.single_precision else 8)
-    try:
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        memory = ASSUMED_MEMORY
+    sizes = [n * prod(start.state_shape) for n, start in zip(n_frames, data.starts, strict=True)]
+    per_block = -(-BLOCK_CELLS // min(prod(start.cells) for start in data.starts))
+    size = WORKING_COPIES * 8 * min(sum(sizes), per_block * max(sizes))
+    size += sum(sizes) * (4 if data.single_precision else 8) if kept else 0
+    memory = memory_size()
     if size > MEMORY_SHARE * memory:
+        advice = (
+            "Ask only for the frames you need, with times=."
+            if kept
+            else "Score shorter trajectories."
+        )
         raise ValueError(
-            f"The prediction would take {size / 2**30:,.1f} GiB, too much for this machine's "
-            f"{memory / 2**30:.0f} GiB of memory. Ask only for the frames you need, with times=."
+            f"The prediction would take {min(size, 10**300) / 1e9:.3g} GB, too much for this "
+            f"machine's {memory / 1e9:.3g} GB of memory. {advice}"
         )
 
 
 def forecast(
-    rollout: Rollout, data: Recordings, times: list[NDArray]
+    rollout: Rollout, data: Recordings, times: list[NDArray], watch: Watch
 ) -> Iterator[tuple[int, NDArray]]:
     """Yield the index of each recording, and its float64 frames ``(n_times, *cells, n_fields)``."""
     plan, units = rollout.blueprint, rollout.blueprint.units
@@ -63,7 +66,9 @@ def forecast(
                 _refuse_endless(rollout, problem)
                 frames = rollout(problem)
             for place, number in enumerate(block):
-                yield number, units.to_user(frames[:, place])
+                predicted = units.to_user(frames[:, place])
+                watch.see(units.to_user(problem.start[:, place]), predicted, times[number])
+                yield number, predicted
 
 
 def _problem(
@@ -79,15 +84,16 @@ def _problem(
     if mask.any():
         if not data.timed:
             raise ValueError(
-                "With boundary='observed' the outermost cells come from X at every frame, so predict "
-                "needs trajectories, not states. Their other cells may be NaN after the first frame."
+                "With boundary='observed' the outermost cells come from X at every frame, so "
+                "predict needs trajectories, not states. Their other cells may be NaN after the "
+                "first frame."
             )
         n_frames = data.starts[block[0]].n_frames
         known = np.array([frame_times(data.intervals[i], 0, n_frames) for i in block])
         if n_frames < 2 or (times[:, -1] > known[:, -1] * (1 + 1e-6)).any():
             raise ValueError(
-                f"With boundary='observed' a prediction cannot go past the last frame of X, at time "
-                f"{known[:, -1].min():g}; got {times.max():g}. Pass longer trajectories."
+                "With boundary='observed' a prediction cannot go past the last frame of X, at "
+                f"time {known[:, -1].min():g}; got {times.max():g}. Pass longer trajectories."
             )
         ends = np.array(
             [_ends(data.starts[i], mask.numpy(), t) for i, t in zip(block, known, strict=True)]
@@ -103,8 +109,8 @@ def _first_frame(recording: Recording) -> NDArray:
         frame = fill_gaps(frame, tuple(range(frame.ndim - 1)))[0]
     if np.isnan(frame).any():
         raise ValueError(
-            "A field of a first frame in X is all NaN, so there is nothing to start from. Start at a "
-            "frame in which every field was observed."
+            "A field of a first frame in X is all NaN, so there is nothing to start from. Start "
+            "at a frame in which every field was observed."
         )
     return frame
 
@@ -120,6 +126,7 @@ def _refuse_endless(rollout: Rollout, problem: Problem) -> None:
     n_steps = float((problem.times[:, -1] / rollout.rate(problem)(problem.start)[1]).max())
     if n_steps > MAX_STEPS:
         raise ValueError(
-            f"This prediction needs about {n_steps:.1e} substeps, above the limit of {MAX_STEPS:,}. "
-            "Usually times, dt or dx are in other units than the training data's: check them."
+            f"This prediction needs about {n_steps:.1e} substeps, above the limit of "
+            f"{MAX_STEPS:,}. Usually times, dt or dx are in other units than the training data's: "
+            "check them."
         )

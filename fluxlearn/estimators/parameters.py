@@ -71,8 +71,8 @@ def check_boundary(boundary: Any, n_axes: int) -> tuple[tuple[str, str], ...]:
     )
     if len(pairs) != n_axes or not all(_is_sequence(pair) and len(pair) == 2 for pair in pairs):
         raise ValueError(
-            "boundary must be one name, or (left, right) in one dimension, or in two dimensions one "
-            f"name or pair for each axis; got {boundary!r}."
+            "boundary must be one name, or (left, right) in one dimension, or in two dimensions "
+            f"one name or pair for each axis; got {boundary!r}."
         )
     kinds = ("auto", *BOUNDARIES)
     sides = tuple(
@@ -109,8 +109,26 @@ def check_grid(stencil: tuple[int, int], data: Recordings) -> None:
     if min(cells) < needed:
         raise ValueError(
             f"stencil={stencil} is wider than the grid: it needs {needed} cells, and the grid has "
-            f"{' x '.join(map(str, cells))}. Use a narrower stencil, or check the order of the axes: "
-            "(n_trajectories, n_times, n_cells[, n_fields]). One recording of a system is X[None]."
+            f"{' x '.join(map(str, cells))}. Use a narrower stencil, or check the order of the "
+            "axes: (n_trajectories, n_times, n_cells[, n_fields]), with as many fields in "
+            "predict as in fit. One recording of a system is X[None]."
+        )
+
+
+def _check_substeps(substeps: int, data: Recordings) -> None:
+    if substeps > MAX_SUBSTEPS:
+        raise ValueError(
+            f"substeps={substeps} is above the limit of {MAX_SUBSTEPS:,} per frame. Check the "
+            "units of dx and dt, or leave substeps='auto'."
+        )
+    # Steps are sized for the typical interval. Trajectories often share one array of them.
+    intervals = np.hstack(list({id(dt): dt for dt in data.intervals}.values()))
+    typical = float(np.quantile(intervals, 0.5, method="lower"))
+    if substeps * intervals.max() > MAX_SUBSTEPS * typical:
+        raise ValueError(
+            f"An interval of {intervals.max():g} among others of about {typical:g} would need more "
+            f"substeps than the limit of {MAX_SUBSTEPS:,} per frame. Check the units of the times, "
+            "or split the recording at that pause into a list of trajectories."
         )
 
 
@@ -126,8 +144,8 @@ def _check_odd_fields(odd: Any, n_axes: int, n_fields: int) -> tuple[tuple[int, 
     valid = _is_sequence(axes) and len(axes) == n_axes and all(map(_is_sequence, axes))
     if not valid or not all(_is_count(i, 0) and i < n_fields for axis in axes for i in axis):
         raise ValueError(
-            f"odd_fields must list indices of fields below {n_fields}, with one list per axis in two "
-            f"dimensions; got {odd!r}."
+            f"odd_fields must list indices of fields below {n_fields}, with one list per axis in "
+            f"two dimensions; got {odd!r}."
         )
     return tuple(tuple(map(int, axis)) for axis in axes)
 
@@ -151,11 +169,7 @@ def check_settings(
     checked: dict[str, Any] = {
         name: check_count(name, given[name]) for name in counts if name in given
     }
-    if checked.get("substeps", 1) > MAX_SUBSTEPS:
-        raise ValueError(
-            f"substeps={given['substeps']} is above the limit of {MAX_SUBSTEPS} per frame. Check the "
-            "units of dx and dt, or leave substeps='auto'."
-        )
+    _check_substeps(checked.get("substeps", 1), data)
     if "learning_rate" in given:
         checked["learning_rate"] = check_number("learning_rate", given["learning_rate"])
     if "hidden_layer_sizes" in given:

@@ -43,7 +43,8 @@ def check_positions(states: Any, x: Any, plan: Blueprint) -> tuple[NDArray, NDAr
         positions = positions.reshape(-1, 1)
     if positions.shape not in [(len(values), plan.n_axes), (1, plan.n_axes)]:
         raise ValueError(
-            f"x must hold one position per state, {(len(values), plan.n_axes)}; got {positions.shape}."
+            f"x must hold one position per state, {(len(values), plan.n_axes)}; got "
+            f"{positions.shape}."
         )
     return values, np.broadcast_to(positions, (len(values), plan.n_axes)) / plan.units.length
 
@@ -53,7 +54,7 @@ def check_terms(terms: Any, n_fields: int) -> tuple[str, ...]:
     terms = [] if terms is None else terms if isinstance(terms, list | tuple) else [terms]
     if not all(isinstance(term, str | sympy.Expr) for term in terms):
         raise ValueError(
-            f"extra_terms must be text or sympy expressions in u0, u1, ..., such as 'u0*log(u0)', so "
-            f"that they can be printed and saved; got {terms!r}."
+            "extra_terms must be text or sympy expressions in u0, u1, ..., such as 'u0*log(u0)', "
+            f"so that they can be printed and saved; got {terms!r}."
         )
     return tuple(str(parse_term(str(term), n_fields)) for term in terms)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 class RSquared:
     """The coefficient of determination of each field over all observed entries, then their mean."""
 
-    def __init__(self, centre: tuple[float, ...]) -> None:
+    def __init__(self, centre: NDArray) -> None:
         # Sums about a point near the mean do not cancel, whatever the offset of the data.
         self.centre = np.array(centre)
         self.sums = np.zeros((4, len(centre)))

@@ -1,11 +1,10 @@
 """Watches predicted frames for blow-ups, and for states that training never showed."""
 
-import warnings
-
 import numpy as np
 from numpy.typing import NDArray
 
 from fluxlearn.models.units import Units
+from fluxlearn.warn import warn
 
 # A state this share of the training range beyond it, or this many noise levels, is still familiar.
 RANGE_SLACK, NOISE_SLACK = 0.1, 6.0
@@ -35,10 +34,12 @@ class Watch:
         frames = np.moveaxis(frames, -1, 0).reshape(len(self.low), len(frames), -1)
         least, most = frames.min(2).T, frames.max(2).T
         low, high = (
-            np.minimum(np.nanmin(start, 0), self.low),
-            np.maximum(np.nanmax(start, 0), self.high),
+            np.minimum(start.min(0), self.low),
+            np.maximum(start.max(0), self.high),
         )
-        sound = (most - least <= RUNAWAY * (high - low + self.scale)).all(1)
+        with np.errstate(invalid="ignore", over="ignore"):
+            beyond = np.maximum(most - high, low - least)
+        sound = (beyond <= RUNAWAY * (high - low + self.scale)).all(1)
         if not sound.all():
             self.blown.append(float(times[np.argmin(sound)]))
         self.least = np.min([self.least, low, *least[sound]], axis=0)
@@ -53,17 +54,16 @@ class Watch:
             for i in np.flatnonzero(strayed)
         )
         if self.blown:
-            warnings.warn(
+            warn(
                 f"The rollout blew up in {len(self.blown)} trajectory(ies), first by time "
-                f"{min(self.blown):g}: later frames are non-finite or meaningless. The likely cause is "
-                f"a state outside the training range ({ranges or 'none was seen before it'}), too few "
-                "substeps, or an unstable network. flux_model='structured' is the stable choice.",
+                f"{min(self.blown):g}: later frames are non-finite or meaningless. The likely "
+                "cause is a state outside the training range "
+                f"({ranges or 'none was seen before it'}), too few substeps, or an unstable "
+                "network. flux_model='structured' is the stable choice.",
                 RuntimeWarning,
-                stacklevel=4,
             )
         elif ranges:
-            warnings.warn(
+            warn(
                 f"The prediction leaves the range of states seen in training: {ranges}. Outside it "
                 "the model extrapolates; train on data that covers these states.",
-                stacklevel=4,
             )

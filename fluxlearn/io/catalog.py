@@ -4,18 +4,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from fluxlearn.io.axes import (
-    GRID,
-    MAX_UNNAMED_FIELDS,
-    arrange,
-    axes_from_lengths,
-    fit_axes,
-    is_counter,
-)
+from fluxlearn.io.axes import GRID, MAX_UNNAMED_FIELDS, arrange, axes_from_lengths, fit_axes
 from fluxlearn.io.merge import positive
 from fluxlearn.io.recording import Recording, as_real, make_recording
 from fluxlearn.io.request import Request, find_name
 from fluxlearn.io.stored import Stored, check_fit
+from fluxlearn.trajectories.names import is_counter
 
 # These names say "the trajectories" and nothing of what the fields are.
 GENERIC_NAMES = ("", "data", "train", "tensor", "trajectories")

@@ -8,13 +8,13 @@ from unicodedata import normalize
 
 import numpy as np
 
-from fluxlearn.io.axes import is_counter, plain_name, without_units
 from fluxlearn.io.cells import find_decimal, is_number, to_numbers
 from fluxlearn.io.pivot import pivot
 from fluxlearn.io.recording import Recording
 from fluxlearn.io.request import Request, find_name
 from fluxlearn.io.text import Row, Text
 from fluxlearn.io.timestamps import is_timestamp, to_times
+from fluxlearn.trajectories.names import is_counter, plain_name, without_units
 
 # Titles and export details above a header are far shorter than this.
 HEADER_WITHIN = 200

@@ -11,9 +11,9 @@ from fluxlearn.io.cells import find_decimal, is_number, is_value, to_numbers
 from fluxlearn.io.matrix_block import matrix_block
 from fluxlearn.io.recording import Recording, make_recording
 from fluxlearn.io.request import Request
-from fluxlearn.io.spacing import COARSEST_ROUNDING_OF_FEW, even_step
 from fluxlearn.io.text import Row, Text
 from fluxlearn.io.timestamps import is_timestamp, to_times
+from fluxlearn.trajectories.coordinates import COARSEST_ROUNDING_OF_FEW, even_step
 
 _NAME_AND_EQUALS = re.compile(r"^[a-z]+\s*=\s*", re.IGNORECASE)
 _NUMBERED_NAME = re.compile(r"([^\W\d][^\d]*?)(-?\d+(?:\.\d+)?)")

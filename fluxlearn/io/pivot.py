@@ -8,7 +8,7 @@ import numpy as np
 from fluxlearn.io.limits import check_size
 from fluxlearn.io.merge import SAME_SPACING, same_intervals
 from fluxlearn.io.recording import Recording, make_recording
-from fluxlearn.io.spacing import even_step, frame_intervals, lattice_places
+from fluxlearn.trajectories.coordinates import even_step, frame_intervals, lattice_places
 
 # Coordinates this close, against their range, are one value computed in two ways.
 SAME_POINT = 3e-7

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
 from fluxlearn.io import merge
-from fluxlearn.io.axes import plain_name
 from fluxlearn.io.clawpack import FRAME_FILE, read_clawpack
 from fluxlearn.io.hdf5 import read_hdf5
 from fluxlearn.io.limits import check_size
@@ -21,6 +20,7 @@ from fluxlearn.io.recording import Recording
 from fluxlearn.io.request import Request
 from fluxlearn.io.tensors import read_npy, read_npz, read_torch
 from fluxlearn.io.text import read_rows
+from fluxlearn.trajectories.names import plain_name
 
 PathLike = str | os.PathLike[str]
 Reader = Callable[[Path, Request], list[Recording]]

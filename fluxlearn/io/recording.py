@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fluxlearn.io.axes import GRID
-from fluxlearn.io.spacing import cell_width, frame_intervals
+from fluxlearn.trajectories.coordinates import as_points, cell_width, frame_intervals
 
 # Spectral solvers leave an imaginary part of round-off; this allows for single precision.
 NEGLIGIBLE_IMAGINARY = 1e-6
@@ -74,13 +74,7 @@ def as_real(values: np.ndarray) -> np.ndarray:
 
 
 def _checked_points(points: np.ndarray, role: str, length: int) -> np.ndarray:
-    points = points.ravel()
-    if points.dtype.kind in "mM":
-        points = (points - points[0]) / np.timedelta64(1, "s")
-    elif points.dtype.kind in "iu":
-        # Nanoseconds since 1970 have more digits than a float keeps.
-        points = points - points.min()
-    points = as_real(points)
+    points = as_real(as_points(points.ravel()))
     # Cell edges, one more than the cells, give the same spacing as centres.
     if len(points) != length and (role == "t" or len(points) != length + 1):
         raise ValueError(

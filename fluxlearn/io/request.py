@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from fluxlearn.io.axes import parse_axes, plain_name, role_of, role_or_raise
+from fluxlearn.io.axes import parse_axes, role_or_raise
+from fluxlearn.trajectories.names import plain_name, role_of
 
 LABELS = ("auto", "none", "top", "left", "both")
 

@@ -1,6 +1,5 @@
 """One fit, from checked recordings to a trained net."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +21,7 @@ from fluxlearn.training.settings import Settings
 from fluxlearn.training.upwind_plan import upwind_plan
 from fluxlearn.training.weak_form import REACH
 from fluxlearn.trajectories import Recordings
+from fluxlearn.warn import warn
 
 
 @dataclass
@@ -92,9 +92,7 @@ def _train(rollout: Rollout, plan: Plan, settings: Settings) -> RolloutNet:
         if best.weights_ is None:
             raise FloatingPointError(cause) from None
         best.restore(net)
-        warnings.warn(
-            f"{cause} The best earlier weights are kept.", ConvergenceWarning, stacklevel=2
-        )
+        warn(f"{cause} The best earlier weights are kept.", ConvergenceWarning)
     finally:
         progress.close()
     return net

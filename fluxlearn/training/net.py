@@ -51,7 +51,7 @@ class RolloutNet(NeuralNet):
     def partial_fit(
         self, X: Any, y: Any = None, classes: Any = None, **fit_params: Any
     ) -> "RolloutNet":
-        """As in skorch, except that Ctrl-C is passed on: only ``EarlyStopping`` ends a fit quietly."""
+        """As in skorch, but Ctrl-C is passed on: only ``EarlyStopping`` ends a fit quietly."""
         if not self.initialized_:
             self.initialize()
         self.notify("on_train_begin", X=X, y=y)
@@ -59,7 +59,9 @@ class RolloutNet(NeuralNet):
             self.fit_loop(X, y)
         except KeyboardInterrupt as interrupt:
             raiser, _ = list(traceback.walk_tb(interrupt.__traceback__))[-1]
-            if not isinstance(raiser.f_locals.get("self"), EarlyStopping):
+            # A real Ctrl-C can land inside that callback too, but then patience is left.
+            stopper = raiser.f_locals.get("self")
+            if not (isinstance(stopper, EarlyStopping) and stopper.misses_ >= stopper.patience):
                 raise
         self.notify("on_train_end", X=X, y=y)
         return self

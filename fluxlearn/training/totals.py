@@ -11,20 +11,14 @@ from fluxlearn.training.clips import Clips
 
 
 def expected_gains(clips: Clips, units: Units, boundary_flux: Callable | None) -> Tensor:
-    """What each clip's sum over cells has gained since its start: ``(n_fields, n_clips, n_frames)``.
+    """What each clip's sum over cells has gained so far: ``(n_fields, n_clips, n_frames)``.
 
     It is the inflow of ``boundary_flux`` if there is one, else what the data's own sums gained.
     """
     gains = []
     for clip, extent in enumerate(clips.extent.tolist()):
-        u = clips.targets[
-            (
-                slice(None),
-                clip,
-                slice(None),
-                *(slice(clips.halo - 1, clips.halo + n + 1) for n in extent),
-            )
-        ]
+        with_ghosts = [slice(clips.halo - 1, clips.halo + n + 1) for n in extent]
+        u = clips.targets[:, clip][(slice(None), slice(None), *with_ghosts)]
         inner = [slice(None)] * 2 + [slice(1, -1)] * len(extent)
         inflow = u.new_zeros(u.shape[:2], dtype=torch.float64)
         open_axes = [axis for axis, sides in enumerate(clips.sides) if "periodic" not in sides]

@@ -2,7 +2,8 @@
 
 from fluxlearn.trajectories.arrays import as_array
 from fluxlearn.trajectories.gaps import fill_gaps
-from fluxlearn.trajectories.intake import Layout, Recordings, for_prediction, for_training
+from fluxlearn.trajectories.intake import for_prediction, for_training
+from fluxlearn.trajectories.layout import Layout, Recordings
 from fluxlearn.trajectories.recording import Recording
 
 __all__ = [

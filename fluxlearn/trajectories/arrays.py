@@ -1,5 +1,6 @@
 """Array-likes as real-valued arrays, without copying or loading more than is needed."""
 
+from mmap import mmap
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 def as_indexable(values: Any, name: str = "X") -> Any:
     """Return something real-valued with a ``shape`` that slices like an array.
 
-    Memory maps and HDF5 data sets stay on disk, and masks are kept.
+    What is on disk stays there, and masks are kept.
     """
     if hasattr(values, "toarray"):
         raise TypeError(
@@ -20,12 +21,13 @@ def as_indexable(values: Any, name: str = "X") -> Any:
             f"{name} is a mapping. If it is a data set or a file's Bunch, pass its .data."
         )
     if hasattr(values, "detach"):
-        values = values.detach().cpu()
-        values = (values.float() if values.element_size() == 2 else values).numpy()
-    on_disk = hasattr(values, "chunks") and isinstance(getattr(values, "dtype", None), np.dtype)
-    if not (on_disk or isinstance(values, np.ndarray)):
-        masked = isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values))
-        values = np.ma.array(values) if masked else np.asarray(values)
+        values = values.to_dense()
+        half = values.is_floating_point() and values.element_size() < 4
+        values = (values.float() if half else values).numpy(force=True)
+    elif hasattr(values, "iloc"):
+        values = _from_pandas(values)
+    elif isinstance(values, np.matrix) or not (isinstance(values, np.ndarray) or is_lazy(values)):
+        values = _from_sequence(values, name)
     if values.dtype.kind == "c":
         raise ValueError(f"Complex data not supported: pass the real part of {name}.")
     if values.dtype.kind == "O":
@@ -38,9 +40,41 @@ def as_indexable(values: Any, name: str = "X") -> Any:
     return values
 
 
+def is_lazy(values: Any) -> bool:
+    """Whether the values are read on demand, as from a memory map, HDF5, NetCDF, Zarr or dask."""
+    if not isinstance(values, np.ndarray):
+        chunked = hasattr(values, "chunks") or hasattr(values, "chunking")
+        return chunked and hasattr(values, "dtype") and not hasattr(values, "coords")
+    # A plain view of a memory map no longer has its class.
+    while isinstance(values, np.ndarray):
+        values = values.base
+    return isinstance(values, mmap)
+
+
+def _from_pandas(table: Any) -> NDArray:
+    values = table.to_numpy()
+    # Nullable columns come as objects, with a marker for gaps that numpy cannot convert.
+    return np.where(table.isna(), np.nan, values) if values.dtype == object else values
+
+
+def _from_sequence(values: Any, name: str) -> NDArray:
+    if isinstance(values, list | tuple) and any(getattr(item, "ndim", 0) for item in values):
+        values = [as_indexable(item, name) for item in values]
+    masked = isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values))
+    try:
+        return np.ma.array(values) if masked else np.asarray(values)
+    except ValueError:
+        raise ValueError(
+            f"The rows of {name} have different lengths. Trajectories may differ in frames and in "
+            "cells, but the frames of one trajectory must all have one shape; pad them with NaN."
+        ) from None
+
+
 def as_array(values: Any, name: str = "X") -> NDArray[np.float64]:
     """Return a float64 copy with NaN for masked entries. Infinities are refused."""
-    values = as_indexable(values, name)
+    # Converting a dask array directly would drop its mask.
+    values = as_indexable(values.compute() if hasattr(values, "dask") else values, name)
+    values = values if isinstance(values, np.ndarray) else values[...]
     array = np.array(values, dtype=np.float64, order="C")
     if np.ma.isMaskedArray(values):
         array[np.ma.getmaskarray(values)] = np.nan

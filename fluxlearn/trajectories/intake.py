@@ -1,15 +1,15 @@
 """What ``X`` and ``y`` mean in each call of an estimator."""
 
-from dataclasses import dataclass, replace
-from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fluxlearn.trajectories.recording import Recording
-from fluxlearn.trajectories.spacing import check_dt, check_dx
+from fluxlearn.trajectories.futures import holds_trajectories, join
+from fluxlearn.trajectories.layout import Layout, Recordings
+from fluxlearn.trajectories.spacing import check_dt, check_dx, merge_even, same_spacing
 from fluxlearn.trajectories.stack import Stack, as_stack
+from fluxlearn.warn import warn
 
 # More than this is a second space axis, or cells in the place of fields.
 MAX_FIELDS = 24
@@ -17,83 +17,124 @@ MAX_FIELDS = 24
 LAYOUT = "(n_trajectories, n_times, n_cells[, n_fields])"
 
 
-@dataclass(frozen=True)
-class Layout:
-    """How the training data was arranged, which predictions then follow.
-
-    Attributes
-    ----------
-    dx : one spacing per axis
-    dt : one interval, or uneven ones
-    n_fields : int
-    field_axis : whether states end in an axis of fields
-    field_names : the names that the data or the user gave, if any
-    n_steps : frames after the first in the longest trajectory
-    flat : whether ``y`` was flat
-    """
-
-    dx: tuple[float, ...]
-    dt: float | tuple[float, ...]
-    n_fields: int
-    field_axis: bool
-    field_names: tuple[str, ...] | None
-    n_steps: int
-    flat: bool
-
-    @property
-    def intervals(self) -> float | NDArray:
-        """``dt`` as a number or an array."""
-        return self.dt if isinstance(self.dt, float) else np.array(self.dt)
-
-
-@dataclass
-class Recordings:
-    """Checked input.
-
-    Attributes
-    ----------
-    starts : the trajectories of ``X``; states are trajectories of one frame
-    targets : ``y`` behind the first frame of ``X``, or ``starts`` again without a ``y``
-    intervals : the ``dt`` of each
-    dx : one spacing per axis
-    timed : whether ``X`` held trajectories
-    is_list, single_precision : whether ``X`` was a list, and float32
-    """
-
-    starts: list[Recording]
-    targets: list[Recording]
-    intervals: list[float | NDArray]
-    dx: tuple[float, ...]
-    timed: bool
-    is_list: bool
-    single_precision: bool
-
-
 def for_training(X: Any, y: Any, dx: Any, dt: Any, field_names: Any) -> tuple[Recordings, Layout]:
     """Read the arguments of ``fit``."""
-    stack = as_stack(X, "X")
+    stack, names = as_stack(X, "X"), _check_names(field_names)
     label = stack.labels[0] if stack.labels else None
-    names = _check_names(field_names) or (label.field_names if label else None)
-    has_fields = label.has_fields if label else None
-    futures = None if y is None else as_stack(y, "y", has_fields, label and label.field_names)
-    spacing = None if dx is None else check_dx(dx)
-    spacing = spacing or _common_dx(stack) or (1.0,) * (label.values.ndim - 3 if label else 1)
-    if label and len(spacing) != label.values.ndim - 3:
-        raise ValueError(f"dx={dx!r}, but X has {label.values.ndim - 3} space dimension(s).")
+    labels = (label and label.field_names) or names
+    if names and names != labels and sorted(names) == sorted(labels):
+        # The data's own names in another order choose that order; other names only rename.
+        stack, labels = as_stack(X, "X", None, names), names
+    futures = None if y is None else as_stack(y, "y", label.has_fields if label else None, labels)
+    found_dx = (stack.dx() or (futures.dx() if futures else None)) if dx is None else None
+    n_axes = label.values.ndim - 3 if label else 1
+    spacing = (found_dx or (1.0,) * n_axes) if dx is None else check_dx(dx)
+    if label and len(spacing) != n_axes:
+        raise ValueError(f"dx={dx!r}, but X has {n_axes} space dimension(s).")
 
-    timed = label.has_time if label else _holds_trajectories(stack, futures)
-    state_rank = stack.rank - timed
-    if y is None and (not timed or state_rank < len(spacing)):
-        raise _ambiguous(stack, len(spacing))
-    if state_rank - len(spacing) not in (0, 1):
+    timed = label.has_time if label else holds_trajectories(stack, futures)
+    field_axis = _has_field_axis(stack, futures, timed, len(spacing))
+    found_dt = stack.intervals(futures) if dt is None else []
+    from_coordinates = any(interval is not None for interval in found_dt)
+    if from_coordinates and any(interval is None for interval in found_dt):
         raise ValueError(
-            f"X has shape {stack.shape}, which does not fit {len(spacing)} space dimension(s). "
-            f"Expected {LAYOUT}; for a two-dimensional grid pass dx=(dx, dy)."
+            "Only some trajectories have two or more frames with times. Give them to all, or "
+            "pass dt=."
         )
-    field_axis = state_rank > len(spacing)
-    data = _assemble(stack, futures, timed, field_axis, spacing, dt, 1.0)
+    given = 1.0 if dt is None else check_dt(dt)
+    intervals = found_dt if from_coordinates else [merge_even(given)] * len(stack.items)
+    data = _assemble(stack, futures, timed, field_axis, spacing, intervals)
     if not timed:
         data.starts = data.targets
+    n_fields = _count_fields(data, stack, names)
+    frames = [recording.n_frames for recording in data.targets]
+    _check_frames(frames, given, data.is_list)
+    longest = data.intervals[int(np.argmax(frames))]
+    return data, Layout(
+        dx=spacing,
+        dt=longest if isinstance(longest, float) else tuple(longest.tolist()),
+        n_fields=n_fields,
+        field_axis=field_axis,
+        field_names=tuple(names or labels) or None,
+        n_steps=max(frames) - 1,
+        flat=futures is not None and futures.rank == 1,
+        labels=tuple(labels),
+        labelled=label is not None,
+        coordinates=("dx",) * bool(found_dx) + ("dt",) * from_coordinates,
+    )
+
+
+def for_prediction(X: Any, y: Any, layout: Layout, dx: Any = None) -> Recordings:
+    """Read the arguments of ``predict`` or ``score``.
+
+    Coordinates count only where they did in training: otherwise their units may not be the model's.
+    """
+    stack = as_stack(X, "X", layout.field_axis, list(layout.labels))
+    futures = None if y is None else as_stack(y, "y", layout.field_axis, list(layout.labels))
+    n_axes = len(layout.dx)
+    state_rank = n_axes + layout.field_axis
+    timed = stack.rank > state_rank
+    if stack.labels and stack.labels[0].values.ndim - 3 != n_axes:
+        raise ValueError(f"This model has {n_axes} space dimension(s), and X has another number.")
+    mislabelled = any(label.has_time != timed for label in stack.labels)
+    if stack.rank - state_rank not in (0, 1) or mislabelled:
+        state = ("n_cells", "nx, ny")[n_axes - 1] + f", {layout.n_fields}" * layout.field_axis
+        raise ValueError(
+            f"X has shape {stack.shape}, but this model has {layout.n_fields} field(s) and takes "
+            f"states (n, {state}) or trajectories (n, n_times, {state}). For one state pass "
+            "X[None]."
+        )
+    spacing = layout.dx if dx is None else check_dx(dx)
+    if len(spacing) != n_axes:
+        raise ValueError(f"dx needs {n_axes} spacing(s), as in training; got {spacing}.")
+    found_dx = stack.dx() if dx is None and "dx" in layout.coordinates else None
+    if found_dx and not same_spacing(found_dx, spacing):
+        spacing = found_dx
+    found_dt = stack.intervals(futures) if "dt" in layout.coordinates else [None] * len(stack.items)
+    if stack.labels and not layout.labelled:
+        _warn_of_other_coordinates(stack, spacing, layout.intervals)
+    intervals = [layout.intervals if interval is None else interval for interval in found_dt]
+    data = _assemble(stack, futures, timed, layout.field_axis, spacing, intervals)
+    _check_fields(data, layout.n_fields)
+    return data
+
+
+def _warn_of_other_coordinates(stack: Stack, dx: tuple[float, ...], dt: float | NDArray) -> None:
+    pairs = [(stack.dx(), dx), *((label.dt(), dt) for label in stack.labels)]
+    if any(found is not None and not same_spacing(found, used) for found, used in pairs):
+        warn(
+            f"The coordinates of X disagree with dx={dx} and dt={dt}, and are ignored: the model "
+            "was fitted on bare arrays, perhaps in other units. Pass dx= and times= to predict."
+        )
+
+
+def _has_field_axis(stack: Stack, futures: Stack | None, timed: bool, n_axes: int) -> bool:
+    state_rank = stack.rank - timed
+    if futures is None and (not timed or state_rank < n_axes):
+        cells = ("n_cells", "nx, ny")[n_axes - 1]
+        raise ValueError(
+            f"X of shape {stack.shape} is ambiguous: it could be one trajectory or a set of "
+            f"states. For one trajectory (n_times, {cells}) pass X[None]; for states pass their "
+            "futures as y."
+        )
+    if state_rank - n_axes not in (0, 1):
+        raise ValueError(
+            f"X has shape {stack.shape}, which does not fit {n_axes} space dimension(s). "
+            f"Expected {LAYOUT}; for a two-dimensional grid pass dx=(dx, dy)."
+        )
+    return state_rank > n_axes
+
+
+def _check_names(names: Any) -> list[str]:
+    if names is None:
+        return []
+    names = [str(name) for name in ([names] if np.isscalar(names) else names)]
+    if len(set(names)) < len(names):
+        raise ValueError(f"field_names must be distinct; got {names}.")
+    return names
+
+
+def _count_fields(data: Recordings, stack: Stack, names: list[str]) -> int:
     n_fields = data.starts[0].n_fields
     if n_fields > MAX_FIELDS:
         raise ValueError(
@@ -105,74 +146,7 @@ def for_training(X: Any, y: Any, dx: Any, dt: Any, field_names: Any) -> tuple[Re
         raise ValueError(
             f"field_names has {len(names)} names, but the data has {n_fields} field(s)."
         )
-    frames = [recording.n_frames for recording in data.targets]
-    if min(frames) < 2:
-        raise ValueError(
-            f"Trajectory {np.argmin(frames)} has one frame, and at least two frames are needed to "
-            f"see anything move. Expected {LAYOUT}."
-        )
-    longest = data.intervals[int(np.argmax(frames))]
-    if not isinstance(longest, float) and len(longest) != max(frames) - 1:
-        raise ValueError(
-            f"dt has {len(longest)} entries, but {max(frames)} frames have {max(frames) - 1} "
-            "intervals. Pass dt=np.diff(times), not the times."
-        )
-    flat = futures is not None and futures.rank == 1
-    steps = longest if isinstance(longest, float) else tuple(longest.tolist())
-    names_ = tuple(names) if names else None
-    return data, Layout(spacing, steps, n_fields, field_axis, names_, max(frames) - 1, flat)
-
-
-def for_prediction(X: Any, y: Any, layout: Layout, dx: Any = None, dt: Any = None) -> Recordings:
-    """Read the arguments of ``predict`` or ``score``.
-
-    A ``dx`` or ``dt`` of None comes from the coordinates of ``X``, else from the training data.
-    """
-    names = list(layout.field_names or ())
-    stack = as_stack(X, "X", layout.field_axis, names)
-    futures = None if y is None else as_stack(y, "y", layout.field_axis, names)
-    state_rank = len(layout.dx) + layout.field_axis
-    if stack.rank - state_rank not in (0, 1):
-        state = ("n_cells", "nx, ny")[
-            len(layout.dx) - 1
-        ] + f", {layout.n_fields}" * layout.field_axis
-        raise ValueError(
-            f"X has shape {stack.shape}, but this model has {layout.n_fields} field(s) and takes "
-            f"states (n, {state}) or trajectories (n, n_times, {state}). For one state pass X[None]."
-        )
-    spacing = (_common_dx(stack) or layout.dx) if dx is None else check_dx(dx)
-    if len(spacing) != len(layout.dx):
-        raise ValueError(f"dx needs {len(layout.dx)} spacing(s), as in training; got {spacing}.")
-    timed = stack.rank > state_rank
-    data = _assemble(stack, futures, timed, layout.field_axis, spacing, dt, layout.intervals)
-    _check_fields(data, layout.n_fields)
-    return data
-
-
-def _ambiguous(stack: Stack, n_axes: int) -> ValueError:
-    cells = ("n_cells", "nx, ny")[n_axes - 1]
-    return ValueError(
-        f"X of shape {stack.shape} is ambiguous: it could be one trajectory or a set of states. "
-        f"For one trajectory (n_times, {cells}) pass X[None]; for states pass their futures as y."
-    )
-
-
-def _holds_trajectories(stack: Stack, futures: Stack | None) -> bool:
-    if futures is None:
-        return True
-    if futures.rank > 1:
-        return futures.rank == stack.rank
-    # A flat y is one frame shorter than a trajectory, and a whole number of states long.
-    return stack.rank > 1 and futures.shapes[0][0] < prod(stack.shapes[0])
-
-
-def _check_names(names: Any) -> list[str] | None:
-    if names is None:
-        return None
-    names = [names] if isinstance(names, str) else [str(name) for name in names]
-    if len(set(names)) < len(names):
-        raise ValueError(f"field_names must be distinct; got {names}.")
-    return names
+    return n_fields
 
 
 def _check_fields(data: Recordings, expected: int) -> None:
@@ -184,14 +158,21 @@ def _check_fields(data: Recordings, expected: int) -> None:
             )
 
 
-def _common_dx(stack: Stack) -> tuple[float, ...] | None:
-    spacings = [spacing for label in stack.labels if (spacing := label.dx())]
-    if not all(np.allclose(spacing, spacings[0], rtol=1e-4, atol=0) for spacing in spacings):
+def _check_frames(frames: list[int], dt: float | NDArray, is_list: bool) -> None:
+    if min(frames) < 2:
         raise ValueError(
-            f"The trajectories have different grid spacings, {sorted(set(spacings))[:4]}. Bring "
-            "them to one, for example with fluxlearn.preprocessing.Coarsener."
+            f"Trajectory {np.argmin(frames)} has one frame, and at least two frames are needed to "
+            f"see anything move. Expected {LAYOUT}."
         )
-    return spacings[0] if spacings else None
+    if isinstance(dt, float) or len(dt) == max(frames) - 1:
+        return
+    # A fold of a list may lack its longest trajectory, and so leave intervals over.
+    like_times = len(dt) == max(frames) and (np.diff(dt) > 0).all()
+    if len(dt) < max(frames) or like_times or not is_list:
+        raise ValueError(
+            f"dt has {len(dt)} entries, but {max(frames)} frames have {max(frames) - 1} "
+            "intervals. Pass dt=np.diff(times), not the times."
+        )
 
 
 def _assemble(
@@ -200,43 +181,11 @@ def _assemble(
     timed: bool,
     field_axis: bool,
     spacing: tuple[float, ...],
-    dt: Any,
-    fallback: float | NDArray,
+    intervals: list[Any],
 ) -> Recordings:
     starts = stack.recordings(timed, field_axis)
-    targets = starts if futures is None else _join(starts, futures, timed)
-    intervals = [fallback if dt is None else check_dt(dt)] * len(starts)
-    if dt is None and stack.labels:
-        found = _labelled_intervals(stack, None if timed else futures)
-        intervals = [fallback if interval is None else interval for interval in found]
+    targets = starts if futures is None else join(starts, futures, timed)
     single = all(
         source.dtype.kind == "f" and source.dtype.itemsize <= 4 for source, _ in stack.items
     )
     return Recordings(starts, targets, intervals, spacing, timed, stack.is_list, single)
-
-
-def _labelled_intervals(stack: Stack, futures: Stack | None) -> list[float | NDArray | None]:
-    labels = stack.labels
-    if futures is not None and len(futures.labels) == len(labels):
-        labels = [future.after(label) for label, future in zip(labels, futures.labels, strict=True)]
-    return [interval for label in labels for interval in [label.dt()] * len(label.values)]
-
-
-def _join(starts: list[Recording], futures: Stack, timed: bool) -> list[Recording]:
-    if len(futures.items) != len(starts):
-        raise ValueError(
-            f"X and y have inconsistent numbers of samples: {len(starts)} and {len(futures.items)}."
-        )
-    targets = []
-    for start, (source, index), shape in zip(starts, futures.items, futures.shapes, strict=True):
-        if len(shape) == 1 and shape[0] % prod(start.state_shape) == 0:
-            source, index = source[index].reshape(-1, *start.state_shape), ()
-        target = replace(start, source=source, index=index, first=start)
-        if target.state_shape != start.state_shape or (timed and target.n_frames != start.n_frames):
-            frames = start.n_frames - 1 if timed else "n_steps"
-            raise ValueError(
-                "y holds the frames after the first, as in U[:, 1:]. Expected items of shape "
-                f"({frames}, {', '.join(map(str, start.state_shape))}), or flat; got {shape}."
-            )
-        targets.append(target)
-    return targets

@@ -6,22 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fluxlearn.trajectories.names import is_counter, role_of
 from fluxlearn.trajectories.spacing import dt_from_coordinate, dx_from_coordinate
 
-ROLES = {
-    "run": "run runs trajectory trajectories traj sample samples batch member case realization",
-    "t": "t time times frame frames step timestamp",
-    "x": "x space cell cells position distance",
-    "y": "y",
-    "field": "field fields variable variables var component components channel channels",
-}
+ROLES = ("run", "t", "x", "y", "field")
 
 
 @dataclass
 class Labelled:
     """An xarray's values as ``(run, t, *cells, field)``, and what its coordinates said."""
 
-    values: NDArray
+    values: Any
     has_time: bool
     has_fields: bool
     coordinates: dict[str, tuple[str, NDArray]]
@@ -71,32 +66,38 @@ def read_labelled(data: Any) -> Labelled:
     dims = _roles(data.dims)
     if "field" in dims:
         labels = data.coords[dims["field"]].values if dims["field"] in data.coords else np.array([])
-        names = [str(label) for label in labels] if labels.dtype.kind in "UO" else None
+        names = labels.astype(str).tolist() if labels.dtype.kind in "USO" else None
     # A state selected from a recording keeps its time as a scalar coordinate.
-    coordinates = {
-        "t": (str(name), coordinate.values[None])
-        for name, coordinate in data.coords.items()
-        if not coordinate.ndim and str(name).lower() in ROLES["t"].split()
-    }
+    coordinates = {}
+    if (name := _coordinate(data, (), "t")) is not None:
+        coordinates["t"] = (str(name), data.coords[name].values[None])
     for role in ("t", "x", "y"):
-        dim = dims.get(role)
-        if dim in data.coords and (role == "t" or data.sizes[dim] > 1):
+        dim = _coordinate(data, (dims.get(role),), role)
+        if dim is not None and (role == "t" or data.coords[dim].size > 1):
             values = data.coords[dim].values
-            if role != "t" and values[0] > values[-1]:
+            if role != "t" and values.dtype.kind in "fiu" and values[0] > values[-1]:
                 raise ValueError(
                     f"The coordinate {dim!r} is falling, which would mirror every wave: pass "
                     f"data.sortby({dim!r})."
                 )
             coordinates[role] = (str(dim), values)
-    values = data.transpose(*(dims[role] for role in ROLES if role in dims)).values
+    # Unlike .values, .data leaves a dask array lazy.
+    values = data.transpose(*(dims[role] for role in ROLES if role in dims)).data
     index = tuple(
         slice(None) if role in dims else None for role in ROLES if role != "y" or role in dims
     )
     return Labelled(values[index], "t" in dims, "field" in dims, coordinates, names)
 
 
+def _coordinate(data: Any, dims: tuple[Any, ...], role: str) -> Any:
+    """The name of the coordinate along ``dims``; true times or positions before counters."""
+    along = [name for name, coordinate in data.coords.items() if coordinate.dims == dims]
+    named = [name for name in along if name in dims or role_of(str(name)) == role]
+    return min(named, key=lambda name: (is_counter(str(name)), name not in dims), default=None)
+
+
 def _roles(dims: tuple[Any, ...]) -> dict[str, Any]:
-    roles = {role: dim for dim in dims for role in ROLES if str(dim).lower() in ROLES[role].split()}
+    roles = {role: dim for dim in dims if (role := role_of(str(dim)))}
     if "y" in roles and "x" not in roles:
         roles["x"] = roles.pop("y")
     if len(roles) < len(dims) or "x" not in roles:

@@ -1,25 +1,26 @@
 """Spacings and times: checked parameters, and spacings read from coordinates."""
 
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-# Coordinates may be off an even grid by this share of a cell, as when they were rounded for print.
-GRID_TOLERANCE = 0.01
+from fluxlearn.trajectories.coordinates import as_decimals, as_points, even_step, frame_intervals
+
+# Intervals that differ by less than this share are the differences of even times in float32.
+ROUND_OFF = 1e-4
 
 
 def _numbers(value: Any, name: str) -> NDArray[np.float64]:
-    array = np.asarray(value)
+    array = np.asarray(value.total_seconds() if isinstance(value, timedelta) else value)
+    if array.dtype.kind == "m":
+        array = array / np.timedelta64(1, "s")
     if array.dtype.kind not in "fiu" or array.ndim > 1 or array.size == 0:
         raise ValueError(f"{name} must be a number or a flat sequence of numbers; got {value!r}.")
-    if array.dtype == np.float32:
-        # Go through the shortest decimal, so that float32(0.1) means 0.1.
-        array = array.astype(str)
-    array = array.astype(np.float64)
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite; got {value!r}.")
-    return array
+    return as_decimals(array)
 
 
 def check_dx(dx: Any) -> tuple[float, ...]:
@@ -27,8 +28,9 @@ def check_dx(dx: Any) -> tuple[float, ...]:
     spacing = np.atleast_1d(_numbers(dx, "dx"))
     if len(spacing) > 2:
         raise ValueError(
-            f"dx has {len(spacing)} entries, but it is the spacing of a uniform grid: one number, or "
-            "a pair in two dimensions. Interpolate data on a non-uniform grid onto a uniform one."
+            f"dx has {len(spacing)} entries, but it is the spacing of a uniform grid: one number, "
+            "or a pair in two dimensions. Interpolate data on a non-uniform grid onto a uniform "
+            "one."
         )
     if (spacing <= 0).any():
         raise ValueError(f"dx must be positive; got {dx!r}. It is the width of one cell.")
@@ -41,9 +43,25 @@ def check_dt(dt: Any) -> float | NDArray[np.float64]:
     if (intervals <= 0).any():
         raise ValueError(
             f"dt must be positive; got {intervals.min():g}. It is the interval between frames, so "
-            "their times must be increasing, none repeated. For uneven times pass dt=np.diff(times)."
+            "their times must be increasing, none repeated. For uneven times pass "
+            "dt=np.diff(times)."
         )
     return intervals if intervals.ndim else float(intervals)
+
+
+def merge_even(dt: float | NDArray) -> float | NDArray:
+    """One interval for an array of equal ones, so that a prediction can go on past their end."""
+    if isinstance(dt, float) or np.ptp(dt) > ROUND_OFF * dt.min():
+        return dt
+    return float(even_step(np.concatenate([[0.0], np.cumsum(dt)])) or dt.mean())
+
+
+def same_spacing(one: Any, other: Any) -> bool:
+    """Whether two spacings, or the intervals that two clocks share, agree to round-off."""
+    one, other = np.asarray(one), np.asarray(other)
+    if one.ndim and other.ndim:
+        one, other = one[: len(other)], other[: len(one)]
+    return np.allclose(one, other, rtol=ROUND_OFF, atol=0)
 
 
 def check_times(times: Any) -> NDArray[np.float64]:
@@ -61,7 +79,7 @@ def check_times(times: Any) -> NDArray[np.float64]:
 def frame_times(dt: float | NDArray, start: int, stop: int) -> NDArray[np.float64]:
     """Times of the frames ``start:stop``, counted from frame ``start``."""
     if isinstance(dt, float):
-        return dt * np.arange(stop - start)
+        return np.arange(stop - start, dtype=np.float64) * np.float64(dt)
     if stop - 1 > len(dt):
         raise ValueError(
             f"dt holds {len(dt)} uneven intervals, but {stop} frames need {stop - 1}. Give one "
@@ -70,40 +88,39 @@ def frame_times(dt: float | NDArray, start: int, stop: int) -> NDArray[np.float6
     return np.concatenate([[0.0], np.cumsum(dt[start : stop - 1])])
 
 
-def _even_step(coordinate: NDArray, tolerance: float) -> float | None:
-    """The step of a coordinate that is even within its precision, or within ``tolerance`` steps."""
-    values = coordinate.astype(np.float64)
-    step = (values[-1] - values[0]) / (len(values) - 1)
-    precision = np.finfo(coordinate.dtype if coordinate.dtype.kind == "f" else float).eps
-    slack = 2 * precision * np.abs(values).max()
-    if np.abs(values - values[0] - step * np.arange(len(values))).max() > slack + tolerance * step:
-        return None
-    short = float(f"{step:.6g}")
-    return short if abs(short - step) * (len(values) - 1) <= slack else float(step)
+def _checked_points(coordinate: NDArray, name: str, parameter: str) -> NDArray:
+    if coordinate.dtype == object and hasattr(coordinate[0], "year"):
+        # Dates with a time zone, or of another calendar.
+        coordinate = np.array([(date - coordinate[0]).total_seconds() for date in coordinate])
+    points = as_points(coordinate)
+    if points.dtype.kind != "f" or not np.isfinite(points).all():
+        raise ValueError(
+            f"The coordinate {name!r} must hold numbers or dates, none missing; or pass "
+            f"{parameter}=."
+        )
+    return points
 
 
 def dx_from_coordinate(coordinate: NDArray, name: str) -> float:
-    """The spacing of increasing cell centres, which must be uniform."""
-    steps = np.diff(coordinate.astype(np.float64))
-    step = _even_step(coordinate, GRID_TOLERANCE) if (steps > 0).all() else None
+    """The spacing of two or more increasing cell centres, which must be uniform."""
+    points = _checked_points(coordinate, name, "dx")
+    steps = np.diff(points)
+    step = even_step(points) if (steps > 0).all() else None
     if step is None:
         raise ValueError(
             f"The grid is non-uniform: the spacing of {name!r} runs from {steps.min():g} to "
             f"{steps.max():g}. Interpolate the data onto a uniform grid first."
         )
-    return step
+    return float(step)
 
 
-def dt_from_coordinate(coordinate: NDArray, name: str) -> float | NDArray[np.float64]:
+def dt_from_coordinate(coordinate: NDArray, name: str) -> float | NDArray[np.float64] | None:
     """The interval between frames, or an array of them. Dates and durations give seconds."""
-    if coordinate.dtype.kind in "mM":
-        coordinate = (coordinate - coordinate[0]) / np.timedelta64(1, "s")
-    if coordinate.dtype.kind not in "fiu":
-        raise ValueError(f"The coordinate {name!r} holds neither numbers nor dates: pass dt=.")
-    intervals = np.diff(_numbers(coordinate, name))
-    if (intervals <= 0).any():
+    points = _checked_points(coordinate, name, "dt")
+    if (falling := np.diff(points) <= 0).any():
         raise ValueError(
-            f"The times in {name!r} are repeated or falling at frame {np.argmax(intervals <= 0) + 1}. "
+            f"The times in {name!r} are repeated or falling at frame {np.argmax(falling) + 1}. "
             "Sort the frames and drop duplicates, so that times are increasing."
         )
-    return _even_step(coordinate, 1e-9) or intervals
+    intervals = frame_intervals(points)
+    return float(intervals) if isinstance(intervals, float) else intervals

@@ -4,10 +4,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fluxlearn.trajectories.arrays import as_indexable, refuse_infinities
+from fluxlearn.trajectories.arrays import as_indexable, is_lazy, refuse_infinities
 from fluxlearn.trajectories.labelled import Labelled, is_labelled, read_labelled
 from fluxlearn.trajectories.recording import Recording
+from fluxlearn.trajectories.spacing import same_spacing
 
 
 @dataclass
@@ -34,6 +36,30 @@ class Stack:
         """For messages: the number of items, then the shape of the first."""
         return (len(self.items), *self.shapes[0])
 
+    def dx(self) -> tuple[float, ...] | None:
+        """The one spacing that the items' coordinates give, if they have any."""
+        spacings = [spacing for label in self.labels if (spacing := label.dx())]
+        if not all(same_spacing(spacing, spacings[0]) for spacing in spacings):
+            raise ValueError(
+                f"The trajectories have different grid spacings, {sorted(set(spacings))[:4]}. "
+                "Bring them to one, for example with fluxlearn.preprocessing.Coarsener."
+            )
+        return spacings[0] if spacings else None
+
+    def intervals(self, futures: "Stack | None") -> list[float | NDArray | None]:
+        """For each item, the ``dt`` that its coordinates give, or those of its ``futures``."""
+        labels = self.labels
+        if futures and futures.labels and not labels:
+            # Without the time of the first frame, only even intervals say anything.
+            return [dt if isinstance(dt, float) else None for dt in futures.intervals(None)]
+        if futures and len(futures.labels) == len(labels):
+            labels = [
+                start if start.has_time else future.after(start)
+                for start, future in zip(labels, futures.labels, strict=True)
+            ]
+        found = [interval for label in labels for interval in [label.dt()] * len(label.values)]
+        return found or [None] * len(self.items)
+
     def recordings(self, timed: bool, field_axis: bool) -> list[Recording]:
         """The items as recordings; states, which are not ``timed``, get one frame."""
         if timed:
@@ -45,8 +71,9 @@ def as_stack(
     data: Any, name: str, field_axis: bool | None = None, field_names: list[str] | None = None
 ) -> Stack:
     """Split ``data`` into items. Labelled data takes this field axis and order, where given."""
+    # An array or a pandas column of objects may hold one trajectory in each entry.
     is_list = isinstance(data, list | tuple) or (
-        isinstance(data, np.ndarray) and data.dtype == object and data.ndim == 1
+        getattr(data, "dtype", None) == np.dtype(object) and data.ndim == 1
     )
     parts = list(data) if is_list else [data]
     labels = [read_labelled(part) for part in parts if is_labelled(part)]
@@ -58,7 +85,7 @@ def as_stack(
     sources = [as_indexable(part, name) for part in parts]
     for source in sources:
         # Data on disk is checked as it is read.
-        if isinstance(source, np.ndarray) and not isinstance(source, np.memmap):
+        if not is_lazy(source):
             refuse_infinities(source, name)
     if len({len(source.shape) for source in sources}) > 1:
         raise ValueError(
@@ -67,11 +94,14 @@ def as_stack(
         )
     if not sources or not all(source.shape and 0 not in source.shape for source in sources):
         raise ValueError(
-            f"{name} is empty or a single row of numbers. Expected trajectories "
-            "(n_trajectories, n_times, n_cells[, n_fields]), or states (n_states, n_cells[, n_fields])."
+            f"{name} is empty or a single row of numbers. Expected trajectories (n_trajectories, "
+            "n_times, n_cells[, n_fields]), or states (n_states, n_cells[, n_fields])."
         )
     if is_list and not labels:
-        return Stack([(source, ()) for source in sources], is_list)
+        # Nested lists of one shape are an array written out, and get an array back.
+        nested = all(isinstance(part, list | tuple) for part in parts)
+        written_out = nested and len({source.shape for source in sources}) == 1
+        return Stack([(source, ()) for source in sources], not written_out)
     return Stack([(s, (i,)) for s in sources for i in range(s.shape[0])], is_list, labels)
 
 

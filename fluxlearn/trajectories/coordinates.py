@@ -11,6 +11,22 @@ COARSEST_ROUNDING = 1 / 3
 FEW_FRAMES, COARSEST_ROUNDING_OF_FEW = 8, 1 / 20
 
 
+def as_points(coordinate: np.ndarray) -> np.ndarray:
+    """A coordinate as floats. Dates and durations become seconds after the first."""
+    if coordinate.dtype.kind in "mM":
+        return (coordinate - coordinate[0]) / np.timedelta64(1, "s")
+    if coordinate.dtype.kind in "iu":
+        # Nanoseconds since 1970 have more digits than a float keeps.
+        return (coordinate - coordinate.min()).astype(np.float64)
+    return coordinate
+
+
+def as_decimals(values: np.ndarray) -> np.ndarray:
+    """Float64 by way of the shortest decimal, so that ``float32(0.1)`` means 0.1."""
+    single = values.dtype.kind == "f" and values.dtype.itemsize < 8
+    return (values.astype(np.float32).astype(str) if single else values).astype(np.float64)
+
+
 def even_step(points: np.ndarray, coarsest: float = COARSEST_ROUNDING) -> float | None:
     """The step of two or more rising points, or None if rounding cannot explain their gaps."""
     single = points.dtype.kind == "f" and points.dtype.itemsize < 8
@@ -71,7 +87,7 @@ def frame_intervals(times: np.ndarray) -> float | np.ndarray | None:
         return None
     few = len(times) < FEW_FRAMES
     step = even_step(times, COARSEST_ROUNDING_OF_FEW if few else COARSEST_ROUNDING)
-    return np.diff(times.astype(np.float64)) if step is None else step
+    return np.diff(as_decimals(times)) if step is None else step
 
 
 def lattice_places(points: np.ndarray) -> np.ndarray | None:

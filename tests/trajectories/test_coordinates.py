@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from fluxlearn.io.spacing import cell_width, frame_intervals
+from fluxlearn.trajectories.coordinates import cell_width, frame_intervals
 
 
 @given(n=st.integers(2, 2000), step=st.floats(1e-6, 1e6), start=st.floats(-1000, 1000))

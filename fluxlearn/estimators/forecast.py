@@ -7,10 +7,12 @@ from math import prod
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from torch import Tensor
 
 from fluxlearn.estimators.watch import Watch
 from fluxlearn.models.edges import Edges, observed_widths, rim
 from fluxlearn.models.rollout import Problem, Rollout
+from fluxlearn.models.units import Units
 from fluxlearn.numerics.stepping import MAX_STEPS
 from fluxlearn.trajectories import Recording, Recordings, fill_gaps
 from fluxlearn.trajectories.memory import memory_size
@@ -64,7 +66,7 @@ def forecast(
             problem = _problem(rollout, data, block, np.array([times[i] for i in block]), spacing)
             with torch.inference_mode():
                 _refuse_endless(rollout, problem)
-                frames = rollout(problem)
+                frames = _hold_constants(rollout(problem), problem, units)
             for place, number in enumerate(block):
                 predicted = units.to_user(frames[:, place])
                 watch.see(units.to_user(problem.start[:, place]), predicted, times[number])
@@ -120,6 +122,17 @@ def _ends(recording: Recording, mask: NDArray, times: NDArray) -> NDArray:
     ends = recording.read(0, recording.n_frames)[:, mask]
     ends[0] = _first_frame(recording)[mask]
     return fill_gaps(ends, (0,), times)[0]
+
+
+def _hold_constants(frames: Tensor, problem: Problem, units: Units) -> Tensor:
+    """Keep a uniform field as it is if it never varied in training: any change is fitting error."""
+    for field in np.flatnonzero(np.equal(units.low, units.high)):
+        given = problem.start[field].flatten(1)
+        if problem.edges:
+            given = torch.cat([given, problem.edges.values[field].flatten(1)], dim=1)
+        uniform = (given == given[:, :1]).all(1)
+        frames[field, uniform] = problem.start[field, uniform][:, None]
+    return frames
 
 
 def _refuse_endless(rollout: Rollout, problem: Problem) -> None:

@@ -1,7 +1,7 @@
 """The skorch net that trains a rollout."""
 
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import torch
@@ -18,6 +18,22 @@ class Diverged(FloatingPointError):
     """The training loss is no longer finite."""
 
 
+class _Counted:
+    """Batches that know how many the last pass had, which skorch's ``ProgressBar`` asks."""
+
+    def __init__(self, batches: Iterable[Batch]) -> None:
+        self.batches, self.count = batches, 0
+
+    def __iter__(self) -> Iterator[Batch]:
+        self.count = 0
+        for batch in self.batches:
+            self.count += 1
+            yield batch
+
+    def __len__(self) -> int:
+        return self.count
+
+
 class RolloutNet(NeuralNet):
     """A ``NeuralNet`` whose data is a pair of iterables of ready batches: training and held-out."""
 
@@ -28,7 +44,7 @@ class RolloutNet(NeuralNet):
 
     def get_split_datasets(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
         """The split was made beforehand."""
-        return X
+        return [None if batches is None else _Counted(batches) for batches in X]
 
     def get_iterator(self, dataset: Iterable[Batch], training: bool = False) -> Iterable[Batch]:
         """The batches need no loader."""
@@ -81,7 +97,7 @@ def build_net(
 ) -> RolloutNet:
     """An initialised net around ``rollout``. Without a criterion it can only hold the module."""
     criterion = criterion or torch.nn.Identity()
-    net = RolloutNet(
-        rollout, criterion, optimizer, train_split=None, device=device, verbose=0, **settings
-    )
+    # Each item of the data is a whole batch already.
+    settings |= {"batch_size": 1, "train_split": None, "verbose": 0}
+    net = RolloutNet(rollout, criterion, optimizer, device=device, **settings)
     return net.initialize()

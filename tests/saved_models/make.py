@@ -1,0 +1,47 @@
+"""Write one tiny saved model of each kind, and what it predicts.
+
+The files hold format 1 to its promise, so they are not made again when a test of them fails.
+A new kind of model, or a new format, adds files beside them.
+"""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import fluxlearn
+
+FOLDER = Path(__file__).parent
+
+
+def waves(cells, n_fields):
+    """Three trajectories of fields that drift at different speeds."""
+    t, *axes = np.meshgrid(0.02 * np.arange(6), *(np.arange(n) / n for n in cells), indexing="ij")
+    fields = [np.sin(2 * np.pi * (sum(axes) - t / (1 + i))) for i in range(n_fields)]
+    return np.array([1 + size * np.stack(fields, axis=-1) for size in (0.1, 0.2, 0.3)])
+
+
+def main():
+    line, system, plane = waves([16], 1)[..., 0], waves([16], 2), waves([10, 8], 1)[..., 0]
+    conservative = fluxlearn.ConservativeFluxRegressor
+    cases = {
+        "structured": (conservative, system, {"field_names": ["h", "q"]}),
+        "symbolic": (conservative, line, {"flux_model": "symbolic", "extra_terms": ["log(u0)"]}),
+        "mlp": (conservative, line, {"flux_model": "mlp", "boundary": "observed"}),
+        "nonconservative": (fluxlearn.NonConservativeRegressor, system, {}),
+        "regularized": (fluxlearn.RegularizedNonConservativeRegressor, line, {"lam": 0.5}),
+        "plane": (conservative, plane, {"dx": (0.1, 0.125), "source": True, "diffusion": True}),
+    }
+    shared = {"dx": 1 / 16, "dt": 0.02, "hidden_layer_sizes": (6,), "max_epochs": 1}
+    expected = {}
+    for name, (cls, data, params) in cases.items():
+        with warnings.catch_warnings(action="ignore"):
+            model = cls(**shared | params, random_state=0, verbose=False).fit(data)
+            expected[f"{name}_X"] = data[1:2, :3]
+            expected[f"{name}_y"] = model.predict(data[1:2, :3])
+        fluxlearn.save(model, FOLDER / f"{name}.safetensors")
+    np.savez_compressed(FOLDER / "expected.npz", **expected)
+
+
+if __name__ == "__main__":
+    main()

@@ -42,12 +42,15 @@ class StencilNetwork(nn.Module):
 
     def forward(self, u: Tensor, dim: int) -> Tensor:
         """Apply the network along ``dim`` of ``u``, which shrinks by ``p + q``."""
-        cells = neighbours(u, dim, self.size)
-        hidden = torch.cat(cells).flatten(1)
+        return self.evaluate(torch.cat(neighbours(u, dim, self.size)))
+
+    def evaluate(self, stencils: Tensor) -> Tensor:
+        """Map ``((p + q + 1) * n_fields, ...)``, cell after cell, to ``(n_fields, ...)``."""
+        hidden = stencils.flatten(1)
         last = len(self.weights) - 1
         for depth, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
-            weight = weight.to(u) if depth else weight.to(u) @ self.mixing.to(u)
-            hidden = torch.addmm(bias.to(u), weight, hidden)
+            weight = weight.to(hidden) if depth else weight.to(hidden) @ self.mixing.to(hidden)
+            hidden = torch.addmm(bias.to(hidden), weight, hidden)
             if depth < last:
                 hidden = ACTIVATIONS[self.activation].value(hidden)
-        return hidden.view(cells[0].shape)
+        return hidden.view(len(hidden), *stencils.shape[1:])

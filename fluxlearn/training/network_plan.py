@@ -1,4 +1,4 @@
-"""Fast training of the stencil networks: patches, and rollouts that grow."""
+"""Fast training of the stencil networks: rippled patches, and rollouts that grow."""
 
 from collections.abc import Iterator
 from math import ceil
@@ -10,15 +10,22 @@ from fluxlearn.training.batches import Batch, Epochs, patch_batch
 from fluxlearn.training.diagnosis import holding_error
 from fluxlearn.training.losses import PatchLoss
 from fluxlearn.training.patches import Sampler
+from fluxlearn.training.perturbation import rippled
 from fluxlearn.training.plan import Plan
 from fluxlearn.training.settings import Settings
+from fluxlearn.training.soap import soap_by_layer
 from fluxlearn.training.totals import expected_gains
 
 LEARNING_RATE, BATCH_SIZE, ROLLOUT_STEPS = 1e-2, 32, 4
-MAX_EPOCHS, STEPS_PER_EPOCH = 40, 50
+# The most that keeps the slowest of the three models, the regularized one, under a minute.
+MAX_EPOCHS, STEPS_PER_EPOCH = 50, 25
 HELD_OUT_PATCHES = 128
-# Errors above this share of the data's own change count linearly.
-KNEE = 0.05
+# Errors above this share of the data's own change count linearly. It is small so that weak waves
+# count beside shocks: their errors add up over a long rollout.
+KNEE = 0.003
+# The largest ripple, as a share of one frame's change. A fixed size swamps slowly changing data.
+RIPPLE = 0.3
+# One patch with a stray rollout must not undo the rest.
 LONGEST_GRADIENT = 1.0
 
 
@@ -33,13 +40,19 @@ def network_plan(
     max_epochs = settings.max_epochs or MAX_EPOCHS
     batch_size = settings.batch_size or BATCH_SIZE // rollout.blueprint.n_axes**2
 
-    def batches(epoch: int) -> Iterator[Batch]:
-        n_steps = ceil(longest * ((epoch + 1) / max_epochs) ** 2)
-        for _ in range(STEPS_PER_EPOCH):
-            yield patch_batch(training, batch_size, n_steps, ghosts, gains)
-
     check = patch_batch(held_out, HELD_OUT_PATCHES, longest, ghosts, gains)
-    change = holding_error(check[0].problems[0], check[1].frames) or 1.0
+    start, frames = check[0].problems[0], check[1].frames
+    change = holding_error(start, frames) or 1.0
+    ripple = RIPPLE * holding_error(start, frames[:, :, :1])
+
+    def batches(epoch: int) -> Iterator[Batch]:
+        for step in range(1, STEPS_PER_EPOCH + 1):
+            n_steps = ceil(longest * ((epoch + step / STEPS_PER_EPOCH) / max_epochs) ** 2)
+            inputs, target = patch_batch(training, batch_size, n_steps, ghosts, gains)
+            patches = inputs.problems[0]
+            patches.start = rippled(patches.start, ghosts, ripple, training.rng)
+            yield inputs, target
+
     return Plan(
         Epochs(batches),
         [check],
@@ -47,5 +60,6 @@ def network_plan(
         settings.learning_rate or LEARNING_RATE,
         max_epochs,
         n_steps=max_epochs * STEPS_PER_EPOCH,
+        optimizer=soap_by_layer,
         callbacks=[GradientNormClipping(LONGEST_GRADIENT)],
     )

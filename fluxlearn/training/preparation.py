@@ -57,7 +57,7 @@ def prepare(data: Recordings, settings: Settings, rng: np.random.Generator) -> P
         ("observed", "observed") if cut else s for cut, s in zip(cropped, sides, strict=True)
     )
     clips = stack_clips(excerpts, units, clip_sides)
-    if settings.upwind:
+    if not settings.paper:
         clips = clips.denoised(torch.from_numpy(noise / scale), rng)
 
     rates = crossing_rates(clips)

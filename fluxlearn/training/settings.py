@@ -6,7 +6,7 @@ from typing import Any
 
 # Hidden units of a structured flux, per field and one more.
 UNITS_PER_FIELD = 16
-NETWORK_LAYERS, NETWORK_ACTIVATION = (48, 48, 48), "relu"
+NETWORK_LAYERS, NETWORK_ACTIVATION = (32, 32, 32), "silu"
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,145 @@
+"""Runs an estimator, a pipeline or a search, and lines its frames up with the observed ones."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from fluxlearn.estimators.base import RolloutRegressor
+from fluxlearn.estimators.parameters import check_boundary, check_count
+from fluxlearn.metrics.conservation import gains, inflow
+from fluxlearn.trajectories import Recording, Recordings, fill_gaps, for_prediction
+from fluxlearn.trajectories.spacing import check_times, frame_times
+
+# A time this share of the shortest interval from a frame is that frame's.
+SAME_TIME = 1e-4
+
+
+@dataclass
+class Comparison:
+    """One trajectory.
+
+    Attributes
+    ----------
+    model : the fitted estimator, out of any pipeline or search
+    dx : one spacing per axis
+    times : ndarray of shape (n_times,), from 0
+    observed : ndarray of shape (n_times, *cells, n_fields), NaN where there is no data
+    predicted : like ``observed``; its first frame is the state that the model started from
+    """
+
+    model: RolloutRegressor
+    dx: tuple[float, ...]
+    times: NDArray
+    observed: NDArray
+    predicted: NDArray
+
+    @property
+    def periodic(self) -> list[bool]:
+        """For each axis, whether it wraps around."""
+        return ["periodic" in pair for pair in check_boundary(self.model.boundary_, len(self.dx))]
+
+    def remainder(self, boundary_flux: Callable | None) -> NDArray:
+        """C of the prediction, ``(n_times, n_fields)``.
+
+        Without a flux, the inflow through open sides is what the data's own totals gained.
+        """
+        excess = gains(self.predicted, self.dx)
+        open_axes = [axis for axis, wraps in enumerate(self.periodic) if not wraps]
+        if open_axes and boundary_flux is not None:
+            excess -= inflow(self.predicted, self.times, self.dx, boundary_flux, open_axes)
+        elif open_axes:
+            excess -= gains(fill_gaps(self.observed, tuple(range(1, 1 + len(self.dx))))[0], self.dx)
+        return abs(excess)
+
+
+def unwrap(estimator: Any, X: Any = None) -> tuple[RolloutRegressor, Any]:
+    """The fitted model inside searches and pipelines, and ``X`` as that model receives it."""
+    while not isinstance(estimator, RolloutRegressor):
+        if isinstance(estimator, Pipeline):
+            for _, step in estimator.steps[:-1]:
+                X = X if X is None or step in (None, "passthrough") else step.transform(X)
+            estimator = estimator.steps[-1][1]
+        elif hasattr(estimator, "best_estimator_"):
+            estimator = estimator.best_estimator_
+        else:
+            raise TypeError(
+                "Expected a fitted fluxlearn estimator, a pipeline that ends in one, or a search "
+                f"fitted with refit=True; got {type(estimator).__name__}."
+            )
+    check_is_fitted(estimator, "net_")
+    return estimator, X
+
+
+def compare(
+    estimator: Any,
+    X: Any,
+    y: Any = None,
+    *,
+    n_steps: int | None = None,
+    times: Any = None,
+    sample: int | None = None,
+) -> list[Comparison]:
+    """Predict each item of ``X``, or only number ``sample``.
+
+    The frames are those of the data, or the first ``n_steps``, or those at ``times``. For states
+    without a ``y`` they are as many as in training.
+    """
+    if times is not None and n_steps is not None:
+        raise ValueError("Pass either n_steps or times, not both.")
+    model, X = unwrap(estimator, X)
+    layout = model._layout
+    data = for_prediction(X, y, layout)
+    n = len(data.starts)
+    if sample is not None and not (isinstance(sample, Integral) and -n <= sample < n):
+        raise ValueError(f"sample must be the index of one of the {n} items of X; got {sample!r}.")
+
+    groups = defaultdict(list)
+    for number in range(n) if sample is None else [sample]:
+        if times is None:
+            default = data.targets[number].n_frames - 1 or layout.n_steps
+            count = default if n_steps is None else check_count("n_steps", n_steps)
+            wanted = frame_times(data.intervals[number], 0, count + 1)
+        else:
+            wanted = np.union1d(0.0, check_times(times))
+        groups[wanted.tobytes()].append(number)
+    results = {}
+    for key, members in groups.items():
+        wanted = np.frombuffer(key)
+        starts = [_start(model, data, number) for number in members]
+        futures = model.predict(starts, times=wanted, dx=data.dx)
+        for number, frames in zip(members, futures, strict=True):
+            observed = _observed(data.targets[number], data.intervals[number], wanted)
+            predicted = frames.reshape(observed.shape)
+            results[number] = Comparison(model, data.dx, wanted, observed, predicted)
+    return [results[number] for number in sorted(results)]
+
+
+def _start(model: RolloutRegressor, data: Recordings, number: int) -> Any:
+    """As much of one item of ``X`` as ``predict`` reads."""
+    recording, intervals = data.starts[number], data.intervals[number]
+    whole = data.timed and "observed" in np.ravel(check_boundary(model.boundary_, len(data.dx)))
+    frames = recording.read(0, recording.n_frames if whole else 1)
+    if whole and not np.array_equal(intervals, model._layout.intervals):
+        # Only an xarray brings times of its own, and the observed cells must keep them.
+        import xarray
+
+        dims = ("time", *"xy"[: len(data.dx)], "field")
+        return xarray.DataArray(frames, {"time": frame_times(intervals, 0, len(frames))}, dims)
+    frames = frames if recording.field_axis else frames[..., 0]
+    return frames if whole else frames[0]
+
+
+def _observed(recording: Recording, intervals: float | NDArray, times: NDArray) -> NDArray:
+    known = frame_times(intervals, 0, recording.n_frames)
+    nearest = np.rint(np.interp(times, known, np.arange(len(known)))).astype(int)
+    frames = np.full((len(times), *recording.cells, recording.n_fields), np.nan)
+    for place in np.flatnonzero(abs(known[nearest] - times) <= SAME_TIME * np.min(intervals)):
+        frames[place] = recording.read(nearest[place], nearest[place] + 1)[0]
+    return frames

@@ -1,0 +1,145 @@
+"""White noise removed from states and trajectories."""
+
+from collections import defaultdict
+from math import prod
+from typing import Any, Self
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from sklearn.utils import check_random_state
+
+from fluxlearn.estimators.base import torch_defaults
+from fluxlearn.estimators.parameters import is_auto
+from fluxlearn.preprocessing.batch import Batch, StatelessTransformer, check_axes, read_batch
+from fluxlearn.training.denoising import STRIDE, WIDTH, denoise
+from fluxlearn.training.noise import estimate_noise
+from fluxlearn.trajectories import as_array, fill_gaps
+
+# Frames filtered together at most. The cost grows as their square.
+LONGEST_CLIP = 21
+# Clips are shortened until there are this many patches for each value in one.
+PATCHES_PER_VALUE = 8
+# Fewer patches than this say nothing about what patches look like.
+FEWEST_PATCHES = 8
+# Noise below this share of a field's spread is what the estimate makes of a clean solution.
+NEGLIGIBLE = 2e-3
+# No value moves by more than this many noise levels: a larger change would be lost signal.
+LARGEST_CHANGE = 4.0
+
+
+class Denoiser(StatelessTransformer):
+    """Removes white noise without smearing shocks.
+
+    Patches in space and time are grouped by likeness, and each group is filtered by its own
+    covariance. That is learned from the very data being transformed, so more data gives a cleaner
+    result, and clean states pass through a pipeline that was fitted on noisy ones. A trajectory's
+    later frames help to clean its first: pass states alone for a true forecast.
+
+    Parameters
+    ----------
+    noise : "auto", float or array-like of shape (n_fields,), default="auto"
+        The standard deviation of the noise, in the units of each field. ``"auto"`` estimates it
+        from each ``X`` that is transformed.
+    n_axes : {1, 2}, default=1
+        Space dimensions.
+    field_axis : bool, optional
+        Whether the last axis holds fields. Where the number of axes leaves that open, it does by
+        default if it has fewer than 8 entries.
+    random_state : int, RandomState or None, default=0
+    """
+
+    def __init__(
+        self,
+        noise: Any = "auto",
+        *,
+        n_axes: int = 1,
+        field_axis: bool | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.noise = noise
+        self.n_axes = n_axes
+        self.field_axis = field_axis
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Check the parameters against ``X``."""
+        self._read(X)
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Return the estimate of the clean data.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, *state) or (n, n_times, *state), or a list of either
+
+        Returns
+        -------
+        Like ``X``, with NaN in its gaps. A grid of too few cells to learn from is unchanged.
+        """
+        batch, noise = self._read(X)
+        items = batch.read()
+        noise = estimate_noise(items) if noise is None else noise
+        rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31 - 1))
+        groups = defaultdict(list)
+        for item in items:
+            groups[min(len(item), LONGEST_CLIP), item.shape[1:]].append(item)
+        with torch_defaults(one_thread=True):
+            for group in groups.values():
+                _clean_in_place(group, noise, rng)
+        return batch.rebuild(items)
+
+    def _read(self, X: Any) -> tuple[Batch, NDArray | None]:
+        batch = read_batch(X, check_axes(self.n_axes), self.field_axis)
+        if is_auto(self.noise):
+            return batch, None
+        noise, n_fields = as_array(self.noise, "noise"), batch.recordings[0].n_fields
+        if noise.shape not in [(), (n_fields,)] or not (noise >= 0).all():
+            raise ValueError(
+                f"noise must be 'auto', or a standard deviation >= 0 for all or each of the "
+                f"{n_fields} field(s); got {self.noise!r}."
+            )
+        return batch, np.resize(noise, n_fields)
+
+
+def _clean_in_place(items: list[NDArray], noise: NDArray, rng: np.random.Generator) -> None:
+    """Denoise trajectories ``(n_frames, *cells, n_fields)`` that share a grid."""
+    values = np.ma.masked_invalid(np.concatenate(items).reshape(-1, len(noise)))
+    fields = np.flatnonzero(noise > NEGLIGIBLE * values.std(0).filled(np.inf))
+    length = _clip_length(items, len(fields))
+    if not len(fields) or not length:
+        return
+    mean, noise = values.mean(0).filled(0)[fields], noise[fields]
+    # Scaled before the step down to float32, which a large offset would swamp.
+    scaled = [(item[..., fields] - mean) / noise for item in items]
+    filled = [np.nan_to_num(fill_gaps(item, tuple(range(item.ndim - 1)))[0]) for item in scaled]
+    places = [(i, start) for i, item in enumerate(items) for start in _starts(len(item), length)]
+    clips = np.array([filled[i][start : start + length] for i, start in places], dtype=np.float32)
+    noisy = torch.from_numpy(clips).movedim(-1, 0)
+    clean = denoise(noisy, torch.ones(len(fields), dtype=noisy.dtype), rng).movedim(0, -1).numpy()
+
+    totals, counts = [np.zeros_like(item) for item in scaled], [np.zeros(len(i)) for i in items]
+    for (i, start), clip in zip(places, clean, strict=True):
+        totals[i][start : start + length] += clip
+        counts[i][start : start + length] += 1
+    for item, before, total, count in zip(items, scaled, totals, counts, strict=True):
+        change = (total.T / count).T - before
+        item[..., fields] += noise * change.clip(-LARGEST_CHANGE, LARGEST_CHANGE)
+
+
+def _starts(n_frames: int, length: int) -> list[int]:
+    """Clips overlap by half, so that no frame is only ever at the end of one."""
+    return [*range(0, n_frames - length, max(length // 2, 1)), n_frames - length]
+
+
+def _clip_length(items: list[NDArray], n_fields: int) -> int:
+    """The longest clips of which there are enough to learn from; 0 if even frames are too few."""
+    cells = items[0].shape[1:-1]
+    widths = [min(WIDTH[len(cells)], n) for n in cells]
+    per_clip = prod((n - w) // STRIDE[len(cells)] + 1 for n, w in zip(cells, widths, strict=True))
+    for length in range(min(LONGEST_CLIP, *map(len, items)), 0, -1):
+        n_patches = per_clip * sum(len(_starts(len(item), length)) for item in items)
+        if n_patches >= PATCHES_PER_VALUE * length * prod(widths) * n_fields:
+            return length
+    return int(n_patches >= FEWEST_PATCHES)

@@ -1,0 +1,131 @@
+"""From the variables that instruments and codes report to those that are conserved."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fluxlearn.estimators.parameters import check_choice, check_number
+from fluxlearn.preprocessing.batch import Batch, StatelessTransformer, read_batch
+from fluxlearn.trajectories import as_array
+from fluxlearn.trajectories.stack import as_stack
+from fluxlearn.warn import warn
+
+# For each law and number of fields: the primitive names, and the conserved ones.
+NAMES = {
+    "gas": {
+        3: (["rho", "u", "p"], ["rho", "rho_u", "E"]),
+        4: (["rho", "u", "v", "p"], ["rho", "rho_u", "rho_v", "E"]),
+    },
+    "shallow_water": {2: (["h", "u"], ["h", "hu"]), 3: (["h", "u", "v"], ["h", "hu", "hv"])},
+}
+
+
+class PrimitiveToConserved(StatelessTransformer):
+    """Turns velocities into momenta, and a gas's pressure into its total energy.
+
+    Only conserved variables have a flux to learn. In a pipeline the predictions are conserved
+    variables, and ``inverse_transform`` takes them back. A pipeline transforms ``X`` alone: fit on
+    whole trajectories, or convert ``y`` yourself.
+
+    Parameters
+    ----------
+    law : {"gas", "shallow_water"}, default="gas"
+        The fields of a gas are, in this order, density, one velocity per axis and pressure. Those
+        of shallow water are depth and one velocity per axis.
+    gamma : float, default=1.4
+        The gas's ratio of specific heats, in ``E = p / (gamma - 1) + rho |u|^2 / 2``.
+    """
+
+    def __init__(self, law: str = "gas", *, gamma: float = 1.4) -> None:
+        self.law = law
+        self.gamma = gamma
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Check the fields of ``X``, and warn if ``y`` looks as if it were still primitive."""
+        primitive = self._read(X).recordings[0].read(0, 1)
+        if y is not None:
+            source, index = as_stack(y, "y").items[0]
+            following = as_array(source[index], "y").ravel()[: primitive.size]
+            # Frames change little, so the first of y is nearest the variables it is written in.
+            if following.size == primitive.size:
+                to_primitive, to_conserved = (
+                    np.nansum(abs(following - state.ravel()))
+                    for state in (primitive, self._conserved(primitive))
+                )
+                if 2 * to_primitive < to_conserved:
+                    warn(
+                        "y looks primitive, and a pipeline converts X but not y. Fit on whole "
+                        "trajectories with no y, or pass this transformer's transform(y)."
+                    )
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Return the conserved variables.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, [n_times,] *cells, n_fields), or a list of such items
+
+        Returns
+        -------
+        Like ``X``. A gap spreads to the fields that are computed from it.
+        """
+        batch = self._read(X)
+        return self._rebuild(batch, [self._conserved(item) for item in batch.read()], 1)
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Return the primitive variables; where there is no mass, the velocity is zero.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, [n_times,] *cells, n_fields), or a list of such items
+
+        Returns
+        -------
+        Like ``X``.
+        """
+        batch = self._read(X)
+        return self._rebuild(batch, [self._primitive(item) for item in batch.read()], 0)
+
+    def _read(self, X: Any) -> Batch:
+        names = NAMES[check_choice("law", self.law, NAMES)]
+        if check_number("gamma", self.gamma) <= 1:
+            raise ValueError(f"gamma must be above 1, such as air's 1.4; got {self.gamma!r}.")
+        stack = as_stack(X, "X")
+        if any(shape[-1] not in names for shape in stack.shapes):
+            expected = " or ".join(f"({', '.join(pair[0])})" for pair in names.values())
+            raise ValueError(
+                f"With law={self.law!r} the last axis must hold the fields {expected}; X has shape "
+                f"{stack.shape}. Stack the fields last, or choose the other law."
+            )
+        # Cells are converted one by one, so it does not matter which leading axes are space.
+        return read_batch(X, 2 if stack.rank > 3 else 1, field_axis=True)
+
+    def _rebuild(self, batch: Batch, items: list[NDArray], conserved: int) -> Any:
+        names = NAMES[self.law][items[0].shape[-1]][conserved]
+        labels = [replace(label, field_names=names) for label in batch.stack.labels]
+        return batch.rebuild(items, labels)
+
+    @property
+    def _velocities(self) -> slice:
+        return slice(1, -1 if self.law == "gas" else None)
+
+    def _conserved(self, primitive: NDArray) -> NDArray:
+        result, velocity = primitive.copy(), primitive[..., self._velocities]
+        result[..., self._velocities] *= primitive[..., :1]
+        if self.law == "gas":
+            kinetic = primitive[..., 0] * (velocity**2).sum(-1) / 2
+            result[..., -1] = primitive[..., -1] / (self.gamma - 1) + kinetic
+        return result
+
+    def _primitive(self, conserved: NDArray) -> NDArray:
+        result, mass = conserved.copy(), conserved[..., :1]
+        momentum = conserved[..., self._velocities]
+        velocity = momentum / np.where(mass == 0, np.inf, mass)
+        result[..., self._velocities] = velocity
+        if self.law == "gas":
+            kinetic = (momentum * velocity).sum(-1) / 2
+            result[..., -1] = (self.gamma - 1) * (conserved[..., -1] - kinetic)
+        return result

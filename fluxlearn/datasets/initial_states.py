@@ -9,7 +9,7 @@ from fluxlearn.datasets.laws import GAMMA
 FADE_START = 3.29867
 # Gauss points per cell: round-off for the density wave from about 32 cells.
 GAUSS_POINTS = 8
-# Strips across the domain over which a dam's exact chords are summed, for areas good to 1e-5.
+# Strips across the domain over which a dam's exact chords are summed, for averages good to 1e-4.
 STRIPS = 8192
 
 

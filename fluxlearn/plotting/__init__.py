@@ -1,0 +1,16 @@
+"""Pictures of a fitted model, in scikit-learn's Display style. They need ``fluxlearn[plot]``."""
+
+from fluxlearn.plotting.animation import AnimationDisplay
+from fluxlearn.plotting.curves import ConservationDisplay, LossCurveDisplay
+from fluxlearn.plotting.flux import FluxDisplay
+from fluxlearn.plotting.maps import SpaceTimeDisplay
+from fluxlearn.plotting.profiles import ProfileDisplay
+
+__all__ = [
+    "AnimationDisplay",
+    "ConservationDisplay",
+    "FluxDisplay",
+    "LossCurveDisplay",
+    "ProfileDisplay",
+    "SpaceTimeDisplay",
+]

@@ -15,12 +15,14 @@ from fluxlearn import (
 )
 from fluxlearn.training import network_plan, upwind_plan
 
+# A stencil network needs long steps to learn anything in one epoch.
+NETWORK = {"learning_rate": 0.07, "hidden_layer_sizes": (24,)}
 ESTIMATORS = {
     "structured": (ConservativeFluxRegressor, {}),
     "symbolic": (ConservativeFluxRegressor, {"flux_model": "symbolic"}),
-    "mlp": (ConservativeFluxRegressor, {"flux_model": "mlp"}),
-    "rate": (NonConservativeRegressor, {}),
-    "regularized": (RegularizedNonConservativeRegressor, {}),
+    "mlp": (ConservativeFluxRegressor, NETWORK | {"flux_model": "mlp"}),
+    "rate": (NonConservativeRegressor, NETWORK),
+    "regularized": (RegularizedNonConservativeRegressor, NETWORK),
 }
 
 

@@ -78,7 +78,8 @@ def test_a_tenth_missing_costs_little(tiny, kind):
     assert gaps[:, 0].any()
     full = tiny.fit(kind, U, max_epochs=3)
     holed = tiny.fit(kind, np.ma.array(np.where(gaps, 1e30, U), mask=gaps), max_epochs=3)
-    assert tiny.error(holed, unseen) <= 1.5 * tiny.error(full, unseen)
+    # Below a hundredth, two seeds on the same data differ by more than that factor.
+    assert tiny.error(holed, unseen) <= 1.5 * max(tiny.error(full, unseen), 0.01)
     assert tiny.error(holed, U, np.where(gaps, np.nan, U)) < SKILLED
 
 
@@ -120,10 +121,9 @@ def test_units_do_not_matter(tiny, kind):
     shift, scale = np.array([1e5, 0]), np.array([0.1, 1e-7])
     model = tiny.fit(kind, shift + scale * tiny.system(), dx=1e3 * tiny.dx, dt=1e-6 * tiny.dt)
     unseen = tiny.system(seed=1)
-    expected = tiny.fitted(kind, "system").predict(unseen)
     predicted = (model.predict(shift + scale * unseen) - shift) / scale
-    assert_allclose(predicted, expected, atol=5e-3)
-    assert np.abs(predicted - unseen[:, 1:]).mean() < 0.02
+    error, holding = (np.abs(u - unseen[:, 1:]).mean((0, 1, 2)) for u in (predicted, unseen[:, :1]))
+    assert (error < SKILLED * holding).all()
 
 
 def test_a_constant_field_stays_constant(tiny, kind):

@@ -85,10 +85,10 @@ def test_leaving_the_training_range_warns_once_at_the_callers_line(tiny):
     assert [warning.filename for warning in caught] == [__file__]
 
 
-@pytest.mark.parametrize("bias", [np.nan, 1e9])
-def test_a_blow_up_is_reported_and_scores_minus_infinity(tiny, bias):
+@pytest.mark.parametrize("factor", [np.nan, 1e3], ids=["not a number", "a runaway"])
+def test_a_blow_up_is_reported_and_scores_minus_infinity(tiny, factor):
     model, U = copy.deepcopy(tiny.fitted("rate")), tiny.scalar()
-    model.net_.module_.model.networks[0].biases[-1].data.fill_(bias)
+    model.net_.module_.model.networks[0].weights[-1].data *= factor
     with pytest.warns(RuntimeWarning, match="blew up in 4.*likely cause") as caught:
         model.predict(U)
     assert [warning.filename for warning in caught] == [__file__]

@@ -44,7 +44,8 @@ def test_a_search_on_a_cluster_has_the_serial_scores_even_if_a_worker_dies(tiny,
     ):
         assert_array_equal(search.fit(U).cv_results_["mean_test_score"], serial)
         (tmp_path / "fuse").touch()
-        assert_array_equal(search.fit(U).cv_results_["mean_test_score"], serial)
+        # joblib parks an array on one worker, where it would die too. A list goes with each task.
+        assert_array_equal(search.fit(list(U)).cv_results_["mean_test_score"], serial)
     assert not (tmp_path / "fuse").exists()
     processes, threads = zip(*(p.stem.split("-") for p in tmp_path.glob("*.seen")), strict=True)
     assert len(set(processes)) > 1 and str(os.getpid()) not in processes

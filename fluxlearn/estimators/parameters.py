@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from skorch.callbacks import BatchScoring, EpochScoring
 
 from fluxlearn.models.activations import ACTIVATIONS
 from fluxlearn.numerics.ghost import BOUNDARIES
@@ -150,6 +151,22 @@ def _check_odd_fields(odd: Any, n_axes: int, n_fields: int) -> tuple[tuple[int, 
     return tuple(tuple(map(int, axis)) for axis in axes)
 
 
+def _check_callbacks(callbacks: Any) -> tuple[Any, ...]:
+    if callbacks is not None and not _is_sequence(callbacks):
+        raise ValueError(f"callbacks must be a list of skorch callbacks; got {callbacks!r}.")
+    callbacks = () if callbacks is None else tuple(callbacks)
+    for item in callbacks:
+        callback = item[-1] if isinstance(item, tuple) else item
+        cached = isinstance(callback, EpochScoring) and callback.use_caching
+        if cached or isinstance(callback, BatchScoring):
+            raise ValueError(
+                f"{type(callback).__name__} cannot score the batches, which are patches in the "
+                "model's own units. Monitor 'valid_loss', or pass EpochScoring a function of "
+                "(net, X, y) and use_caching=False."
+            )
+    return callbacks
+
+
 def check_device(device: Any) -> str:
     """A torch device that exists here and has float64."""
     try:
@@ -178,16 +195,13 @@ def check_settings(
         checked["activation"] = check_choice("activation", given["activation"], ACTIVATIONS)
     if "odd_fields" in given:
         checked["odd_fields"] = _check_odd_fields(given["odd_fields"], n_axes, n_fields)
-    callbacks = () if params["callbacks"] is None else params["callbacks"]
-    if not _is_sequence(callbacks):
-        raise ValueError(f"callbacks must be a list of skorch callbacks; got {callbacks!r}.")
     settings = Settings(
         model=model,
         sides=check_boundary(params["boundary"], n_axes),
         stencil=_check_stencil(params["stencil"], model, data),
         integrator=check_choice("integrator", params["integrator"], INTEGRATORS),
         paper=check_choice("recipe", params["recipe"], ("fast", "paper")) == "paper",
-        callbacks=tuple(callbacks),
+        callbacks=_check_callbacks(params["callbacks"]),
         device=check_device(params["device"]),
         verbose=bool(given["verbose"]) if "verbose" in given else None,
         **checked,

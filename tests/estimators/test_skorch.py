@@ -11,7 +11,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.model_selection import GridSearchCV
 from skorch import NeuralNet
-from skorch.callbacks import Callback, Checkpoint, EarlyStopping, LRScheduler, ProgressBar
+from skorch.callbacks import (
+    Callback,
+    Checkpoint,
+    EarlyStopping,
+    EpochScoring,
+    LRScheduler,
+    ProgressBar,
+)
 
 pytestmark = pytest.mark.usefixtures("brief")
 
@@ -86,6 +93,14 @@ def test_a_checkpoint_holds_the_weights_of_its_epoch(tiny, kind, tmp_path):
     stored = torch.load(tmp_path / "params.pt")
     assert all(torch.equal(stored[name], value) for name, value in recorder.weights_[-1].items())
     assert {"history.json", "optimizer.pt"} < {path.name for path in tmp_path.iterdir()}
+
+
+def test_epoch_scoring_takes_a_function_of_the_net(tiny):
+    scoring = EpochScoring(lambda net, X, y: len(net.history), name="mine", use_caching=False)
+    model = tiny.fit("rate", tiny.scalar(), max_epochs=2, callbacks=[scoring])
+    assert model.net_.history[:, "mine"] == [1, 2]
+    with pytest.raises(ValueError, match="use_caching=False"):
+        tiny.fit("rate", tiny.scalar(), callbacks=[EpochScoring("r2")])
 
 
 def test_the_best_weights_on_held_out_windows_are_kept(tiny):

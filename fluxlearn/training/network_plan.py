@@ -24,7 +24,7 @@ HELD_OUT_PATCHES = 128
 # count beside shocks: their errors add up over a long rollout.
 KNEE = 0.003
 # The largest ripple, as a share of one frame's change. A fixed size swamps slowly changing data.
-RIPPLE = 0.3
+RIPPLE = 0.1
 # One patch with a stray rollout must not undo the rest.
 LONGEST_GRADIENT = 1.0
 

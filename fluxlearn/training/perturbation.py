@@ -9,10 +9,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-# Differences of white noise of this order spare the resolved waves; lower ones teach smearing.
-ORDER = 3
-# The standard deviation of such differences: the root of 1 + 9 + 9 + 1.
-SPREAD = 20**0.5
+# Ripples are differences of white noise. First ones teach smearing; third ones damp too little.
+ORDER = 2
+# The standard deviation of such differences: the root of 1 + 4 + 1.
+SPREAD = 6**0.5
 # Ripples span this many powers of ten, since they have to be damped while they are still small.
 DECADES = 2
 # The other patches stay clean, and keep the network accurate.

@@ -1,0 +1,59 @@
+"""Run the paper's experiments. Finished fits are kept, so a stopped run can be resumed."""
+
+import argparse
+from itertools import product
+from pathlib import Path
+
+from .cases import MAKERS, TITLES, cases
+from .figures import draw
+from .models import LABELS
+from .study import Study
+from .table import report
+
+# Two fifths of the default, so that all cases together take about half an hour on one core.
+REDUCED_EPOCHS = 20
+
+
+def parse(arguments: list[str] | None) -> argparse.Namespace:
+    """Read the command line."""
+    parser = argparse.ArgumentParser(prog="python -m examples.paper", description=__doc__)
+    add = parser.add_argument
+    add("--output", type=Path, default=Path("results/paper"), help="default: %(default)s")
+    add("--problems", nargs="+", choices=MAKERS, default=list(MAKERS), help="default: all")
+    add("--models", nargs="*", choices=LABELS, default=list(LABELS), help="to fit; default: all")
+    add("--redo", nargs="+", choices=LABELS, default=[], help="forget these models' results first")
+    add(
+        "--reduced-epochs",
+        type=int,
+        default=REDUCED_EPOCHS,
+        help="of the paper's three models on coarse and noisy data; default: %(default)s",
+    )
+    add("--tiny", action="store_true", help="toy sizes, in a subfolder: a check that it runs")
+    options = parser.parse_args(arguments)
+    if options.reduced_epochs < 1:
+        parser.error("--reduced-epochs must be at least 1")
+    return options
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Fit what is missing, then write the table and the figures of all that is there."""
+    options = parse(arguments)
+    study = Study(options.output / ("tiny" if options.tiny else ""), options.reduced_epochs)
+    chosen = [case for problem in options.problems for case in cases(problem, options.tiny)]
+    for case, model in product(chosen, options.redo):
+        study.forget(case, model)
+    models = [model for model in LABELS if model in options.models + options.redo]
+    for case, model in product(sorted(chosen, key=lambda case: case != case.dense), models):
+        if not study.path(case, model).exists():
+            print(f"{TITLES[case.problem]}, {case.setting}: {LABELS[model]}", flush=True)
+            study.run(case, model)
+
+    everything = [case for problem in MAKERS for case in cases(problem, options.tiny)]
+    draw(study, everything, study.folder / "figures")
+    text = report(study, everything)
+    (study.folder / "table.md").write_text(text, encoding="utf-8")
+    print(f"The table and the figures are in {study.folder}")
+
+
+if __name__ == "__main__":
+    main()

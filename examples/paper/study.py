@@ -1,0 +1,86 @@
+"""Fits one model to one case, and keeps what it predicts."""
+
+import time
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.utils import Bunch
+
+from fluxlearn.datasets import true_flux
+from fluxlearn.metrics import conservation_remainder
+
+from .cache import cached, read
+from .cases import Case, training_data, trials
+from .models import LABELS, build, search_lambda
+
+# Frames at which the remainder is taken. The inflow hardly changes, so few are needed.
+N_FRAMES = 41
+
+
+@dataclass(frozen=True)
+class Study:
+    """Where results are kept, and the epochs of a network on a coarse or a noisy case."""
+
+    folder: Path
+    reduced_epochs: int
+
+    def epochs(self, case: Case, model: str) -> int | str:
+        """The budget, which is the same for the paper's three models."""
+        if case.tiny:
+            return 1
+        return "auto" if model == "default" or case == case.dense else self.reduced_epochs
+
+    def path(self, case: Case, model: str) -> Path:
+        """The file of one result. Another budget is another file."""
+        return self.folder / case.name / f"{model}-{self.epochs(case, model)}-epochs.npz"
+
+    def lambda_path(self, case: Case) -> Path:
+        """The file of the search for lambda, which all cases of a problem share."""
+        return self.folder / case.dense.name / "lambda.npz"
+
+    def run(self, case: Case, model: str) -> Bunch:
+        """Fit and predict, unless that has been done."""
+        with warnings.catch_warnings():
+            # Leaving the training range and blowing up are outcomes here: the table has them.
+            warnings.filterwarnings("ignore", category=RuntimeWarning)
+            warnings.filterwarnings("ignore", category=UserWarning)
+            return cached(self.path(case, model), lambda: self._compute(case, model))
+
+    def forget(self, case: Case, model: str) -> None:
+        """Delete one result, so that it is computed again."""
+        self.path(case, model).unlink(missing_ok=True)
+        if model == "ncfn-reg":
+            self.lambda_path(case).unlink(missing_ok=True)
+
+    def results(self, case: Case) -> dict[str, Bunch]:
+        """What has been computed for ``case``, by model."""
+        paths = {model: self.path(case, model) for model in LABELS}
+        return {model: read(path) for model, path in paths.items() if path.exists()}
+
+    def _compute(self, case: Case, model: str) -> dict[str, Any]:
+        estimator = build(model, case, self.epochs(case, model))
+        if model == "ncfn-reg":
+            search = cached(self.lambda_path(case), lambda: search_lambda(case.dense))
+            estimator.set_params(lam=float(search.best))
+        data, started = training_data(case).data, time.process_time()
+        estimator.fit(data)
+        result: dict[str, Any] = {"fit_seconds": time.process_time() - started}
+        for name, test in trials(case, self.folder).items():
+            result[name], result[f"{name}_remainder"] = _predict(estimator, case, test)
+        return result
+
+
+def _predict(estimator: Any, case: Case, test: Bunch) -> tuple[NDArray, NDArray]:
+    """The last frames ``(n, n_cells, n_fields)``, and C as ``(n, N_FRAMES, n_fields)``."""
+    # Single precision halves the wait, and its round-off is far below any rival's remainder.
+    initial = test.initial.astype(np.float32)
+    times = np.linspace(0, test.time, N_FRAMES)
+    frames = estimator.predict(initial[..., 0] if initial.shape[-1] == 1 else initial, times=times)
+    frames = frames.reshape(len(initial), N_FRAMES, *initial.shape[1:])
+    flux = None if test.boundary == "periodic" else true_flux(case.problem)
+    remainder = conservation_remainder(frames, dx=float(test.dx), dt=times[1], boundary_flux=flux)
+    return frames[:, -1], remainder

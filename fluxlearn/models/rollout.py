@@ -98,7 +98,9 @@ class Rollout(nn.Module):
         operators = [self._divergence(problem, axis, h) for axis, h in enumerate(spacing)]
         source = self.source and self.source.at(_positions(problem, spacing))
         courant = INTEGRATORS[plan.integrator].courant
-        courant = min(courant, SCALAR_COURANT) if plan.n_fields == 1 else courant
+        # Patches are only scored, so they need not pay for the guarantee.
+        if plan.n_fields == 1 and problem.origin is None:
+            courant = min(courant, SCALAR_COURANT)
         # Observed cells and sources change on the scale of a frame, however slow the waves are.
         paced = source or any("observed" in pair for pair in plan.sides)
         longest = plan.frame if paced else courant * min(spacing) / SLOWEST_WAVE

@@ -24,7 +24,7 @@ MAX_HALF_WIDTH = 5
 class UpwindScheme(Model):
     """Limited upwind finite volumes for a flux that is linear in its coefficients.
 
-    A subclass gives ``features``, ``groups``, ``law`` and the ``box`` in which its formula is
+    A subclass gives its ``law`` and the ``box`` in which its formula is
     trusted. Beyond the box a scalar flux goes on as a straight line. A system's stays at its
     value on the box and is solved to first order, so that nothing there can feed a runaway.
 
@@ -33,9 +33,13 @@ class UpwindScheme(Model):
     coefficients : Parameter of shape (n_axes, n_fields, n_features)
     sharpness : Parameter in [0, 1]
         Share of the high-order correction that is applied.
+    viscosity : Parameter of shape (2, n_fields), non-negative
+        Further numerical viscosity at the low and the high end of each field's range. Like the
+        upwind viscosity it shrinks with the cells. Frozen at zero unless training asks for it.
     """
 
     box: Tensor
+    range: Tensor
 
     def __init__(self, blueprint: Blueprint, n_features: int, box: Tensor) -> None:
         super().__init__()
@@ -45,15 +49,10 @@ class UpwindScheme(Model):
         shape = (blueprint.n_axes, blueprint.n_fields, n_features)
         self.coefficients = nn.Parameter(torch.zeros(shape, dtype=torch.float64))
         self.sharpness = nn.Parameter(torch.ones((), dtype=torch.float64))
+        zeros = torch.zeros(2, blueprint.n_fields, dtype=torch.float64)
+        self.viscosity = nn.Parameter(zeros, requires_grad=False)
         self.register_buffer("box", box)
-
-    def features(self, states: Tensor) -> Tensor:
-        """The features ``(n_features, n)`` of states inside the box."""
-        raise NotImplementedError
-
-    def groups(self) -> Tensor:
-        """For each feature, the index of the group whose prior variance it shares."""
-        raise NotImplementedError
+        self.register_buffer("range", blueprint.units.box(), persistent=False)
 
     def law(self, coefficients: Tensor, like: Tensor) -> Law:
         """The flux with these ``(n_fields, n_features)`` coefficients, inside the box."""
@@ -66,7 +65,25 @@ class UpwindScheme(Model):
         law = self._extended_law(axis, like)
         strength = self.sharpness.clamp(0, 1).to(like)
         build = self._scalar_operator if len(like) == 1 else self._system_operator
-        return build(law, 2 + axis, strength)
+        upwind = build(law, 2 + axis, strength)
+        if self.viscosity.requires_grad or self.viscosity.any():
+            return self._with_viscosity(upwind, 2 + axis, like)
+        return upwind
+
+    def _with_viscosity(self, upwind: AxisOperator, dim: int, like: Tensor) -> AxisOperator:
+        column = (2, -1) + (1,) * (like.ndim - 1)
+        at_low, at_high = self.viscosity.clamp(min=0).to(like).view(column)
+        low, high = self.range.to(like).view(column)
+        per_span = 0.5 / (high - low).clamp(min=1e-6)
+        added_speed = 2 * self.viscosity.detach().max().clamp(min=0).to(like)
+
+        def interface_flux(u: Tensor) -> tuple[Tensor, Tensor]:
+            flux, fastest = upwind(u)
+            left, right = neighbours(trim(u, dim, self.half_width - 1), dim)
+            place = ((left + right - 2 * low) * per_span).clamp(0, 1)
+            return flux - torch.lerp(at_low, at_high, place) * (right - left), added_speed + fastest
+
+        return interface_flux
 
     def _extended_law(self, axis: int, like: Tensor) -> Law:
         law = self.law(self.coefficients[axis], like)

@@ -34,14 +34,14 @@ class Source(nn.Module):
         per_axis = round(MOST_KNOTS ** (1 / blueprint.n_axes))
         self.knots = tuple(min(n, per_axis) for n in self.cells)
         n_hats = torch.Size(self.knots).numel()
-        self.sizes = [1, len(self.network.groups), n_hats, n_hats * blueprint.n_fields]
+        self.sizes = [1, len(self.network.bands), n_hats, n_hats * blueprint.n_fields]
         shape = (blueprint.n_fields, sum(self.sizes))
         self.coefficients = nn.Parameter(torch.zeros(shape, dtype=torch.float64))
-        self.register_buffer("box", blueprint.units.box(margin=0.5))
+        self.register_buffer("box", self.network.domain(margin=0.5))
 
     def groups(self) -> Tensor:
         """For each feature, the index of the group whose prior variance it shares."""
-        of_state = self.network.groups.cpu() + 3
+        of_state = self.network.bands.cpu() + 3
         local = [torch.full((size,), group) for group, size in enumerate(self.sizes[2:], 1)]
         return torch.cat([torch.zeros(1, dtype=torch.long), of_state, *local])
 

@@ -12,18 +12,16 @@ MARGIN = 1.0
 
 
 class StructuredFlux(UpwindScheme):
-    """A learned combination of ``StateFeatures``."""
+    """A learned combination of ``StateFeatures``; a subclass may put ``n_terms`` more in front."""
 
-    def __init__(self, blueprint: Blueprint, generator: torch.Generator) -> None:
+    def __init__(self, blueprint: Blueprint, generator: torch.Generator, n_terms: int = 0) -> None:
         network = StateFeatures(blueprint, generator)
-        super().__init__(blueprint, len(network.groups), blueprint.units.box(MARGIN))
+        super().__init__(blueprint, n_terms + len(network.bands), network.domain(MARGIN))
         self.network = network
 
     def features(self, states: Tensor) -> Tensor:
+        """The features ``(n_features, n)`` of states inside the box."""
         return self.network(states)
-
-    def groups(self) -> Tensor:
-        return self.network.groups
 
     def law(self, coefficients: Tensor, like: Tensor) -> Law:
         return Combination(self.network, coefficients.to(like))

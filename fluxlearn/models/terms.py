@@ -11,9 +11,9 @@ import torch
 from torch import Tensor
 
 # No power is higher, and none lower, than these.
-HIGHEST_POWER, LOWEST_POWER = 3, -2
-# Bounds the sum of the absolute powers, and with it the size of the library.
-MOST_FACTORS = 5
+HIGHEST_POWER, LOWEST_POWER = 4, -2
+# Bounds on the sum of the absolute powers, and on the library, which drops its longest terms.
+MOST_FACTORS, LARGEST_LIBRARY = 5, 160
 # Longer text or larger powers are no flux term, and could keep sympy busy for hours.
 LONGEST_TERM, LARGEST_EXPONENT = 200, 64
 
@@ -47,8 +47,11 @@ def monomials(positive: list[bool]) -> list[str]:
         powers = range(LOWEST_POWER if flag else 0, HIGHEST_POWER + 1)
         terms = [(*term, power) for term, power in product(terms, powers)]
         terms = [term for term in terms if sum(map(abs, term)) <= MOST_FACTORS]
-    terms = [term for term in terms if any(term) and -1 <= sum(term) <= HIGHEST_POWER]
+    terms = [term for term in terms if any(term) and LOWEST_POWER <= sum(term) <= HIGHEST_POWER]
     terms.sort(key=lambda term: sum(map(abs, term)))
+    if len(terms) > LARGEST_LIBRARY:
+        too_long = max(sum(map(abs, terms[LARGEST_LIBRARY])), 2)
+        terms = [term for term in terms if sum(map(abs, term)) < too_long]
     return ["*".join(f"u{i}**({p})" for i, p in enumerate(term) if p) for term in terms]
 
 

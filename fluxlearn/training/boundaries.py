@@ -1,11 +1,10 @@
 """What the data says about its boundaries."""
 
-import warnings
-
 import numpy as np
 from numpy.typing import NDArray
 
 from fluxlearn.trajectories import fill_gaps
+from fluxlearn.warn import warn
 
 # Across a periodic seam, cells differ by no more than this many times what their neighbours do.
 SEAM_TOLERANCE = 2.0
@@ -37,8 +36,8 @@ def looks_periodic(windows: list[NDArray], axis: int, noise: NDArray) -> bool:
     means = [window.mean(0) for window in windows]
     spread = np.concatenate([mean.reshape(-1, mean.shape[-1]) for mean in means]).std(0) + 1e-300
     n_cells, blur = min(map(len, means)), noise / np.sqrt(min(map(len, windows)))
-    # Average over just enough cells for a slope to show through the noise.
-    block = int(np.clip(((50 * blur / spread) ** 2).max(), 1, max(n_cells // 16, 1)))
+    # Under noise a slope shows only between blocks of cells.
+    block = max(n_cells // 16, 1) if (blur > 10 * QUIET * spread).any() else 1
     slopes = [
         end[:block].mean(0) - end[block : 2 * block].mean(0) for m in means for end in (m, m[::-1])
     ]
@@ -70,9 +69,8 @@ def vanishing_at_walls(
         np.flatnonzero(still | (on_wall <= VANISHING * np.minimum(size, 2 * _rms(inside)))).tolist()
     )
     if len(size) > 1 and (len(odd) != 1):
-        warnings.warn(
+        warn(
             f"It is unclear which fields change sign at the reflecting wall of axis {axis}; going by "
             f"where the data vanishes, these were taken: {list(odd)}. Say which with odd_fields=.",
-            stacklevel=2,
         )
     return odd

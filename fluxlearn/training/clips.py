@@ -38,6 +38,8 @@ class Clips:
         The cells of each clip, and where they begin in their recording.
     sides : the boundaries of the clips; where a grid was cropped they are observed
     halo : ghost cells on every side
+    twin : pair of Tensors like ``targets``, or None without noise
+        Added to ``measured`` and ``starts``, and subtracted, they give two independent copies.
     """
 
     starts: Tensor
@@ -50,6 +52,7 @@ class Clips:
     origin: Tensor
     sides: tuple[tuple[str, str], ...]
     halo: int = 0
+    twin: tuple[Tensor, Tensor] | None = None
 
     def __len__(self) -> int:
         return len(self.times)
@@ -96,19 +99,28 @@ class Clips:
         targets = starts if self.targets is self.starts else pad(self.targets)
         measured = targets if self.measured is self.targets else pad(self.measured)
         doubt = None if self.doubt is None else pad(self.doubt).abs()
-        return replace(
-            self, starts=starts, targets=targets, measured=measured, doubt=doubt, halo=halo
-        )
+        twin = self.twin and (pad(self.twin[0]), pad(self.twin[1]))
+        padded = replace(self, starts=starts, targets=targets, measured=measured, doubt=doubt)
+        return replace(padded, halo=halo, twin=twin)
 
     def denoised(self, noise: Tensor, rng: np.random.Generator) -> "Clips":
-        """These clips without white noise of this size per field, in model units."""
+        """These clips without white noise of this size per field, in model units.
+
+        Adding a draw of the same noise, and subtracting it, gives two copies of the data whose
+        noise is independent. Each is denoised on its own. Their mean is the estimate, and half
+        their difference is a sample of the error that is left in it.
+        """
         if noise.max() < NEGLIGIBLE_NOISE:
             return self
-        targets = denoise(self.measured, noise.clamp(min=NEGLIGIBLE_NOISE).float(), rng)
+        draw = torch.from_numpy(rng.standard_normal(self.measured.shape, dtype=np.float32))
+        draw *= noise.float().view(-1, *[1] * (draw.ndim - 1))
+        level = 2**0.5 * noise.clamp(min=NEGLIGIBLE_NOISE).float()
+        first, second = (denoise(self.measured + sign * draw, level, rng) for sign in (1, -1))
+        targets = (first + second) / 2
         # Starts that differ from the targets were prepared by the caller, and are left alone.
-        return replace(
-            self, targets=targets, starts=targets if self.starts is self.targets else self.starts
-        )
+        if self.starts is not self.targets:
+            return replace(self, targets=targets)
+        return replace(self, starts=targets, targets=targets, twin=(draw, first - targets))
 
 
 def stack_clips(excerpts: list[Excerpt], units: Units, sides: tuple[tuple[str, str], ...]) -> Clips:

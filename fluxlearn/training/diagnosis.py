@@ -1,6 +1,5 @@
 """How a model compares with holding the first frame."""
 
-import warnings
 from math import inf
 
 import torch
@@ -10,6 +9,7 @@ from torch import Tensor
 from fluxlearn.models.rollout import Problem, Rollout
 from fluxlearn.training.losses import misfit
 from fluxlearn.training.patches import Sampler
+from fluxlearn.warn import warn
 
 # A model has to remove at least a tenth of the error of holding the first frame.
 NO_SKILL = 0.9
@@ -46,11 +46,10 @@ def warn_if_unskilled(rollout: Rollout, held_out: Sampler) -> None:
         outcome = (
             "blew up" if error == inf else f"has {error / max(holding, STILL):.2f} times its error"
         )
-        warnings.warn(
+        warn(
             f"The model is no better than holding the first frame: on held-out windows it {outcome}. "
             "The usual causes: time and space are swapped (the layout is trajectories, times, cells, "
             "fields); the variables are not the conserved ones (velocity for momentum, say); the "
             "boundary is wrong; or training was too short.",
             ConvergenceWarning,
-            stacklevel=2,
         )

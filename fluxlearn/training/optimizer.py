@@ -21,6 +21,7 @@ class NaturalGradient(torch.optim.Optimizer):
     the covariance of its parameters, joined field by field. What the weak form knows well hardly
     moves, and the problem that is left is well conditioned, so tens of steps are enough. Unlike
     Adam it has one step length for a whole field, so directions without evidence stay at rest.
+    A group's ``pull`` adds ``pull / 2`` times the squared distance from the start to the loss.
     """
 
     def __init__(self, params: Any, lr: float) -> None:
@@ -41,12 +42,15 @@ class NaturalGradient(torch.optim.Optimizer):
             _by_field(parameter.grad).reshape(len(factor), -1) for parameter in group["params"]
         ]
         gradient = factor.mT @ torch.cat(parts, dim=1)[..., None]
+        gradient = gradient + group.get("pull", 0.0) * state.get("position", 0)
         count = state["count"] = state.get("count", 0) + 1
         state["mean"] = MOMENTUM * state.get("mean", 0) + (1 - MOMENTUM) * gradient
         size = gradient.square().sum(1, keepdim=True)
         state["size"] = MEMORY * state.get("size", 0) + (1 - MEMORY) * size
         length = (state["size"] / (1 - MEMORY**count)).sqrt() * (1 - MOMENTUM**count)
-        change = group["lr"] * factor @ (state["mean"] / (length + 1e-300))
+        step = group["lr"] * state["mean"] / (length + 1e-300)
+        state["position"] = state.get("position", 0) - step
+        change = factor @ step
         for parameter, part in zip(
             group["params"], change.split([p.shape[1] for p in parts], 1), strict=True
         ):

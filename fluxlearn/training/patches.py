@@ -12,7 +12,7 @@ from fluxlearn.models.rollout import Problem
 from fluxlearn.training.clips import Clips
 
 # Predicted cells per side of a patch, in one and in two dimensions.
-PATCH = {1: 32, 2: 12}
+PATCH, WIDE_PATCH = {1: 32, 2: 12}, {1: 128, 2: 20}
 # This share of the patches is drawn without regard to change, so that rest is learned too.
 UNIFORM_SHARE = 0.1
 
@@ -34,19 +34,30 @@ class Target:
 
 
 class Sampler:
-    """Draws rollouts from some of the clips, mostly from where the solution changes."""
+    """Draws rollouts from some of the clips, mostly from where the solution changes.
 
-    def __init__(self, clips: Clips, chosen: Tensor, rng: np.random.Generator) -> None:
+    A ``wide`` sampler draws larger patches, and draws them evenly. Its loss is then the error of
+    a forecast, where the usual one is what teaches the most about the flux.
+    """
+
+    def __init__(
+        self, clips: Clips, chosen: Tensor, rng: np.random.Generator, wide: bool = False
+    ) -> None:
         self.clips, self.chosen, self.rng = clips, chosen, rng
         low, high = clips.free_cells()
-        self.size = (high - low).amin(0).clamp(max=PATCH[len(clips.sides)]).tolist()
+        self.size = (
+            (high - low)
+            .amin(0)
+            .clamp(max=(WIDE_PATCH if wide else PATCH)[len(clips.sides)])
+            .tolist()
+        )
         change = sum(field[chosen].diff(dim=1).abs() for field in clips.starts)
         valid = torch.arange(1, change.shape[1] + 1) < clips.n_frames[chosen, None]
         for axis, n in enumerate(change.shape[2:]):
             cell = torch.arange(n) - clips.halo
             free = (cell >= low[chosen, axis, None]) & (cell < high[chosen, axis, None])
             valid = valid[..., None] & free.view(len(chosen), *[1] * (1 + axis), n)
-        change = change * valid
+        change = change * valid * (not wide)
         odds = change + valid * (UNIFORM_SHARE * change.sum() / valid.sum() + 1e-12)
         self.shape, self.cumulative = odds.shape, odds.flatten().double().cumsum(0)
 

@@ -1,39 +1,116 @@
-"""Sets the coefficients of a flux, a diffusion and a source from the weak form."""
+"""Sets the coefficients of a flux, a source and a diffusion from the weak form."""
 
 import numpy as np
 import torch
+from sklearn.exceptions import ConvergenceWarning
 from torch import Tensor
 
+from fluxlearn.models.features import LINEAR
 from fluxlearn.models.rollout import Rollout
-from fluxlearn.models.scheme import UpwindScheme
+from fluxlearn.models.structured import StructuredFlux
+from fluxlearn.models.symbolic import SymbolicFlux
 from fluxlearn.training.clips import Clips
-from fluxlearn.training.regression import robust_regression
-from fluxlearn.training.weak_form import weak_equations
+from fluxlearn.training.likelihood import Likelihood, weigh
+from fluxlearn.training.selection import MOST_TERMS, select_terms
+from fluxlearn.training.shrinkage import average_over_smoothness, group_priors
+from fluxlearn.training.weak_form import N_VISCOUS, weak_equations
+from fluxlearn.warn import warn
+
+# Columns that are neither a feature of the network nor a term of a formula.
+OTHER, TERM = -1, -2
+# A formula is clearly worse than a free flux if the two differ by this share, and by more
+# chi-squared than the free flux gains from fitting noise.
+CLEARLY_WORSE, BEYOND_CHANCE = 0.01, 60.0
 
 
 @torch.no_grad()
-def warm_start(
-    rollout: Rollout, clips: Clips, chosen: Tensor, rng: np.random.Generator
-) -> dict[str, Tensor]:
+def warm_start(rollout: Rollout, clips: Clips, rng: np.random.Generator) -> tuple[Tensor, float]:
+    """Fit ``rollout`` in weak form.
+
+    Returns
+    -------
+    factor : Tensor of shape (n_fields, size, size)
+        A square root of the covariance of each field's coefficients: those of the flux along
+        each axis, those of the source, and last the diffusion. A diffusion is always fitted, so
+        that the data's numerical viscosity is not read as flux, and is kept only if asked for.
+    unexplained : float
+        The share of the data's change that neither the law nor white noise accounts for.
+    """
     flux = rollout.model
-    assert isinstance(flux, UpwindScheme)
-    equations = weak_equations(rollout, clips, chosen, rng)
+    assert isinstance(flux, StructuredFlux)
+    equations = weak_equations(rollout, clips, rng)
     n_axes, n_fields, n_features = flux.coefficients.shape
-    groups = [flux.groups()] * n_axes
-    if rollout.source is not None:
-        groups.append(rollout.source.groups() + groups[0].max() + 1)
-    groups = torch.cat(groups)
-    groups = torch.cat([groups, groups.max()[None] + 1])
-    factors = []
+    bands, groups = _describe_columns(rollout, flux)
+    factors, shortfalls, unexplained = [], [], []
     for field in range(n_fields):
-        design = torch.cat([equations.design, equations.spreading[field, :, None]], dim=1)
-        fit = robust_regression(
-            design, equations.change[field], groups, equations.roughness, equations.signal
-        )
-        flux.coefficients[:, field] = fit.mean[: n_axes * n_features].view(n_axes, -1)
+        fit, share = weigh(equations, field)
+        unexplained.append(share)
+        mean, factor = _free_fit(fit, bands, groups)
+        if isinstance(flux, SymbolicFlux):
+            complexity = torch.linspace(0, 1, len(flux.terms)).repeat(n_axes)
+            mean, factor, shortfall = _formula_fit(fit, bands, groups, mean, complexity, n_axes)
+            shortfalls.append(shortfall)
+        flux.coefficients[:, field] = mean[: n_axes * n_features].view(n_axes, -1)
         if rollout.source is not None:
-            rollout.source.coefficients[field] = fit.mean[n_axes * n_features : -1]
+            rollout.source.coefficients[field] = mean[n_axes * n_features : -N_VISCOUS]
         if rollout.diffusion is not None:
-            rollout.diffusion[field] = fit.mean[-1].clamp(min=0)
-        factors.append(fit.factor)
-    return torch.stack(factors)
+            rollout.diffusion[field] = mean[-1].clamp(min=0)
+        factors.append(torch.cat([factor[:-N_VISCOUS], factor[-1:]]))
+    if isinstance(flux, SymbolicFlux):
+        flux.fit_box()
+    if any(shortfalls):
+        warn(
+            f"The formula fits clearly worse than a free flux does: it is off by about "
+            f"{max(shortfalls):.0%} in field(s) {np.flatnonzero(shortfalls).tolist()}, so the law "
+            "is probably outside the library. formula_ is only an approximation, and predictions "
+            "add a neural remainder to it. Offer more terms with extra_terms=.",
+            ConvergenceWarning,
+        )
+    return torch.stack(factors), float(np.mean(unexplained))
+
+
+def _describe_columns(rollout: Rollout, flux: StructuredFlux) -> tuple[Tensor, Tensor]:
+    """Each column's band in the network, or its kind; and the group whose prior it shares."""
+    n_axes, _, n_features = flux.coefficients.shape
+    terms = torch.full((n_features - len(flux.network.bands),), TERM)
+    bands = torch.cat([terms, flux.network.bands]).repeat(n_axes)
+    # A flux often does not depend on some field at all, so each linear term stands alone.
+    groups = torch.where(bands > LINEAR, bands, bands.max() + 1 + torch.arange(len(bands)))
+    if rollout.source is not None:
+        groups = torch.cat([groups, groups.max() + 1 + rollout.source.groups()])
+    groups = torch.cat([groups, groups.max() + 1 + torch.arange(N_VISCOUS)])
+    return torch.cat([bands, torch.full((len(groups) - len(bands),), OTHER)]), groups
+
+
+def _embed(mean: Tensor, factor: Tensor, index: Tensor, size: int) -> tuple[Tensor, Tensor]:
+    """A posterior of the columns ``index`` as one of all columns."""
+    full_mean, full_factor = mean.new_zeros(size), mean.new_zeros(size, size)
+    full_mean[index], full_factor[index[:, None], index] = mean, factor
+    return full_mean, full_factor
+
+
+def _free_fit(fit: Likelihood, bands: Tensor, groups: Tensor) -> tuple[Tensor, Tensor]:
+    index = (bands != TERM).nonzero()[:, 0]
+    free = fit.restricted(index)
+    posterior = average_over_smoothness(free, group_priors(free, groups[index]), bands[index])
+    return _embed(*posterior, index, len(bands))
+
+
+def _formula_fit(
+    fit: Likelihood, bands: Tensor, groups: Tensor, free: Tensor, complexity: Tensor, n_axes: int
+) -> tuple[Tensor, Tensor, float]:
+    """The posterior of a sparse formula, and its shortfall where that called for a remainder."""
+    terms, others = (bands == TERM).nonzero()[:, 0], (bands == OTHER).nonzero()[:, 0]
+    # The source and the diffusion are as large as the free fit found them.
+    prior = (groups.bincount(free**2) / groups.bincount().clamp(min=1))[groups] + 1e-12
+    chosen = terms[
+        select_terms(fit.marginal(prior, others).restricted(terms), complexity, MOST_TERMS * n_axes)
+    ]
+    prior[chosen] = torch.inf
+    index = torch.cat([chosen, others])
+    mean, factor = _embed(*fit.restricted(index).posterior(prior[index]), index, len(bands))
+    missed, whole = fit.gain(free) - fit.gain(mean), fit.gain(free)
+    if missed < max(BEYOND_CHANCE, CLEARLY_WORSE**2 * whole):
+        return mean, factor, 0.0
+    remainder, factor = _free_fit(fit.beyond(mean * (bands == TERM)), bands, groups)
+    return mean * (bands == TERM) + remainder, factor, (missed / whole) ** 0.5

@@ -19,7 +19,6 @@ import torch
 from torch import Tensor
 
 from fluxlearn.models.rollout import Rollout
-from fluxlearn.models.scheme import UpwindScheme
 from fluxlearn.numerics.stencils import neighbours, trim
 from fluxlearn.training.clips import Clips
 
@@ -29,57 +28,74 @@ REACH = 2
 # Polynomials in time; more add little, as frames of a clip are strongly alike.
 TIME_MODES = 3
 # Bounds on the cells that enter, and on cells times features, which sets the memory.
-MOST_CELLS, MOST_ENTRIES = 24_000, 4_000_000
-TILES_AT_ONCE = 16
+MOST_CELLS, MOST_ENTRIES = 16_000, 4_000_000
+TILES_AT_ONCE = 8
+# The step of the central difference that differentiates the features along the noise.
+NUDGE = 0.01
+# Noise also enters through the flux, with about this squared speed.
+BLUR = 2.0
+# Under noise only the smoothest of every this many test functions is kept: the rest see noise.
+KEEP = 3
+# Columns for the data's own viscosity: a quadratic in each field.
+N_VISCOUS = 3
 # A smooth slope is rough by this share, as first-order data errs in proportion to it.
 SLOPE_ROUGHNESS = 0.1
 
 
 @dataclass
 class Equations:
-    """``design @ coefficients[field] = change[field]``, with independent errors.
+    """``coefficients[field] @ features = change[field]``, with independent errors.
 
     Attributes
     ----------
-    design : Tensor of shape (n_equations, n_features)
-        The flux features of each axis, then those of the source.
-    spreading : Tensor of shape (n_fields, n_equations)
-        One more column for each field: its own Laplacian.
-    change : Tensor of shape (n_fields, n_equations)
+    columns : Tensor of shape (2 * n_fields + n_features, n_equations)
+        The change of each field; the Laplacian of each; the flux features along each axis; and
+        the features of the source.
+    instruments : Tensor like ``columns``, or None without noise
+        Estimates of ``columns`` whose noise is independent of theirs.
     roughness, signal : Tensor of shape (n_equations,)
         Proportional to the error variance from rough faces, and from an imperfect flux.
+    n_fields : int
     """
 
-    design: Tensor
-    spreading: Tensor
-    change: Tensor
+    columns: Tensor
+    instruments: Tensor | None
     roughness: Tensor
     signal: Tensor
+    n_fields: int
+
+    def subset(self, index: Tensor) -> "Equations":
+        """Some of the equations."""
+        parts = (self.columns, self.instruments, self.roughness, self.signal)
+        return Equations(*(p if p is None else p[..., index] for p in parts), self.n_fields)
+
+    def of_field(self, field: int) -> Tensor:
+        """Indices of one field's columns: the features, its Laplacian, and last its change."""
+        n = self.n_fields
+        return torch.tensor(
+            [
+                *range((1 + N_VISCOUS) * n, len(self.columns)),
+                *range(n + field, (1 + N_VISCOUS) * n, n),
+                field,
+            ]
+        )
 
 
-def weak_equations(
-    rollout: Rollout, clips: Clips, chosen: Tensor, rng: np.random.Generator
-) -> Equations:
-    """Build the equations of ``rollout``'s coefficients from the ``chosen`` clips."""
+def weak_equations(rollout: Rollout, clips: Clips, rng: np.random.Generator) -> Equations:
+    """Build the equations for the coefficients of ``rollout``."""
     low, high = clips.free_cells()
     size = (high - low).amin(0).clamp(max=TILE[len(clips.sides)]).tolist()
-    n_features = sum(
-        p.shape[-1] * (p.ndim - 2) * len(size) or p.shape[-1] for p in coefficient_blocks(rollout)
+    parts = [part for part in (rollout.model, rollout.source) if part is not None]
+    n_features = sum(part.coefficients.numel() for part in parts) // len(clips.starts)
+    budget = int(
+        max(min(np.inf if clips.twin else MOST_CELLS, MOST_ENTRIES // n_features) // prod(size), 1)
     )
-    budget = max(min(MOST_CELLS, MOST_ENTRIES // n_features) // prod(size), 1)
-    clip, corner = _choose_tiles(clips, chosen, size, budget, rng)
-    parts = [
-        _tile_equations(rollout, clips, *tiles, size)
-        for tiles in zip(clip.split(TILES_AT_ONCE), corner.split(TILES_AT_ONCE), strict=True)
-    ]
-    columns, roughness, signal = (torch.cat(part, dim=-1) for part in zip(*parts, strict=True))
-    n = len(clips.starts)
-    return Equations(columns[2 * n :].T, columns[n : 2 * n], columns[:n], roughness, signal)
-
-
-def coefficient_blocks(rollout: Rollout) -> list[Tensor]:
-    """The parameters that the columns of the design stand for, in order."""
-    return [part.coefficients for part in (rollout.model, rollout.source) if part is not None]
+    clip, corner = _choose_tiles(clips, torch.arange(len(clips)), size, budget, rng)
+    batches = zip(clip.split(TILES_AT_ONCE), corner.split(TILES_AT_ONCE), strict=True)
+    pieces = zip(*(_tile_equations(rollout, clips, *tiles, size) for tiles in batches), strict=True)
+    copies, roughness, signal = (torch.cat(piece, dim=-1) for piece in pieces)
+    instruments = copies[1] if len(copies) > 1 else None
+    return Equations(copies[0], instruments, roughness, signal, len(clips.starts))
 
 
 def _choose_tiles(
@@ -139,52 +155,95 @@ def _laplacian(values: Tensor, n_axes: int, axis: int) -> Tensor:
     return trim(_inner(values, n_axes, axis), 3 + axis, 1).diff(n=2, dim=3 + axis)
 
 
+def _weigh(weights: Tensor, values: Tensor) -> Tensor:
+    return (weights.to(values) @ values.flatten(3)).unflatten(3, values.shape[3:])
+
+
 def _tile_equations(
     rollout: Rollout, clips: Clips, clip: Tensor, corner: Tensor, size: list[int]
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """The columns (change, spreading, features), roughness and signal of some tiles."""
-    flux, n_axes = rollout.model, len(size)
-    assert isinstance(flux, UpwindScheme)
+    """The columns of some tiles for each copy of the data, their roughness and their signal."""
+    n_axes = len(size)
     frames = torch.arange(clips.times.shape[1]).minimum(clips.n_frames[clip, None] - 1)
-    u = clips.cut(
-        clips.starts, clip, frames, corner - REACH, [n + 2 * REACH for n in size]
-    ).double()
     of_states, of_fluxes = _time_weights(clips.times[clip], clips.n_frames[clip])
 
-    def weigh(values: Tensor, weights: Tensor = of_fluxes) -> Tensor:
-        return (weights @ values.flatten(3)).unflatten(3, values.shape[3:])
+    def cut(values: Tensor) -> Tensor:
+        wide = [n + 2 * REACH for n in size]
+        return clips.cut(values, clip, frames, corner - REACH, wide).to(
+            torch.float32 if clips.twin else torch.float64
+        )
 
-    states, features = weigh(u), weigh(flux.features(u.flatten(1)).unflatten(1, u.shape[1:]))
-    columns = [
-        weigh(clips.cut(clips.measured, clip, frames, corner, size).double(), of_states),
-        -sum(rollout.aspect(axis) * _laplacian(states, n_axes, axis) for axis in range(n_axes)),
-        *(_derivative(features, n_axes, axis) for axis in range(n_axes)),
-    ]
-    if rollout.source is not None:
-        inner = _inner(u, n_axes)
-        cells = torch.tensor(list(product(*map(range, size)))) + 0.5
-        positions = (corner + clips.origin[clip])[:, None, None] + cells.expand(u.shape[2], -1, -1)
-        of_source = rollout.source.features(inner.flatten(1), positions.flatten(0, 2).T.double())
-        columns.append(-weigh(of_source.unflatten(1, inner.shape[1:])))
+    def columns(measured: Tensor, u: Tensor) -> Tensor:
+        # Hermite polynomials, so that the last column holds the average viscosity.
+        viscous = _weigh(of_fluxes, torch.cat([u * (u * u - 3) / 3, u * u / 2, u]))
+        features = _weigh(
+            of_fluxes,
+            rollout.model.features(torch.clamp(u.flatten(1), *rollout.model.box.to(u))).unflatten(
+                1, u.shape[1:]
+            ),
+        )
+        parts = [
+            _weigh(of_states, _inner(measured, n_axes)),
+            -sum(
+                rollout.aspect(axis) * _laplacian(viscous, n_axes, axis) for axis in range(n_axes)
+            ),
+            *(_derivative(features, n_axes, axis) for axis in range(n_axes)),
+        ]
+        if rollout.source is not None:
+            u = _inner(u, n_axes)
+            cells = torch.tensor(list(product(*map(range, size)))).expand(u.shape[2], -1, -1) + 0.5
+            places = ((corner + clips.origin[clip])[:, None, None] + cells).flatten(0, 2).T.to(u)
+            of_source = rollout.source.features(
+                torch.clamp(u.flatten(1), *rollout.source.box.to(u)), places
+            ).unflatten(1, u.shape[1:])
+            parts.append(-_weigh(of_fluxes, of_source))
+        return torch.cat(parts).flatten(3).double()
 
+    measured, u = cut(clips.measured), cut(clips.starts)
+    blur = 0.0
+    if clips.twin is None:
+        copies = columns(measured, u)[None, None]
+    else:
+        draw, error = map(cut, clips.twin)
+        pairs = []
+        for sign in (1, -1):
+            smooth, other = u + sign * error, measured - sign * draw
+            ahead, behind = (
+                columns(v, v) for v in (torch.lerp(smooth, other, s * NUDGE) for s in (1, -1))
+            )
+            instrument = (ahead + behind) / 2
+            pairs.append(torch.stack([instrument + (ahead - behind) / (2 * NUDGE), instrument]))
+        copies = torch.stack(pairs, dim=1)
+        blur = BLUR * draw.square().mean() * of_fluxes[:, :1].square().sum(-1, keepdim=True)
+
+    u = u.double()
     covariance = sum(
-        _face_covariance(u, of_fluxes[:, :1].abs(), size, axis) for axis in range(n_axes)
+        _face_covariance(u, of_fluxes[:, :1].abs(), blur, size, a) for a in range(n_axes)
     )
     if clips.doubt is not None:
-        doubt = clips.cut(clips.doubt, clip, frames, corner, size).double()
-        covariance = (
-            covariance + weigh(doubt**2, of_states[:, :1] ** 2).sum(0).flatten(1).diag_embed()
-        )
+        doubt = _weigh(of_states[:, :1] ** 2, _inner(cut(clips.doubt), n_axes) ** 2)
+        covariance = covariance + doubt.sum(0).flatten(1).diag_embed()
     roughness, tests = torch.linalg.eigh(covariance)
+    if clips.twin is not None:
+        roughness, tests = (
+            roughness[:, : -(-len(tests[0]) // KEEP)],
+            tests[..., : -(-len(tests[0]) // KEEP)],
+        )
     reach = of_fluxes.abs().sum(-1)
     roughness = roughness.clamp(min=0)[:, None] * (reach / reach[:, :1])[..., None] ** 2
-    slopes = torch.cat([_derivative(states, n_axes, axis) for axis in range(n_axes)])
+    slopes = torch.cat([_derivative(_weigh(of_fluxes, u), n_axes, axis) for axis in range(n_axes)])
     signal = ((slopes.flatten(3) @ tests) ** 2).sum(0)
     used = (reach > 0)[..., None].expand_as(signal)
-    return (torch.cat(columns).flatten(3) @ tests)[:, used], roughness[used], signal[used]
+    rows = torch.einsum("icptmj,tjk->iptmkc", copies, tests)[:, :, used].flatten(2)
+    n_copies = copies.shape[1]
+    return (
+        rows,
+        roughness[used].repeat_interleave(n_copies),
+        signal[used].repeat_interleave(n_copies),
+    )
 
 
-def _face_covariance(u: Tensor, weights: Tensor, size: list[int], axis: int) -> Tensor:
+def _face_covariance(u: Tensor, weights: Tensor, blur, size: list[int], axis: int) -> Tensor:
     """``D diag(roughness²) Dᵀ`` for the faces across ``axis``: ``(n_tiles, n_cells, n_cells)``."""
     dim = 3 + axis
     u = _inner(u, len(size), axis)
@@ -194,7 +253,7 @@ def _face_covariance(u: Tensor, weights: Tensor, size: list[int], axis: int) -> 
     rough = (
         sum(neighbours(at_cells, dim)) / 2 + SLOPE_ROUGHNESS * trim(u, dim, 1).diff(dim=dim).abs()
     )
-    variance = (weights @ rough.norm(dim=0).flatten(2)) ** 2
+    variance = (weights @ rough.norm(dim=0).flatten(2)) ** 2 + blur
     faces = [n + (other == axis) for other, n in enumerate(size)]
     difference = (
         torch.eye(prod(faces), dtype=u.dtype).view(*faces, -1).diff(dim=axis).flatten(0, -2)

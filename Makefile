@@ -1,0 +1,61 @@
+# Each target sets up what it needs in .venv. Only Python 3.11 or newer and make are required.
+
+PYTHON ?= python3
+# Options for the example behind demo, benchmark or paper, as in: make paper ARGS=--tiny
+ARGS ?=
+# Processes that run the tests.
+WORKERS ?= 2
+
+VENV := .venv
+RUN := $(VENV)/bin/python -m
+INSTALL := $(RUN) pip install --disable-pip-version-check --quiet --constraint constraints.txt
+
+.PHONY: help demo test lint docs benchmark paper clean
+
+help:
+	@echo "make demo       fit Burgers' equation, predict past the data, and save demo.png"
+	@echo "make test       run the linters, the type checker, the docs build and the tests"
+	@echo "make lint       run only the linters and the type checker"
+	@echo "make docs       build the manual into site/"
+	@echo "make benchmark  compare with other packages; needs a Fortran compiler"
+	@echo "make paper      run the paper's experiments into results/paper/"
+	@echo "make clean      remove .venv, builds and caches, and keep results/"
+
+demo: $(VENV)/with-plot
+	$(RUN) examples.demo $(ARGS)
+
+# One thread each, or the workers compete for the cores.
+test: $(VENV)/with-test lint docs
+	OMP_NUM_THREADS=1 $(RUN) pytest --numprocesses $(WORKERS) --dist loadfile
+
+lint: $(VENV)/with-test
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy
+
+docs: $(VENV)/with-docs
+	$(RUN) mkdocs build --strict
+
+benchmark: $(VENV)/with-benchmark
+	$(RUN) examples.benchmark $(ARGS)
+
+paper: $(VENV)/with-plot
+	$(RUN) examples.paper $(ARGS)
+
+clean:
+	rm -rf $(VENV) build dist site *.egg-info .hypothesis .mypy_cache .pytest_cache .ruff_cache
+
+# torch goes in first and alone, so that nothing else picks its build. A build of this version
+# that is already there, such as a CPU-only one, is kept.
+$(VENV)/with-torch: constraints.txt
+	test -x $(VENV)/bin/pip || $(PYTHON) -m venv $(VENV)
+	$(INSTALL) $(shell grep '^torch==' constraints.txt)
+	touch $@
+
+# with-NAME records that the extra NAME of setup.cfg is installed.
+$(VENV)/with-%: $(VENV)/with-torch setup.cfg
+	$(INSTALL) --editable ".[$*]"
+	touch $@
+
+# Two installations into one environment must not overlap.
+.NOTPARALLEL:

@@ -1,0 +1,1 @@
+"""The accuracy and stability of the default model, and what the symbolic one finds."""

@@ -1,0 +1,1 @@
+"""What the commands ``accuracy``, ``beyond`` and ``benchmark`` share."""

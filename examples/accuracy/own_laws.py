@@ -18,11 +18,7 @@ def measure(run: Run, law: str, seed: int) -> dict[str, Any]:
 
 def jobs(run: Run) -> dict[str, Job]:
     """One fit for each law and seed."""
-    found: dict[str, Job] = {}
-    for law in LAWS:
-        found |= run.seeded(f"laws-{law}", measure, law)
-    # Seed by seed, so that two processes do not wait for the same reference.
-    return dict(sorted(found.items(), key=lambda item: item[0].rpartition("-")[2]))
+    return run.seeded(measure, {f"laws-{law}": (law,) for law in LAWS})
 
 
 def report(run: Run) -> str:

@@ -42,10 +42,7 @@ def _cases(run: Run) -> dict[str, Case]:
 
 def jobs(run: Run) -> dict[str, Job]:
     """One fit for each case and seed."""
-    found: dict[str, Job] = {}
-    for name, case in _cases(run).items():
-        found |= run.seeded(name, measure, case)
-    return found
+    return run.seeded(measure, {name: (case,) for name, case in _cases(run).items()})
 
 
 def _target(case: Case) -> tuple[str, float]:

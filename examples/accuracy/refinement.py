@@ -32,10 +32,8 @@ def measure(run: Run, case: Case, seed: int) -> dict[str, float]:
 
 def jobs(run: Run) -> dict[str, Job]:
     """One fit for each problem and seed."""
-    found: dict[str, Job] = {}
-    for case in (_coarse(run, problem) for problem in TITLES):
-        found |= run.seeded(_name(run, case), measure, case)
-    return found
+    cases = [_coarse(run, problem) for problem in TITLES]
+    return run.seeded(measure, {_name(run, case): (case,) for case in cases})
 
 
 def report(run: Run) -> str:

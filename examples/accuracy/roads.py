@@ -19,10 +19,8 @@ JAM_SPEEDS = (-7, -4)
 
 def jobs(run: Run) -> dict[str, Job]:
     """One fit for each seed and each road whose data is there."""
-    found: dict[str, Job] = {}
-    for folder in filter(run.file, ROADS):
-        found |= run.seeded(f"traffic-{folder}", measure, folder, {})
-    return found
+    there = filter(run.file, ROADS)
+    return run.seeded(measure, {f"traffic-{folder}": (folder, {}) for folder in there})
 
 
 def _jam(results: list) -> list:

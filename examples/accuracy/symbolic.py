@@ -54,10 +54,8 @@ def _cases(run: Run) -> dict[str, Case]:
 
 def jobs(run: Run) -> dict[str, Job]:
     """One fit for each case and seed."""
-    found: dict[str, Job] = {}
-    for name, case in _cases(run).items():
-        found |= run.seeded(name, measure, case)
-    return found | run.seeded(f"symbolic-{OUTSIDE}", measure_outside)
+    inside = run.seeded(measure, {name: (case,) for name, case in _cases(run).items()})
+    return inside | run.seeded(measure_outside, {f"symbolic-{OUTSIDE}": ()})
 
 
 def _rows(case: Case, results: list) -> dict[str, list]:

@@ -38,10 +38,15 @@ class Run:
         paths = [self.path(job) for job in jobs]
         return [read(path) for path in paths] if all(map(Path.exists, paths)) else []
 
-    def seeded(self, name: str, measure: Callable[..., Mapping], *arguments: Any) -> dict[str, Job]:
-        """The jobs ``measure(run, *arguments, seed)``, one for each seed."""
+    def seeded(self, measure: Callable[..., Mapping], cases: Mapping[str, tuple]) -> dict[str, Job]:
+        """The jobs ``measure(run, *arguments, seed)``, from each case's name and arguments.
+
+        They go seed by seed, so that two processes seldom wait for the same reference.
+        """
         return {
-            f"{name}-seed{seed}": partial(measure, self, *arguments, seed) for seed in self.seeds
+            f"{name}-seed{seed}": partial(measure, self, *arguments, seed)
+            for seed in self.seeds
+            for name, arguments in cases.items()
         }
 
     def over_seeds(self, name: str) -> list[Bunch]:

@@ -1,0 +1,1 @@
+"""Past the paper: two dimensions, diffusion and sources."""

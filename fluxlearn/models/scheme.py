@@ -63,9 +63,11 @@ class UpwindScheme(Model):
 
     def operator(self, axis: int, like: Tensor) -> AxisOperator:
         law = self._extended_law(axis, like)
-        strength = self.sharpness.clamp(0, 1).to(like)
+        # Without a correction, the limiter's work can be saved.
+        sharp = self.half_width > 1 and bool(self.sharpness > 0)
+        strength = self.sharpness.clamp(max=1).to(like) if sharp else None
         build = self._scalar_operator if len(like) == 1 else self._system_operator
-        upwind = build(law, 2 + axis, strength)
+        upwind = build(law, 2 + axis, strength, like)
         if self.viscosity.requires_grad or self.viscosity.any():
             return self._with_viscosity(upwind, 2 + axis, like)
         return upwind
@@ -98,8 +100,10 @@ class UpwindScheme(Model):
 
         return extended
 
-    def _scalar_operator(self, law: Law, dim: int, strength: Tensor) -> AxisOperator:
-        low, high = self.box.to(strength).flatten()
+    def _scalar_operator(
+        self, law: Law, dim: int, strength: Tensor | None, like: Tensor
+    ) -> AxisOperator:
+        low, high = self.box.to(like).flatten()
         scan = torch.lerp(
             low, high, torch.linspace(0, 1, SCAN_POINTS, dtype=low.dtype, device=low.device)
         )
@@ -110,7 +114,7 @@ class UpwindScheme(Model):
             share = speeds[turn] / (speeds[turn] - speeds[turn + 1])
             sonic = torch.lerp(scan[turn], scan[turn + 1], share)
         # Between sonic points the integral of |f'| is f or -f, plus a constant that joins it up.
-        signs = 2 * torch.cat([rising[:1], rising[turn + 1]]).to(strength) - 1
+        signs = 2 * torch.cat([rising[:1], rising[turn + 1]]).to(like) - 1
         joins = (-signs.diff() * law(sonic[None])[0][0]).cumsum(0)
         offsets = torch.cat([joins.new_zeros(1), joins])
         fastest_between = torch.maximum(*neighbours(speeds.abs(), 0))
@@ -119,19 +123,21 @@ class UpwindScheme(Model):
             f, speed = (part.view_as(u) for part in law(u.reshape(1, -1)))
             piece = torch.bucketize(u.detach().contiguous(), sonic)
             flux = engquist_osher_flux(f, torch.addcmul(offsets[piece], signs[piece], f), dim)
-            cautious = None
-            if self.half_width > 1:
-                cautious = changes_convexity(u.detach(), speed.detach(), dim)
-                cautious = trim(cautious, dim, self.half_width - 2)
             least, most = u.detach()[0].flatten(1).clamp(low, high).aminmax(dim=1, keepdim=True)
             reached = (scan[1:] >= least) & (scan[:-1] <= most)
             fastest = (fastest_between * reached).amax(1)
+            if strength is None:
+                return trim(flux, dim, self.half_width - 1), fastest
+            cautious = changes_convexity(u.detach(), speed.detach(), dim)
+            cautious = trim(cautious, dim, self.half_width - 2)
             return limited_flux(f, flux, dim, self.half_width, strength, cautious), fastest
 
         return interface_flux
 
-    def _system_operator(self, law: Law, dim: int, strength: Tensor) -> AxisOperator:
-        low, high = self.box.to(strength)
+    def _system_operator(
+        self, law: Law, dim: int, strength: Tensor | None, like: Tensor
+    ) -> AxisOperator:
+        low, high = self.box.to(like)
 
         def interface_flux(u: Tensor) -> tuple[Tensor, Tensor]:
             states = u.reshape(len(u), -1)
@@ -141,15 +147,17 @@ class UpwindScheme(Model):
             reach = torch.maximum(-slow, fast)
             fastest = reach[0].flatten(1).amax(1)
             slow, fast = einfeldt_speeds(slow, fast, dim)
-            order = strength
+            kept: Tensor | float = 1.0
             least, most = states.amin(1, keepdim=True), states.amax(1, keepdim=True)
             if not ((least >= low) & (most <= high)).all():
                 outside = ((states < low) | (states > high)).any(0).view_as(reach)
                 stray = torch.logical_or(*neighbours(outside, dim))
                 widest = fastest.view(-1, *[1] * (u.ndim - 2))
                 slow, fast = torch.where(stray, -widest, slow), torch.where(stray, widest, fast)
-                order = strength * ~trim(stray, dim, self.half_width - 1)
+                kept = ~trim(stray, dim, self.half_width - 1)
             flux = hll_flux(u, f, slow, fast, dim)
-            return limited_flux(f, flux, dim, self.half_width, order), fastest
+            if strength is None:
+                return trim(flux, dim, self.half_width - 1), fastest
+            return limited_flux(f, flux, dim, self.half_width, strength * kept), fastest
 
         return interface_flux

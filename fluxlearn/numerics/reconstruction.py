@@ -21,7 +21,7 @@ def minmod(a: Tensor, b: Tensor) -> Tensor:
 
 @cache
 def upwind_weights(half_width: int) -> tuple[float, ...]:
-    """Weights of the jumps, furthest upwind first, in a reconstruction of order 2 half_width - 1."""
+    """Weights of the jumps, furthest upwind first, for the order ``2 * half_width - 1``."""
     faces = np.arange(-2 * half_width + 1, 2 * half_width, 2) / 2
     powers = np.arange(1, len(faces))[:, None]
     averages = np.diff(faces**powers) / powers

@@ -1,1 +1,1 @@
-"""From recordings to a trained rollout: clips, the warm start, patches, losses and the skorch net."""
+"""From recordings to a trained rollout: clips, the warm start, patches and the skorch net."""

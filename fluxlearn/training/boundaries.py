@@ -70,7 +70,7 @@ def vanishing_at_walls(
     )
     if len(size) > 1 and (len(odd) != 1):
         warn(
-            f"It is unclear which fields change sign at the reflecting wall of axis {axis}; going by "
-            f"where the data vanishes, these were taken: {list(odd)}. Say which with odd_fields=.",
+            f"It is unclear which fields change sign at the reflecting wall of axis {axis}; going "
+            f"by where the data vanishes, these were taken: {list(odd)}. Set odd_fields=.",
         )
     return odd

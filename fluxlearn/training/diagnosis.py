@@ -35,21 +35,25 @@ def rollout_error(rollout: Rollout, problem: Problem, frames: Tensor) -> float:
     return _rms(rollout(problem.to(rollout.parity.device)).cpu(), frames)
 
 
-def warn_if_unskilled(rollout: Rollout, held_out: Sampler) -> None:
+def warn_if_unskilled(rollout: Rollout, sampler: Sampler) -> None:
     """Roll out whole clips with the model's own boundaries, and warn if that did not help."""
-    clips = held_out.clips
+    clips = sampler.clips
     n_steps = clips.times.shape[1] - 1
     n_clips = min(max(CHECKED_CELLS // int(clips.extent[0].prod()), 1), CHECKED_CLIPS)
-    problem, frames = held_out.domains(*held_out.draw_alike(n_clips, n_steps), n_steps)
-    holding, error = holding_error(problem, frames), rollout_error(rollout, problem, frames)
-    if error > max(NO_SKILL * holding, STILL):
-        outcome = (
-            "blew up" if error == inf else f"has {error / max(holding, STILL):.2f} times its error"
-        )
+    problem, frames = sampler.domains(*sampler.draw_alike(n_clips, n_steps), n_steps)
+    with torch.no_grad():
+        predicted = rollout(problem.to(rollout.parity.device)).cpu()
+    # Measured data may be predictable for a few frames only, and noisy data only over many.
+    spans = [slice(max(n_steps // 4, 1)), slice(None)]
+    errors = [_rms(predicted[:, :, span], frames[:, :, span]) for span in spans]
+    holding = [max(holding_error(problem, frames[:, :, span]), STILL) for span in spans]
+    ratio = min(errors[0] / holding[0], errors[1] / holding[1])
+    if errors[1] == inf or (ratio > NO_SKILL and errors[1] > STILL):
+        outcome = "blew up" if errors[1] == inf else f"has {ratio:.2f} times that error"
         warn(
-            f"The model is no better than holding the first frame: on held-out windows it {outcome}. "
-            "The usual causes: time and space are swapped (the layout is trajectories, times, cells, "
-            "fields); the variables are not the conserved ones (velocity for momentum, say); the "
-            "boundary is wrong; or training was too short.",
+            f"The model is no better than holding the first frame: on windows of the data it "
+            f"{outcome}. The usual causes: time and space are swapped (the layout is trajectories, "
+            "times, cells, fields); the variables are not the conserved ones (velocity for "
+            "momentum, say); the boundary is wrong; or training was too short.",
             ConvergenceWarning,
         )

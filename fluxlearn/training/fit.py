@@ -18,8 +18,8 @@ from fluxlearn.training.patches import Sampler
 from fluxlearn.training.plan import Plan
 from fluxlearn.training.preparation import prepare
 from fluxlearn.training.settings import Settings
+from fluxlearn.training.tile_calculus import REACH
 from fluxlearn.training.upwind_plan import upwind_plan
-from fluxlearn.training.weak_form import REACH
 from fluxlearn.trajectories import Recordings
 from fluxlearn.warn import warn
 
@@ -42,8 +42,8 @@ def fit_rollout(data: Recordings, settings: Settings, seed: int) -> Fitted:
         max(*rollout.model.ghosts, REACH), rollout.parity
     )
     if settings.paper:
-        held_out = Sampler(clips, torch.arange(len(clips)), rng)
-        plan = paper_plan(rollout, held_out, settings)
+        training = Sampler(clips, torch.arange(len(clips)), rng)
+        plan = paper_plan(rollout, training, settings)
     else:
         training, held_out = (Sampler(clips, chosen, rng) for chosen in clips.split(rng))
         plan = (upwind_plan if settings.upwind else network_plan)(
@@ -52,7 +52,7 @@ def fit_rollout(data: Recordings, settings: Settings, seed: int) -> Fitted:
     trained = _train(rollout, plan, settings)
     if plan.finish:
         plan.finish()
-    warn_if_unskilled(rollout, held_out)
+    warn_if_unskilled(rollout, training)
     rollout.zero_grad()
     # The net that is kept holds no training data, and no callback that might not pickle.
     net = build_net(

@@ -89,7 +89,8 @@ def weigh(equations: Equations, field: int) -> tuple[Likelihood, float]:
             weights = 1 / _student(variance, squares)
             pull = pilot_causes @ (weights * squares / variance)
             shares = torch.maximum(shares * pull / (pilot_causes @ (1 / variance) + 1e-300), floors)
-    residuals, variance = combination @ equations.columns, shares @ causes
+    residuals = (combination.to(equations.columns) @ equations.columns).double()
+    variance = shares @ causes
     distrust = ROUGH_DISTRUST * equations.roughness
     fit = _quadratic_form(
         equations, index, 1 / (variance + distrust).maximum((residuals / OUTLIER) ** 2)
@@ -99,7 +100,7 @@ def weigh(equations: Equations, field: int) -> tuple[Likelihood, float]:
 
 def _unexplained(equations: Equations, field: int, residuals: Tensor, weights: Tensor) -> float:
     """The share of a field's change that neither the fit nor white noise accounts for."""
-    change = equations.columns[field]
+    change = equations.columns[field].double()
     missed, whole = weights @ residuals**2, weights @ change**2
     if equations.instruments is not None:
         # Neighbouring equations are the two copies of one; their product holds no noise.
@@ -114,12 +115,18 @@ def _student(variance: Tensor, squares: Tensor) -> Tensor:
 
 
 def _quadratic_form(equations: Equations, index: Tensor, weights: Tensor) -> Likelihood:
-    tests = equations.columns if equations.instruments is None else equations.instruments
-    weighted = tests[index[:-1]].mul_(weights)
-    products = (weighted @ equations.columns.T)[:, index]
+    products = weights.new_zeros(len(index) - 1, len(index))
+    gram = torch.zeros_like(products[:, :-1])
+    for first in range(0, len(weights), PILOT_EQUATIONS):
+        some = slice(first, first + PILOT_EQUATIONS)
+        columns = equations.columns[index, some].double()
+        tests = columns[:-1]
+        if equations.instruments is not None:
+            tests = equations.instruments[index[:-1], some].double()
+            gram += (tests * weights[some]) @ tests.T
+        products += (tests * weights[some]) @ columns.T
     if equations.instruments is not None:
         # Two-stage least squares: keep only what the instruments explain of each column.
-        gram = (weighted @ tests.T)[:, index[:-1]]
         size = gram.diag().sqrt()[:, None].clamp(min=1e-100)
         values, vectors = torch.linalg.eigh(gram / size / size.T)
         explained = (vectors / (values.abs() + 1e-12 * len(values)).sqrt()).T @ (products / size)

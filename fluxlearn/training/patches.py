@@ -62,7 +62,7 @@ class Sampler:
         self.shape, self.cumulative = odds.shape, odds.flatten().double().cumsum(0)
 
     def patches(self, n: int, n_steps: int, ghosts: int) -> tuple[Problem, Tensor]:
-        """``n`` patches over ``n_steps`` frames, each with a rim of ``ghosts`` cells from the data."""
+        """``n`` patches over ``n_steps`` frames, with a rim of ``ghosts`` cells from the data."""
         clips = self.clips
         clip, first, centre = self._draw(n, n_steps)
         low, high = clips.free_cells()

@@ -26,14 +26,16 @@ LAWFUL, APPROXIMATE = 0.3, 0.6
 # Each pair below is for those two cases. On lawful data the weak form is nearly exact, and free
 # rollouts would only imitate the scheme that made the data, or the noise left in it. On
 # approximate data, such as most measurements, they have to find the best compromise.
-LEARNING_RATE, MAX_EPOCHS = (0.2, 2.0), (4, 7)
+LEARNING_RATE, MAX_EPOCHS = (0.2, 2.0), (4, 6)
 # Cells that a typical wave crosses in one rollout.
 CROSSING = (3.0, 10.0)
 # Each standard deviation, squared, away from the weak form has to gain this share of the loss.
-PULL = (0.05, 0.0)
+PULL = (0.05, 0.0001)
 # How far ``sharpness`` moves in a step of learning rate one. Smoothing hedges against what the
 # law cannot explain, so it is learned only then.
 SHARPNESS_STEP = (0.0, 0.1)
+# Viscosity has no upper bound, and moves this many times as far.
+VISCOSITY_PACE = 3.0
 # Errors count squared up to this many times the typical one, and linearly beyond.
 KNEE = (1.0, 5.0)
 
@@ -61,6 +63,8 @@ def upwind_plan(rollout: Rollout, training: Sampler, held_out: Sampler, settings
             Sampler(clips, s.chosen, s.rng, wide=True) for s in (training, held_out)
         )
         batch_size //= 2
+        # No sharp front is in the right place for long, so first order forecasts best.
+        flux.sharpness.data.zero_()
     frame = float((clips.times[:, -1] / (clips.n_frames - 1)).median())
     n_steps = settings.rollout_steps or max(round(blend(CROSSING) / frame), 1)
     n_steps, ghosts = min(n_steps, int(clips.n_frames.max()) - 1), max(flux.ghosts)
@@ -105,6 +109,6 @@ def _optimizer(
     ]
     if sharpness_step:
         viscosity = rollout.model.viscosity.requires_grad_()
-        step = step * torch.eye(viscosity.numel()).to(step)
+        step = VISCOSITY_PACE * step * torch.eye(viscosity.numel()).to(step)
         groups.append({"params": [viscosity], "factor": step, "bounds": (0, None)})
     return NaturalGradient(groups, lr)

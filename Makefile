@@ -17,7 +17,7 @@ help:
 	@echo "make test       run the linters, the type checker, the docs build and the tests"
 	@echo "make lint       run only the linters and the type checker"
 	@echo "make docs       build the manual into site/"
-	@echo "make benchmark  compare with other packages; needs a Fortran compiler"
+	@echo "make benchmark  compare with other packages; PyClaw only if gfortran is installed"
 	@echo "make paper      run the paper's experiments into results/paper/"
 	@echo "make clean      remove .venv, builds and caches, and keep results/"
 
@@ -36,8 +36,15 @@ lint: $(VENV)/with-test
 docs: $(VENV)/with-docs
 	$(RUN) mkdocs build --strict
 
+# pip builds Clawpack from its Fortran source.
+ifneq ($(shell command -v gfortran),)
 benchmark: $(VENV)/with-benchmark
 	$(RUN) examples.benchmark $(ARGS)
+else
+benchmark: $(VENV)/with-peers
+	@echo "Leaving out PyClaw, which needs gfortran."
+	$(RUN) examples.benchmark $(or $(ARGS),paper fno pysindy scaling)
+endif
 
 paper: $(VENV)/with-plot
 	$(RUN) examples.paper $(ARGS)

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Protocol
 
+import torch
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
@@ -66,6 +67,7 @@ def parse(
 
 def execute(run: Run, name: str, job: Job) -> bool:
     """Compute and keep one result. A failure is shown, and does not stop the other jobs."""
+    torch.set_num_threads(1)
     began = time.perf_counter()
     try:
         with threadpool_limits(1):

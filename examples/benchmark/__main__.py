@@ -1,0 +1,27 @@
+"""``python -m examples.benchmark [PART ...] [--data FOLDER]``, with ``fluxlearn[benchmark]``."""
+
+import sys
+
+from examples.measuring import command
+
+from . import epochs, operator_learning, scaling, simulation, sparse_regression
+from .machine import hardware
+
+PARTS = {
+    "paper": epochs,
+    "fno": operator_learning,
+    "pysindy": sparse_regression,
+    "pyclaw": simulation,
+    "scaling": scaling,
+}
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Time what is missing, and print each ratio beside its target."""
+    return command.main(
+        "benchmark", PARTS, arguments, parallel=False, seeds=(0,), heading=hardware()
+    )
+
+
+if __name__ == "__main__":
+    sys.exit(main())

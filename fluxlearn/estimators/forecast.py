@@ -11,6 +11,7 @@ from torch import Tensor
 
 from fluxlearn.estimators.watch import Watch
 from fluxlearn.models.edges import Edges, observed_widths, rim
+from fluxlearn.models.registry import is_upwind
 from fluxlearn.models.rollout import Problem, Rollout
 from fluxlearn.models.units import Units
 from fluxlearn.numerics.stepping import MAX_STEPS
@@ -52,7 +53,7 @@ def forecast(
     plan, units = rollout.blueprint, rollout.blueprint.units
     spacing = tuple(dx / length for dx, length in zip(data.dx, units.length, strict=True))
     spacing = tuple(1.0 if abs(ratio - 1) < 1e-6 else ratio for ratio in spacing)
-    if plan.model in ("mlp", "rate") and set(spacing) != {1.0}:
+    if not is_upwind(plan.model) and set(spacing) != {1.0}:
         raise ValueError(
             f"This model is tied to its training grid, dx={units.length}, and cannot predict at "
             f"dx={data.dx}. ConservativeFluxRegressor(flux_model='structured') can."

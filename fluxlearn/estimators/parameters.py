@@ -9,6 +9,7 @@ import torch
 from skorch.callbacks import BatchScoring, EpochScoring
 
 from fluxlearn.models.activations import ACTIVATIONS
+from fluxlearn.models.registry import is_upwind
 from fluxlearn.numerics.ghost import BOUNDARIES
 from fluxlearn.numerics.stepping import INTEGRATORS
 from fluxlearn.training.settings import Settings
@@ -92,7 +93,7 @@ def _check_stencil(stencil: Any, model: str, data: Recordings) -> tuple[int, int
             f"stencil must be a pair (p, q) of non-negative integers; got {stencil!r}."
         )
     p, q = map(int, stencil)
-    if q == 0 and model not in ("mlp", "rate"):
+    if q == 0 and is_upwind(model):
         raise ValueError(
             f"stencil={stencil!r} reads no cell to the right of the interface, and an upwind flux "
             "needs both sides. The narrowest stencil is (0, 1)."

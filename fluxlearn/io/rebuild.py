@@ -8,7 +8,7 @@ from torch import Tensor
 
 from fluxlearn.models.activations import ACTIVATIONS
 from fluxlearn.models.blueprint import Blueprint
-from fluxlearn.models.registry import MODELS
+from fluxlearn.models.registry import MODELS, is_upwind
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.numerics.ghost import BOUNDARIES
 from fluxlearn.numerics.stepping import INTEGRATORS
@@ -63,7 +63,7 @@ def _check_sizes(plan: Blueprint, weights: dict[str, Tensor]) -> None:
         layers = layers[-1:] if plan.source else ()
     inputs = plan.n_fields
     declared = len(plan.terms)
-    if plan.model in ("mlp", "rate"):
+    if not is_upwind(plan.model):
         inputs *= sum(plan.stencil) + 1
         declared += inputs**2
     declared += sum(a * b for a, b in pairwise([inputs, *layers]))

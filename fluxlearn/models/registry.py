@@ -1,21 +1,19 @@
 """The models by name."""
 
-from collections.abc import Callable
-
-import torch
-
 from fluxlearn.models.base import Model
-from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.mlp import MlpFlux
 from fluxlearn.models.rate import MlpRate
 from fluxlearn.models.structured import StructuredFlux
 from fluxlearn.models.symbolic import SymbolicFlux
 
-Builder = Callable[[Blueprint, torch.Generator], Model]
-
-FLUX_MODELS: dict[str, Builder] = {
+FLUX_MODELS: dict[str, type[Model]] = {
     "structured": StructuredFlux,
     "symbolic": SymbolicFlux,
     "mlp": MlpFlux,
 }
-MODELS: dict[str, Builder] = {**FLUX_MODELS, "rate": MlpRate}
+MODELS: dict[str, type[Model]] = {**FLUX_MODELS, "rate": MlpRate}
+
+
+def is_upwind(name: str) -> bool:
+    """Whether a model is a physical flux in an upwind scheme: one with a weak form, on any grid."""
+    return issubclass(MODELS[name], StructuredFlux)

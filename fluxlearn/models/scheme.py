@@ -31,7 +31,7 @@ class UpwindScheme(Model):
     Attributes
     ----------
     coefficients : Parameter of shape (n_axes, n_fields, n_features)
-    sharpness : Parameter in [0, 1]
+    sharpness : Tensor in [0, 1]
         Share of the high-order correction that is applied.
     viscosity : Parameter of shape (2, n_fields), non-negative
         Further numerical viscosity at the low and the high end of each field's range. Like the
@@ -40,6 +40,7 @@ class UpwindScheme(Model):
 
     box: Tensor
     range: Tensor
+    sharpness: Tensor
 
     def __init__(self, blueprint: Blueprint, n_features: int, box: Tensor) -> None:
         super().__init__()
@@ -48,7 +49,7 @@ class UpwindScheme(Model):
         self.ghosts = (self.half_width, self.half_width)
         shape = (blueprint.n_axes, blueprint.n_fields, n_features)
         self.coefficients = nn.Parameter(torch.zeros(shape, dtype=torch.float64))
-        self.sharpness = nn.Parameter(torch.ones((), dtype=torch.float64))
+        self.register_buffer("sharpness", torch.ones((), dtype=torch.float64))
         zeros = torch.zeros(2, blueprint.n_fields, dtype=torch.float64)
         self.viscosity = nn.Parameter(zeros, requires_grad=False)
         self.register_buffer("box", box)
@@ -81,6 +82,7 @@ class UpwindScheme(Model):
 
         def interface_flux(u: Tensor) -> tuple[Tensor, Tensor]:
             flux, fastest = upwind(u)
+            assert fastest is not None
             left, right = neighbours(trim(u, dim, self.half_width - 1), dim)
             place = ((left + right - 2 * low) * per_span).clamp(0, 1)
             return flux - torch.lerp(at_low, at_high, place) * (right - left), added_speed + fastest

@@ -26,6 +26,11 @@ FUNCTIONS = {
     "Abs": torch.abs,
     "sign": torch.sign,
 }
+JOINS: dict[type, Callable[[Tensor, Tensor], Tensor]] = {
+    sympy.Add: torch.add,
+    sympy.Mul: torch.mul,
+    sympy.Pow: torch.pow,
+}
 OPERATORS = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -107,7 +112,7 @@ def to_torch(expression: sympy.Expr) -> Callable[[Tensor], Tensor]:
     if type(expression).__name__ in FUNCTIONS:
         function = FUNCTIONS[type(expression).__name__]
         return lambda u: function(parts[0](u))
-    join = {sympy.Add: torch.add, sympy.Mul: torch.mul, sympy.Pow: torch.pow}.get(type(expression))
+    join = JOINS.get(type(expression))
     if join is None:
         raise ValueError(f"Cannot evaluate {expression} in a flux term; write it more simply.")
     return lambda u: reduce(join, (part(u) for part in parts))

@@ -80,7 +80,8 @@ class Clips:
         """
         for axis, width in enumerate(size):
             values = values.unfold(3 + axis, width, 1)
-        return values[(slice(None), clip[:, None], frames, *(corner + self.halo).T[..., None])]
+        place: list[Tensor] = list((corner + self.halo).T[..., None])
+        return values[(slice(None), clip[:, None], frames, *place)]
 
     def with_halo(self, halo: int, parity: Tensor) -> "Clips":
         """These clips inside ``halo`` ghost cells; ``parity`` is ``(n_axes, n_fields)``."""
@@ -88,7 +89,11 @@ class Clips:
         def pad(values: Tensor) -> Tensor:
             padded = values.new_zeros(*values.shape[:3], *(n + 2 * halo for n in values.shape[3:]))
             for extent in self.extent.unique(dim=0):
-                alike = (slice(None), (self.extent == extent).all(1), slice(None))
+                alike: tuple[slice | Tensor, ...] = (
+                    slice(None),
+                    (self.extent == extent).all(1),
+                    slice(None),
+                )
                 block = values[(*alike, *map(slice, extent.tolist()))]
                 for axis, sides in enumerate(self.sides):
                     block = ghost_cells(block, 3 + axis, (halo, halo), sides, parity[axis])

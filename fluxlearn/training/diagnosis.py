@@ -1,5 +1,6 @@
 """How a model compares with holding the first frame."""
 
+from dataclasses import replace
 from math import inf
 
 import torch
@@ -16,6 +17,9 @@ NO_SKILL = 0.9
 CHECKED_CLIPS, CHECKED_CELLS = 16, 8192
 # Changes below this, in model units, are round-off: there is nothing to predict.
 STILL = 1e-5
+# Below this variance over time, in noise variances, a frame's noise hides any change. Skill is
+# then a correlation with the data of this many standard errors.
+NOISE_DOMINATED, SIGNIFICANT = 2.0, 4.0
 
 
 def _rms(predicted: Tensor, frames: Tensor) -> float:
@@ -35,20 +39,38 @@ def rollout_error(rollout: Rollout, problem: Problem, frames: Tensor) -> float:
     return _rms(rollout(problem.to(rollout.parity.device)).cpu(), frames)
 
 
+def _follows_noisy_data(sampler: Sampler, clip: Tensor, predicted: Tensor) -> bool:
+    """Whether noise hides the data's change, and the predicted change is in it all the same."""
+    clips = sampler.clips
+    if clips.twin is None:
+        return False
+    raw = Sampler(replace(clips, targets=clips.measured), clip, sampler.rng)
+    measured = raw.domains(clip, 0 * clip, predicted.shape[2])[1]
+    noise = clips.twin[0][:, clip].flatten(1).std(1).clamp(min=STILL)
+    expected, seen = (
+        (part - part.nanmean(2, keepdim=True)).nan_to_num().flatten(1) / noise[:, None]
+        for part in (predicted, measured)
+    )
+    hidden = seen.square().mean() < NOISE_DOMINATED
+    return bool(hidden and (expected * seen).sum() > SIGNIFICANT * expected.norm())
+
+
 def warn_if_unskilled(rollout: Rollout, sampler: Sampler) -> None:
     """Roll out whole clips with the model's own boundaries, and warn if that did not help."""
     clips = sampler.clips
     n_steps = clips.times.shape[1] - 1
     n_clips = min(max(CHECKED_CELLS // int(clips.extent[0].prod()), 1), CHECKED_CLIPS)
-    problem, frames = sampler.domains(*sampler.draw_alike(n_clips, n_steps), n_steps)
+    clip, first = sampler.draw_alike(n_clips, n_steps)
+    problem, frames = sampler.domains(clip, first, n_steps)
     with torch.no_grad():
         predicted = rollout(problem.to(rollout.parity.device)).cpu()
-    # Measured data may be predictable for a few frames only, and noisy data only over many.
+    # Measured data may be predictable for a few frames only.
     spans = [slice(max(n_steps // 4, 1)), slice(None)]
     errors = [_rms(predicted[:, :, span], frames[:, :, span]) for span in spans]
     holding = [max(holding_error(problem, frames[:, :, span]), STILL) for span in spans]
     ratio = min(errors[0] / holding[0], errors[1] / holding[1])
-    if errors[1] == inf or (ratio > NO_SKILL and errors[1] > STILL):
+    skilled = ratio <= NO_SKILL or errors[1] <= STILL
+    if errors[1] == inf or not (skilled or _follows_noisy_data(sampler, clip, predicted)):
         outcome = "blew up" if errors[1] == inf else f"has {ratio:.2f} times that error"
         warn(
             f"The model is no better than holding the first frame: on windows of the data it "

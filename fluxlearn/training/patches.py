@@ -51,7 +51,7 @@ class Sampler:
             .clamp(max=(WIDE_PATCH if wide else PATCH)[len(clips.sides)])
             .tolist()
         )
-        change = sum(field[chosen].diff(dim=1).abs() for field in clips.starts)
+        change = clips.starts[:, chosen].diff(dim=2).abs_().sum(0)
         valid = torch.arange(1, change.shape[1] + 1) < clips.n_frames[chosen, None]
         for axis, n in enumerate(change.shape[2:]):
             cell = torch.arange(n) - clips.halo
@@ -69,10 +69,8 @@ class Sampler:
         size = torch.tensor(self.size)
         jitter = torch.from_numpy(self.rng.uniform(0.25, 0.75, centre.shape) * self.size).long()
         corner = (centre - jitter).clamp(low[clip], high[clip] - size) - ghosts
-        size = (size + 2 * ghosts).tolist()
-        problem, frames = self._cut(
-            clip, first, n_steps, corner, size, [(ghosts, ghosts)] * len(size)
-        )
+        wide, given = (size + 2 * ghosts).tolist(), [(ghosts, ghosts)] * len(size)
+        problem, frames = self._cut(clip, first, n_steps, corner, wide, given)
         problem.origin = corner + clips.origin[clip]
         return problem, frames
 

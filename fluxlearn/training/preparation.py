@@ -98,7 +98,8 @@ def prepare(data: Recordings, settings: Settings, rng: np.random.Generator) -> P
 def _boundaries(
     windows: list[NDArray], settings: Settings, noise: NDArray
 ) -> tuple[tuple[tuple[str, str], ...], tuple[tuple[int, ...], ...]]:
-    sides, odd_fields = [], []
+    sides = []
+    odd_fields: list[tuple[int, ...]] = []
     for axis, pair in enumerate(settings.sides):
         if "auto" in pair:
             periodic = pair == ("auto", "auto") and looks_periodic(windows, axis, noise)

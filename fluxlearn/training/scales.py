@@ -36,7 +36,7 @@ def crossing_rates(clips: Clips) -> Tensor:
     for clip, (n_frames, extent) in enumerate(
         zip(clips.n_frames.tolist(), clips.extent.tolist(), strict=True)
     ):
-        u = clips.targets[(slice(None), clip, slice(n_frames), *map(slice, extent))]
+        u = clips.targets[:, clip][(slice(None), slice(n_frames), *map(slice, extent))]
         variation = sum(u.diff(dim=dim).abs().sum() for dim in range(2, u.ndim)) / n_frames
         moved = u.diff(dim=1).abs().sum() / clips.times[clip, -1]
         if moved > 0 and variation > 0:

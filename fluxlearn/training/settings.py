@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from fluxlearn.models.registry import is_upwind
+
 # Hidden units of a structured flux, per field and one more.
 UNITS_PER_FIELD = 16
 NETWORK_LAYERS, NETWORK_ACTIVATION = (32, 32, 32), "silu"
@@ -38,7 +40,7 @@ class Settings:
     @property
     def upwind(self) -> bool:
         """Whether the model is a physical flux in an upwind scheme, which has a weak form."""
-        return self.model not in ("mlp", "rate")
+        return is_upwind(self.model)
 
     def layers(self, n_fields: int) -> tuple[int, ...]:
         """The hidden layers to build."""

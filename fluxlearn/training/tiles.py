@@ -27,7 +27,7 @@ def choose_tiles(
     for clip in range(len(clips)):
         ends = clips.starts[:, clip, [0, int(clips.n_frames[clip]) - 1]].numpy()
         region = map(slice, (low[clip] + clips.halo).tolist(), (high[clip] + clips.halo).tolist())
-        ends = ends[(..., *region)]
+        ends = ends[(slice(None), slice(None), *region)]
         variation = abs(ends[:, 1] - ends[:, 0]).sum(0)
         peak = np.unravel_index(variation.argmax(), variation.shape)
         for axis in range(2, ends.ndim):

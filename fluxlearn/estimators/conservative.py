@@ -51,8 +51,9 @@ class ConservativeFluxRegressor(RolloutRegressor):
     hidden_layer_sizes : tuple of int or "auto", default="auto"
     activation : {"auto", "tanh", "relu", "silu", "gelu", "logistic", "identity"}, default="auto"
     learning_rate : float or "auto", default="auto"
-        Where the cosine decay starts: Adam's rate for a stencil network, and for the other
-        models the step in standard deviations of the weak-form fit.
+        Where the cosine decay starts. For a stencil network it is the rate of SOAP, or of Adam
+        in the paper's recipe; for the other models, the step in standard deviations of the
+        weak-form fit.
     batch_size : int or "auto", default="auto"
         Patches in a batch, or trajectories in the paper's recipe.
     max_epochs : int or "auto", default="auto"

@@ -20,11 +20,14 @@ from fluxlearn.trajectories.memory import memory_size
 from fluxlearn.trajectories.spacing import frame_times
 
 # Cells rolled out together: enough to hide the cost of a call, few enough to stay in cache.
-BLOCK_CELLS = 8192
+BLOCK_CELLS = 16384
 # A prediction may take this share of the memory ...
 MEMORY_SHARE = 0.75
 # ... counting the float64 copies of one block that are made on its way out.
 WORKING_COPIES = 3
+# glibc keeps freed memory only up to twice the largest block it has seen, counted up to 32 MB.
+# Unless it has seen one, it maps each step's temporaries afresh, which doubles the time.
+ALLOCATOR_BYTES = 30_000_000
 
 
 def refuse_oversized(data: Recordings, n_frames: list[int], kept: bool = True) -> None:
@@ -58,6 +61,7 @@ def forecast(
             f"This model is tied to its training grid, dx={units.length}, and cannot predict at "
             f"dx={data.dx}. ConservativeFluxRegressor(flux_model='structured') can."
         )
+    np.empty(ALLOCATOR_BYTES, dtype=np.uint8)
     groups = defaultdict(list)
     for number, start in enumerate(data.starts):
         groups[start.cells, len(times[number]), start.n_frames].append(number)

@@ -13,6 +13,7 @@ class NonConservativeRegressor(RolloutRegressor):
     """Learns ``u_t = -G(u[j-p], ..., u[j+q])`` with a network ``G``: the paper's nCFN.
 
     Nothing keeps its totals, so its shocks drift. It is a baseline, and is tied to its grid.
+    Outside the paper's recipe, ``G`` is made to vanish on constant states, which keeps it stable.
 
     Parameters
     ----------

@@ -9,10 +9,22 @@ from torch.nn import functional
 
 
 class Activation(NamedTuple):
-    """A function, and its derivative given its input and its output."""
+    """A function, and its derivative given its input and its output.
+
+    Either may overwrite its arguments: a fresh layer costs more to allocate than to compute.
+    """
 
     value: Callable[[Tensor], Tensor]
     slope: Callable[[Tensor, Tensor], Tensor]
+
+
+def _tanh(x: Tensor) -> Tensor:
+    # On some processors torch's own tanh takes eight times as long as its sigmoid.
+    return torch.add(x.new_full((), -1), (x + x).sigmoid_(), alpha=2)
+
+
+def _logistic_slope(x: Tensor, y: Tensor) -> Tensor:
+    return torch.addcmul(y, y, y, value=-1, out=None if torch.is_grad_enabled() else y)
 
 
 def _silu_slope(x: Tensor, y: Tensor) -> Tensor:
@@ -25,8 +37,8 @@ def _gelu_slope(x: Tensor, y: Tensor) -> Tensor:
 
 ACTIVATIONS = {
     "relu": Activation(torch.relu, lambda x, y: (x > 0).to(x)),
-    "tanh": Activation(torch.tanh, lambda x, y: torch.addcmul(y.new_ones(()), y, y, value=-1)),
-    "logistic": Activation(torch.sigmoid, lambda x, y: torch.addcmul(y, y, y, value=-1)),
+    "tanh": Activation(_tanh, lambda x, y: torch.addcmul(y.new_ones(()), y, y, value=-1)),
+    "logistic": Activation(torch.sigmoid_, _logistic_slope),
     "identity": Activation(lambda x: x, lambda x, y: torch.ones_like(x)),
     "silu": Activation(functional.silu, _silu_slope),
     "gelu": Activation(functional.gelu, _gelu_slope),

@@ -103,9 +103,17 @@ class Combination:
             (weight.to(coefficients), bias.to(coefficients))
             for weight, bias in zip(features.weights, features.biases, strict=True)
         ]
+        used = self.outer.any(0)
+        self.outer, self.layers[-1] = self.outer[:, used], tuple(p[used] for p in self.layers[-1])
         self.activation = ACTIVATIONS[features.activation]
+        self.constant = coefficients.new_zeros(n, 1)
         if len(self.layers) == 1:
-            self.chained = (self.outer[:, None] * self.layers[0][0].T).reshape(n * n, -1)
+            if features.activation == "tanh":
+                # tanh(x) is 2 logistic(2 x) - 1, and the weights can take both factors.
+                self.constant, self.outer = -self.outer.sum(1, keepdim=True), 2 * self.outer
+                self.layers = [(2 * self.layers[0][0], 2 * self.layers[0][1])]
+                self.activation = ACTIVATIONS["logistic"]
+            self.chained = (self.outer[:, None] * self.layers[0][0].T).flatten(0, 1)
 
     def __call__(self, u: Tensor) -> tuple[Tensor, Tensor]:
         """Return the values ``(n_fields, n)`` and the Jacobian ``(out, in, n)``."""
@@ -113,15 +121,17 @@ class Combination:
         polynomial = torch.addmm(self.linear.reshape(-1, 1), self.hessian, u).view(n, n, -1)
         # A quadratic without a constant is the mean of its slopes at 0 and at u, times u.
         values = torch.addmm((polynomial * u).sum(1), self.linear, u, beta=0.5, alpha=0.5)
-        (hidden, stretch), slopes = warp(u, self.bend), []
+        (hidden, stretch), passed = warp(u, self.bend), []
         for weight, bias in self.layers:
             drive = torch.addmm(bias, weight, hidden)
             hidden = self.activation.value(drive)
-            slopes.append(self.activation.slope(drive, hidden))
+            passed.append((drive, hidden))
+        values = torch.addmm(self.constant, self.outer, hidden) + values
+        slopes = [self.activation.slope(*layer) for layer in passed]
         if len(self.layers) == 1:
             chain = (self.chained @ slopes[0]).view(n, n, -1)
         else:
             chain = self.outer[:, :, None]
             for (weight, _), slope in zip(self.layers[::-1], slopes[::-1], strict=True):
                 chain = weight.T @ (chain * slope)
-        return torch.addmm(values, self.outer, hidden), torch.addcdiv(polynomial, chain, stretch)
+        return values, torch.addcdiv(polynomial, chain, stretch)

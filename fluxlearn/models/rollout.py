@@ -149,15 +149,13 @@ class Rollout(nn.Module):
             if not self.model.conservative:
                 return values, None
             if self.diffusion is not None:
-                values = values - conductance * ghost_cells(u, dim, (1, 1), sides, parity).diff(
-                    dim=dim
-                )
+                jumps = ghost_cells(u, dim, (1, 1), sides, parity).diff(dim=dim)
+                values = values - conductance * jumps
             if sealed:
                 values = torch.where(wall, at_rest, values)
             low, high = neighbours(values, dim)
-            return (
-                high - low
-            ) / h if h != 1 else high - low, None if fastest is None else fastest / h
+            crossings = None if fastest is None else fastest / h
+            return (high - low if h == 1 else (high - low) / h), crossings
 
         return divergence
 

@@ -14,9 +14,9 @@ from torch import Tensor
 from fluxlearn.numerics.stencils import neighbours, trim
 
 
-def minmod(a: Tensor, b: Tensor) -> Tensor:
-    """The one nearer to zero where the signs agree, else zero."""
-    return torch.clamp(a, b.clamp(max=0), b.clamp(min=0))
+def minmod(a: Tensor, b: Tensor, c: Tensor) -> Tensor:
+    """The one nearest to zero where all signs agree, else zero."""
+    return torch.clamp(a, torch.maximum(b, c).clamp_(max=0), torch.minimum(b, c).clamp_(min=0))
 
 
 @cache
@@ -35,7 +35,7 @@ def limited_flux(
     first_order: Tensor,
     dim: int,
     half_width: int,
-    strength: Tensor | float = 1.0,
+    strength: Tensor | None = None,
     cautious: Tensor | None = None,
 ) -> Tensor:
     """Raise the order of a first-order flux where the solution is smooth.
@@ -50,8 +50,8 @@ def limited_flux(
     dim : int
     half_width : int
         Cells read on each side of an interface.
-    strength : float or Tensor in [0, 1]
-        Share of the correction to apply.
+    strength : Tensor in [0, 1], optional
+        Share of the correction to apply; by default all of it.
     cautious : bool Tensor, optional
         Interfaces of the result at which the less compressive minmod limiter applies.
 
@@ -65,7 +65,8 @@ def limited_flux(
     rightward = neighbours(right - first_order, dim, 2 * half_width - 1)
     leftward = neighbours(first_order - left, dim, 2 * half_width - 1)[::-1]
     correction = _limited(rightward, cautious) - _limited(leftward, cautious)
-    return trim(first_order, dim, half_width - 1) + strength * correction
+    flux = trim(first_order, dim, half_width - 1)
+    return flux + correction if strength is None else torch.addcmul(flux, strength, correction)
 
 
 def _limited(jumps: list[Tensor], cautious: Tensor | None) -> Tensor:
@@ -73,8 +74,8 @@ def _limited(jumps: list[Tensor], cautious: Tensor | None) -> Tensor:
     weights = upwind_weights(middle + 1)
     smooth = weights[0] * jumps[0]
     for weight, jump in zip(weights[1:], jumps[1:], strict=False):
-        smooth = smooth.add(jump, alpha=weight)
-    bound = minmod(jumps[middle - 1], jumps[middle])
+        smooth.add_(jump, alpha=weight)
+    bounds = jumps[middle - 1 : middle + 1]
     if cautious is not None:
-        bound = torch.where(cautious, 0.5 * bound, bound)
-    return minmod(smooth, bound)
+        bounds = [torch.where(cautious, 0.5 * bound, bound) for bound in bounds]
+    return minmod(smooth, *bounds)

@@ -11,6 +11,7 @@ from fluxlearn.models.structured import StructuredFlux
 from fluxlearn.models.symbolic import SymbolicFlux
 from fluxlearn.training.clips import Clips
 from fluxlearn.training.likelihood import Likelihood, weigh
+from fluxlearn.training.pruning import prune
 from fluxlearn.training.selection import MOST_TERMS, select_terms
 from fluxlearn.training.shrinkage import average_over_smoothness, group_priors
 from fluxlearn.training.weak_form import N_VISCOUS, weak_equations
@@ -41,7 +42,7 @@ def warm_start(rollout: Rollout, clips: Clips, rng: np.random.Generator) -> tupl
     equations = weak_equations(rollout, clips, rng)
     n_axes, n_fields, n_features = flux.coefficients.shape
     bands, groups = _describe_columns(rollout, flux)
-    factors, shortfalls, unexplained = [], [], []
+    factors, gains, shortfalls, unexplained = [], [], [], []
     for field in range(n_fields):
         fit, share = weigh(equations, field)
         unexplained.append(share)
@@ -50,12 +51,15 @@ def warm_start(rollout: Rollout, clips: Clips, rng: np.random.Generator) -> tupl
             complexity = torch.linspace(0, 1, len(flux.terms)).repeat(n_axes)
             mean, factor, shortfall = _formula_fit(fit, bands, groups, mean, complexity, n_axes)
             shortfalls.append(shortfall)
+        gains.append(fit.gain(mean))
         flux.coefficients[:, field] = mean[: n_axes * n_features].view(n_axes, -1)
         if rollout.source is not None:
             rollout.source.coefficients[field] = mean[n_axes * n_features : -N_VISCOUS]
         if rollout.diffusion is not None:
             rollout.diffusion[field] = mean[-1].clamp(min=0)
         factors.append(torch.cat([factor[:-N_VISCOUS], factor[-1:]]))
+    factor = torch.stack(factors)
+    prune(flux, factor, min(gains))
     if isinstance(flux, SymbolicFlux):
         flux.fit_box()
     if any(shortfalls):
@@ -66,7 +70,7 @@ def warm_start(rollout: Rollout, clips: Clips, rng: np.random.Generator) -> tupl
             "add a neural remainder to it. Offer more terms with extra_terms=.",
             ConvergenceWarning,
         )
-    return torch.stack(factors), float(np.mean(unexplained))
+    return factor, float(np.mean(unexplained))
 
 
 def _describe_columns(rollout: Rollout, flux: StructuredFlux) -> tuple[Tensor, Tensor]:

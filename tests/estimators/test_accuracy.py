@@ -66,7 +66,7 @@ def test_burgers_is_as_accurate_as_its_solver_and_better_on_a_finer_grid(burgers
     np.testing.assert_allclose(burgers.wave_speeds(states), states, atol=0.03)
 
 
-def test_first_order_data_is_followed_as_well_as_its_law(burgers):
+def test_unseen_windows_are_followed_closely(burgers):
     data = make_burgers(n_trajectories=20, n_cells=128, random_state=1).data
     missed, held = (abs(u - data[:, 1:]).sum() for u in (burgers.predict(data), data[:, :1]))
     assert missed < 0.1 * held

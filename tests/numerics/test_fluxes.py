@@ -33,7 +33,9 @@ def test_einfeldt_speeds_by_hand():
 
 
 def test_minmod_and_the_textbook_weights():
-    assert minmod(row(1, -3, 2, 0), row(2, -2, -1, 5)).tolist() == [1, -2, 0, 0]
+    assert minmod(
+        row(1, -3, 2, 0, 3, 3), row(2, -2, -1, 5, 2, 2), row(3, -4, 1, 1, 1, -1)
+    ).tolist() == [1, -2, 0, 0, 1, 0]
     assert_allclose(upwind_weights(2), [1 / 6, 1 / 3])
     assert_allclose(upwind_weights(3), np.array([-2, 11, 24, -3]) / 60)
 

@@ -1,0 +1,42 @@
+"""Drops the hidden units that the data cannot tell from none, since every step pays for each."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from fluxlearn.models.features import QUADRATIC
+from fluxlearn.models.structured import StructuredFlux
+
+# All dropped units together may cost each field the first chi-squared, about half a standard
+# deviation. Where the data is so good that even the second changes every flux by less than
+# NEGLIGIBLE, far below any scheme's own error, they may cost up to that.
+UNNOTICED, NEGLIGIBLE = (0.3, 3.0), 2e-4
+
+
+@torch.no_grad()
+def prune(flux: StructuredFlux, factor: Tensor, gain: float) -> None:
+    """Zero the coefficients of spare units, and let the others make up for them.
+
+    This is Hassibi and Stork's optimal brain surgeon. ``factor`` is a square root of the
+    covariance, ``(n_fields, size, size)`` with the flux's coefficients first. It is conditioned
+    on the zeros in place, so that later steps along it keep them. ``gain`` is the
+    chi-squared that the whole fit is worth, in the field where that is least.
+    """
+    n_axes, n_fields, n_features = flux.coefficients.shape
+    mean = flux.coefficients.transpose(0, 1).flatten(1).clone()
+    neural = torch.zeros(n_features, dtype=torch.bool)
+    neural[-len(flux.network.bands) :] = flux.network.bands > QUADRATIC
+    neural, rows = neural.repeat(n_axes), factor[:, : mean.shape[1]]
+    spare, budget = neural & mean.any(0), n_fields * np.clip(NEGLIGIBLE**2 * gain, *UNNOTICED)
+    while spare.any():
+        variance = rows.square().sum(2).clamp(min=1e-300)
+        cost, unit = (mean**2 / variance).sum(0).where(spare, torch.inf).min(0)
+        budget -= float(cost)
+        if budget < 0:
+            break
+        direction = rows[:, unit, None] / variance[:, unit, None, None].sqrt()
+        along = factor @ direction.mT
+        mean -= along[:, : mean.shape[1], 0] * (mean[:, unit] / variance[:, unit].sqrt())[:, None]
+        factor -= along * direction
+        mean[:, unit], factor[:, unit], spare[unit] = 0.0, 0.0, False
+    flux.coefficients.copy_(mean.view(n_fields, n_axes, -1).transpose(0, 1))

@@ -1,0 +1,56 @@
+import torch
+
+from fluxlearn.models.blueprint import Blueprint
+from fluxlearn.models.structured import StructuredFlux
+from fluxlearn.models.units import Units
+from fluxlearn.training.pruning import prune
+
+STATES = torch.linspace(-1, 1, 200, dtype=torch.float64)[None]
+
+
+def fitted(noise):
+    """A ridge fit of a sine, with its features and the factor of its covariance."""
+    plan = Blueprint(
+        model="structured",
+        units=Units((0.0,), (1.0,), (-1.0,), (1.0,), (1.0,), 1.0),
+        sides=(("periodic", "periodic"),),
+        odd_fields=((),),
+        stencil=(2, 3),
+        hidden_layer_sizes=(32,),
+        activation="tanh",
+        integrator="tvd_rk3",
+        step=None,
+        frame=1.0,
+        cells=(64,),
+    )
+    flux = StructuredFlux(plan, torch.Generator().manual_seed(0)).requires_grad_(False)
+    design = flux.features(STATES).T / noise
+    precision = design.T @ design + torch.eye(design.shape[1])
+    flux.coefficients[0, 0] = torch.linalg.solve(
+        precision, design.T @ (4 * STATES[0]).sin() / noise
+    )
+    return flux, precision, torch.linalg.cholesky(precision).inverse().T[None].clone()
+
+
+def test_units_are_dropped_within_the_budget_and_stay_dropped():
+    flux, precision, factor = fitted(noise=0.01)
+    before = flux.coefficients.flatten().clone()
+    prune(flux, factor, gain=0.0)
+    after = flux.coefficients.flatten()
+    dropped = after == 0
+    assert dropped.sum() >= 8
+    assert not dropped[:2].any(), "the polynomial stays"
+    assert 0 < (after - before) @ precision @ (after - before) <= 0.3
+    assert not factor[0, dropped].any()
+    values = flux.flux_and_jacobian(STATES, 0)[0]
+    torch.testing.assert_close(values, after[None] @ flux.features(STATES))
+    assert (values - (4 * STATES).sin()).abs().max() < 0.02
+
+
+def test_better_data_keeps_more_units():
+    kept = []
+    for noise in (0.1, 0.0001):
+        flux, _, factor = fitted(noise)
+        prune(flux, factor, gain=0.0)
+        kept.append(flux.coefficients.count_nonzero())
+    assert kept[0] < kept[1]

@@ -1,6 +1,7 @@
 """One fit to measured traffic, by the protocol of ``examples/traffic.py``."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from examples import traffic
@@ -12,9 +13,11 @@ LOADERS = {"i24": traffic.load_i24, "ngsim": traffic.load_us101}
 
 
 def measure(run: Run, folder: str, options: Mapping[str, Any], seed: int) -> dict[str, float]:
-    """The RMSE ratio and the speed of jam waves on the road whose data is in ``folder``."""
+    """The RMSE ratios and the speed of jam waves on the road whose data is in ``folder``."""
     road = LOADERS[folder](run.file(folder))
     budget = {"max_epochs": 1} if run.tiny else {}
     model = traffic.fit(road, seed, verbose=False, **budget, **options)
-    ratio = traffic.rmse_ratio(road.windows, predict(model, road.windows))
-    return {"ratio": ratio, "jam": traffic.jam_wave_speed(model, road)}
+    # A window of so many frames may or may not be meant to include its first.
+    readings = {"ratio": road.windows, "shorter": replace(road, n_steps=road.n_steps - 1).windows}
+    ratios = {name: traffic.rmse_ratio(U, predict(model, U)) for name, U in readings.items()}
+    return ratios | {"jam": traffic.jam_wave_speed(model, road)}

@@ -10,9 +10,6 @@ from .models import LABELS
 from .study import Study
 from .table import report
 
-# Two fifths of the default, so that all cases together take about half an hour on one core.
-REDUCED_EPOCHS = 20
-
 
 def parse(arguments: list[str] | None) -> argparse.Namespace:
     """Read the command line."""
@@ -22,23 +19,14 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     add("--problems", nargs="+", choices=MAKERS, default=list(MAKERS), help="default: all")
     add("--models", nargs="*", choices=LABELS, default=list(LABELS), help="to fit; default: all")
     add("--redo", nargs="+", choices=LABELS, default=[], help="forget these models' results first")
-    add(
-        "--reduced-epochs",
-        type=int,
-        default=REDUCED_EPOCHS,
-        help="of the paper's three models on coarse and noisy data; default: %(default)s",
-    )
     add("--tiny", action="store_true", help="toy sizes, in a subfolder: a check that it runs")
-    options = parser.parse_args(arguments)
-    if options.reduced_epochs < 1:
-        parser.error("--reduced-epochs must be at least 1")
-    return options
+    return parser.parse_args(arguments)
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Fit what is missing, then write the table and the figures of all that is there."""
     options = parse(arguments)
-    study = Study(options.output / ("tiny" if options.tiny else ""), options.reduced_epochs)
+    study = Study(options.output / ("tiny" if options.tiny else ""))
     chosen = [case for problem in options.problems for case in cases(problem, options.tiny)]
     for case, model in product(chosen, options.redo):
         study.forget(case, model)

@@ -23,20 +23,13 @@ N_FRAMES = 41
 
 @dataclass(frozen=True)
 class Study:
-    """Where results are kept, and the epochs of a network on a coarse or a noisy case."""
+    """The results kept in one folder."""
 
     folder: Path
-    reduced_epochs: int
-
-    def epochs(self, case: Case, model: str) -> int | str:
-        """The budget, which is the same for the paper's three models."""
-        if case.tiny:
-            return 1
-        return "auto" if model == "default" or case == case.dense else self.reduced_epochs
 
     def path(self, case: Case, model: str) -> Path:
-        """The file of one result. Another budget is another file."""
-        return self.folder / case.name / f"{model}-{self.epochs(case, model)}-epochs.npz"
+        """The file of one result."""
+        return self.folder / case.name / f"{model}.npz"
 
     def lambda_path(self, case: Case) -> Path:
         """The file of the search for lambda, which all cases of a problem share."""
@@ -62,7 +55,7 @@ class Study:
         return {model: read(path) for model, path in paths.items() if path.exists()}
 
     def _compute(self, case: Case, model: str) -> dict[str, Any]:
-        estimator = build(model, case, self.epochs(case, model))
+        estimator = build(model, case, 1 if case.tiny else "auto")
         if model == "ncfn-reg":
             search = cached(self.lambda_path(case), lambda: search_lambda(case.dense))
             estimator.set_params(lam=float(search.best))

@@ -75,7 +75,8 @@ def _limited(jumps: list[Tensor], cautious: Tensor | None) -> Tensor:
     smooth = weights[0] * jumps[0]
     for weight, jump in zip(weights[1:], jumps[1:], strict=False):
         smooth.add_(jump, alpha=weight)
-    bounds = jumps[middle - 1 : middle + 1]
+    upwind, local = jumps[middle - 1], jumps[middle]
     if cautious is not None:
-        bounds = [torch.where(cautious, 0.5 * bound, bound) for bound in bounds]
-    return minmod(smooth, *bounds)
+        smooth = torch.where(cautious, 0.5 * upwind, smooth)
+        local = torch.where(cautious, 0.5 * local, local)
+    return minmod(smooth, upwind, local)

@@ -15,7 +15,7 @@ DEGREES_OF_FREEDOM = 4.0
 ABSOLUTE_FLOOR, RELATIVE_FLOOR = 1e-6, 1e-3
 # The residuals at rough faces are far smaller than this says, but they repeat from shock to
 # shock and so never average out. Trusting them bends the flux inside every shock.
-ROUGH_DISTRUST = 2.0
+ROUGH_DISTRUST = 6.0
 # The noise level is an estimate, so this share of the residual may still be noise.
 NOISE_DOUBT = 0.1
 # Only residuals beyond this many deviations lose weight in the end: a milder rule would tie the

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fluxlearn.models.rollout import Problem, Rollout
+from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.scheme import UpwindScheme
 from fluxlearn.training.batches import Batch, Epochs, patch_batch
 from fluxlearn.training.diagnosis import holding_error, rollout_error
@@ -27,6 +27,9 @@ LAWFUL, APPROXIMATE = 0.3, 0.6
 # rollouts would only imitate the scheme that made the data, or the noise left in it. On
 # approximate data, such as most measurements, they have to find the best compromise.
 LEARNING_RATE, MAX_EPOCHS = (0.2, 2.0), (3, 6)
+# Denoising also shrinks a frame's change, so rollouts aimed at denoised frames slow every wave.
+# There they get this share of the learning rate.
+DENOISED_SHARE = 0.1
 # Cells that a typical wave crosses in one rollout.
 CROSSING = (3.0, 10.0)
 # Each standard deviation, squared, away from the weak form has to gain this share of the loss.
@@ -39,6 +42,7 @@ VISCOSITY_STEP = (0.0, 0.3)
 # The scheme is as sharp as it can be while its error stays below this share of the data's
 # change, or within this factor of the best.
 SHARPNESSES, CLOSE_ENOUGH, NEARLY_BEST = (1.0, 0.75, 0.5, 0.25, 0.0), 0.1, 1.2
+TRIAL_PATCHES = 128
 
 
 def upwind_plan(rollout: Rollout, training: Sampler, held_out: Sampler, settings: Settings) -> Plan:
@@ -53,6 +57,7 @@ def upwind_plan(rollout: Rollout, training: Sampler, held_out: Sampler, settings
     def blend(pair: tuple[float, float]) -> float:
         return float(np.interp(unexplained, [LAWFUL, APPROXIMATE], pair))
 
+    denoised = clips.twin is not None and unexplained <= APPROXIMATE
     batch_size = BATCH_SIZE // rollout.blueprint.n_axes**2
     if unexplained > APPROXIMATE:
         if clips.twin is not None:
@@ -76,7 +81,8 @@ def upwind_plan(rollout: Rollout, training: Sampler, held_out: Sampler, settings
         # No sharp front stays in the right place for long, so first order forecasts best.
         flux.sharpness.zero_()
     elif clips.twin is None:
-        _match_sharpness(rollout, flux, problem, frames, change)
+        # One number cannot overfit, and the few held-out clips would choose it by chance.
+        _match_sharpness(rollout, flux, patch_batch(training, TRIAL_PATCHES, n_steps, ghosts, None))
     error = float(np.clip(rollout_error(rollout, problem, frames) / change, 1e-3, 1))
     # With its knee at the typical error, the loss is about a quarter of that error.
     pull = blend(PULL) * error / 2
@@ -84,7 +90,7 @@ def upwind_plan(rollout: Rollout, training: Sampler, held_out: Sampler, settings
         Epochs(batches),
         [check],
         PatchLoss(change, knee=error * blend(KNEE), lam=0.0),
-        settings.learning_rate or blend(LEARNING_RATE),
+        settings.learning_rate or blend(LEARNING_RATE) * (DENOISED_SHARE if denoised else 1),
         max_epochs,
         n_steps=max_epochs * STEPS_PER_EPOCH,
         optimizer=partial(_optimizer, factor, pull, blend(VISCOSITY_STEP)),
@@ -93,11 +99,10 @@ def upwind_plan(rollout: Rollout, training: Sampler, held_out: Sampler, settings
     )
 
 
-def _match_sharpness(
-    rollout: Rollout, flux: UpwindScheme, problem: Problem, frames: Tensor, change: float
-) -> None:
+def _match_sharpness(rollout: Rollout, flux: UpwindScheme, trial: Batch) -> None:
     """Blunt the scheme where the data's shocks are much wider than its own would be."""
-    errors = []
+    problem, frames, errors = trial[0].problems[0], trial[1].frames, []
+    change = holding_error(problem, frames) or 1.0
     for sharpness in SHARPNESSES:
         flux.sharpness.fill_(sharpness)
         errors.append(rollout_error(rollout, problem, frames))

@@ -36,8 +36,8 @@ from fluxlearn.training.tiles import choose_tiles
 TILE = {1: 48, 2: 10}
 TILES_AT_ONCE = 8
 # Cells that enter with all their test functions: plenty for clean data. Noisy data needs more,
-# and takes calmer tiles too, with only the smoothest quarter of theirs.
-LIVELY_CELLS, CALM_SHARE = 14_000, 0.25
+# and takes calmer tiles too, with only the smoother half of theirs.
+LIVELY_CELLS, CALM_SHARE = 14_000, 0.5
 # Bounds cells times features, which sets the time and the memory.
 MOST_ENTRIES = 4_000_000
 # Columns for the data's own viscosity: a quadratic in each field.

@@ -41,7 +41,13 @@ def report(run: Run) -> str:
             continue
         results = run.over_seeds(f"traffic-{folder}")
         rows.append([title, "RMSE ratio", *figure(results, "ratio", target)])
-        rows.append([title, "the same, one frame shorter", *figure(results, "shorter", target)])
+        rows.append(
+            [
+                title,
+                "the same, without each window's last frame",
+                *figure(results, "shorter", target),
+            ]
+        )
         jam = _jam(results) if folder == "i24" else [median(results, "jam")]
         rows.append([title, "jam wave speed, m/s", *jam])
     return section(

@@ -1,10 +1,10 @@
 """One fit to measured traffic, by the protocol of ``examples/traffic.py``."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 from examples import traffic
+from fluxlearn.preprocessing import make_windows
 
 from .fitting import predict
 from .run import Run
@@ -18,6 +18,7 @@ def measure(run: Run, folder: str, options: Mapping[str, Any], seed: int) -> dic
     budget = {"max_epochs": 1} if run.tiny else {}
     model = traffic.fit(road, seed, verbose=False, **budget, **options)
     # A window of so many frames may or may not be meant to include its first.
-    readings = {"ratio": road.windows, "shorter": replace(road, n_steps=road.n_steps - 1).windows}
+    shorter = make_windows(road.test, road.n_steps - 1, stride=road.n_steps)
+    readings = {"ratio": road.windows, "shorter": shorter}
     ratios = {name: traffic.rmse_ratio(U, predict(model, U)) for name, U in readings.items()}
     return ratios | {"jam": traffic.jam_wave_speed(model, road)}

@@ -14,9 +14,11 @@ from torch import Tensor
 from fluxlearn.numerics.stencils import neighbours, trim
 
 
-def minmod(a: Tensor, b: Tensor, c: Tensor) -> Tensor:
-    """The one nearest to zero where all signs agree, else zero."""
-    return torch.clamp(a, torch.maximum(b, c).clamp_(max=0), torch.minimum(b, c).clamp_(min=0))
+def sweby_limit(correction: Tensor, upwind: Tensor, local: Tensor) -> Tensor:
+    """Keep a correction between half the minmod of two jumps, which is second order, and all."""
+    rising = torch.minimum(upwind, local).clamp_(min=0)
+    falling = torch.maximum(upwind, local).clamp_(max=0)
+    return torch.clamp(correction, falling.add(rising, alpha=0.5), rising.add(falling, alpha=0.5))
 
 
 @cache
@@ -75,8 +77,6 @@ def _limited(jumps: list[Tensor], cautious: Tensor | None) -> Tensor:
     smooth = weights[0] * jumps[0]
     for weight, jump in zip(weights[1:], jumps[1:], strict=False):
         smooth.add_(jump, alpha=weight)
-    upwind, local = jumps[middle - 1], jumps[middle]
     if cautious is not None:
-        smooth = torch.where(cautious, 0.5 * upwind, smooth)
-        local = torch.where(cautious, 0.5 * local, local)
-    return minmod(smooth, upwind, local)
+        smooth = smooth * ~cautious
+    return sweby_limit(smooth, jumps[middle - 1], jumps[middle])

@@ -12,7 +12,7 @@ PILOT_EQUATIONS, ROUNDS = 12_000, 4
 # Errors follow Student's t with this many degrees of freedom, so outliers lose their pull.
 DEGREES_OF_FREEDOM = 4.0
 # No equation is trusted beyond float32's precision, or beyond this share of its own size.
-ABSOLUTE_FLOOR, RELATIVE_FLOOR = 1e-6, 1e-3
+ABSOLUTE_FLOOR, RELATIVE_FLOOR = 1e-6, 5e-4
 # The residuals at rough faces are far smaller than this says, but they repeat from shock to
 # shock and so never average out. Trusting them bends the flux inside every shock.
 ROUGH_DISTRUST = 6.0

@@ -7,10 +7,10 @@ from torch import Tensor
 from fluxlearn.models.features import QUADRATIC
 from fluxlearn.models.structured import StructuredFlux
 
-# All dropped units together may cost each field the first chi-squared, about half a standard
+# All dropped units together may cost each field the first chi-squared, a third of a standard
 # deviation. Where the data is so good that even the second changes every flux by less than
 # NEGLIGIBLE, far below any scheme's own error, they may cost up to that.
-UNNOTICED, NEGLIGIBLE = (0.3, 3.0), 2e-4
+UNNOTICED, NEGLIGIBLE = (0.1, 3.0), 1e-4
 
 
 @torch.no_grad()

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from fluxlearn.numerics.ghost import ghost_cells
-from fluxlearn.numerics.reconstruction import limited_flux, minmod, upwind_weights
+from fluxlearn.numerics.reconstruction import limited_flux, sweby_limit, upwind_weights
 from fluxlearn.numerics.riemann import einfeldt_speeds, engquist_osher_flux, hll_flux
 
 
@@ -32,10 +32,9 @@ def test_einfeldt_speeds_by_hand():
     assert (slow.tolist(), fast.tolist()) == ([-2, -3], [3, 6])
 
 
-def test_minmod_and_the_textbook_weights():
-    assert minmod(
-        row(1, -3, 2, 0, 3, 3), row(2, -2, -1, 5, 2, 2), row(3, -4, 1, 1, 1, -1)
-    ).tolist() == [1, -2, 0, 0, 1, 0]
+def test_the_limiter_and_the_textbook_weights():
+    limited = sweby_limit(row(1.5, -3, 2, -1, 0), row(2, -2, -1, 4, -2), row(3, -4, 1, 6, -6))
+    assert limited.tolist() == [1.5, -2, 0, 2, -1]
     assert_allclose(upwind_weights(2), [1 / 6, 1 / 3])
     assert_allclose(upwind_weights(3), np.array([-2, 11, 24, -3]) / 60)
 

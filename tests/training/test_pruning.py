@@ -40,7 +40,7 @@ def test_units_are_dropped_within_the_budget_and_stay_dropped():
     dropped = after == 0
     assert dropped.sum() >= 8
     assert not dropped[:2].any(), "the polynomial stays"
-    assert 0 < (after - before) @ precision @ (after - before) <= 0.3
+    assert 0 < (after - before) @ precision @ (after - before) <= 0.1
     assert not factor[0, dropped].any()
     values = flux.flux_and_jacobian(STATES, 0)[0]
     torch.testing.assert_close(values, after[None] @ flux.features(STATES))

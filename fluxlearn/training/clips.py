@@ -81,7 +81,8 @@ class Clips:
         for axis, width in enumerate(size):
             values = values.unfold(3 + axis, width, 1)
         place: list[Tensor] = list((corner + self.halo).T[..., None])
-        return values[(slice(None), clip[:, None], frames, *place)]
+        index: tuple[slice | Tensor, ...] = (slice(None), clip[:, None], frames, *place)
+        return values[index]
 
     def with_halo(self, halo: int, parity: Tensor) -> "Clips":
         """These clips inside ``halo`` ghost cells; ``parity`` is ``(n_axes, n_fields)``."""

@@ -16,6 +16,9 @@ def scrambled(model):
         if parameter.requires_grad and parameter.ndim:
             parameter.data *= 0.5 + torch.rand(parameter.shape, generator=generator)
             parameter.data += 1e-3 * torch.randn(parameter.shape, generator=generator)
+    if model.flux_model == "symbolic":
+        # It now uses other terms, which have other poles.
+        model.net_.module_.model.fit_box()
     return model
 
 

@@ -50,13 +50,15 @@ def measure_line(run: Run, problem: str, seed: int) -> dict[str, float]:
     train.data, initial, times = train.data[:N_WINDOWS], test.initial[:4], [float(test.time)]
     on_line = predict(fit(run, train, seed).model, initial, times=times)[:, 0]
     floor = relative_l1_error(test.reference[:4], test.same_grid[:4])
-    gaps, ripples = [], []
+    gaps, ripples, errors = [], [], []
     for axis in (0, 1):
         flat = Bunch(data=extrude(train.data, axis), dx=(train.dx, train.dx), dt=train.dt)
         final = predict(fit(run, flat, seed).model, extrude(initial, axis), times=times)[:, 0]
         gaps.append(relative_l1_error(extrude(on_line, axis), final) / floor)
         ripples.append(np.ptp(final, axis=1 + axis).max() / abs(on_line).max())
-    return {"gap": np.max(gaps), "ripple": np.max(ripples)}
+        errors.append(relative_l1_error(extrude(test.reference[:4], axis), final) / floor)
+    line = relative_l1_error(test.reference[:4], on_line) / floor
+    return {"gap": np.max(gaps), "ripple": np.max(ripples), "plane": np.max(errors), "line": line}
 
 
 def jobs(run: Run) -> dict[str, Job]:
@@ -73,10 +75,12 @@ def report(run: Run) -> str:
     ]
     for name in LINES:
         title, results = f"{cases.TITLES[name]}, extruded", run.over_seeds(f"line-{name}")
-        rows.append(
-            [title, "spread along the constant axis", *figure(results, "ripple", ROUND_OFF)]
-        )
-        rows.append([title, "gap to the 1-D fit / floor", *figure(results, "gap", GAP_TARGET)])
+        rows += [
+            [title, "spread along the constant axis", *figure(results, "ripple", ROUND_OFF)],
+            [title, "gap to the 1-D fit / floor", *figure(results, "gap", GAP_TARGET)],
+            [title, "error / floor", *figure(results, "plane", None)],
+            [title, "the same, for the 1-D fit", *figure(results, "line", None)],
+        ]
     return section(
         "What two dimensions must keep",
         f"Totals are followed for {N_FRAMES} frames in float64, with periodic boundaries. An "

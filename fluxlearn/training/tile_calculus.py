@@ -53,11 +53,19 @@ def second_derivative(values: Tensor, axis: int) -> Tensor:
     return trim(inner(values, axis), 3 + axis, 1).diff(n=2, dim=3 + axis)
 
 
+def variation(values: Tensor, dim: int) -> Tensor:
+    """The mean jump between neighbours along ``dim``, in each tile."""
+    return values.diff(dim=dim).abs_().mean((0, *range(2, values.ndim)))
+
+
 def face_covariance(u: Tensor, weights: Tensor, blur: Tensor | float, axis: int) -> Tensor:
     """``D diag(roughness² + blur) Dᵀ`` of the faces across ``axis``: ``(n_tiles, n, n)``."""
+    steepness = torch.stack([variation(u, dim) for dim in range(3, u.ndim)]) + 1e-30
+    facing = steepness[axis] / steepness.amax(0)
     dim, u = 3 + axis, inner(u, axis)
     # A front that sweeps past between two frames is rough in time, however smooth both look.
-    jumps = pad(u.diff(dim=2).square().flatten(3), (0, 0, 1, 1))
+    # That spoils only the faces that it crosses.
+    jumps = pad(u.diff(dim=2).square().flatten(3) * facing[:, None, None], (0, 0, 1, 1))
     swept = (jumps[:, :, 1:] + jumps[:, :, :-1]).view_as(u) / 2
     left, right = neighbours(u.diff(n=2, dim=dim).abs() + trim(swept, dim, 1), dim)
     rough = (left + right) / 2 + SLOPE_ROUGHNESS * trim(u, dim, 1).diff(dim=dim).abs()

@@ -7,6 +7,20 @@ import torch
 from torch import Tensor
 
 from fluxlearn.training.clips import Clips
+from fluxlearn.training.tile_calculus import variation
+
+# The most cells in a tile, and along one side of it.
+TILE_CELLS, LONGEST_SIDE = 100, 48
+
+
+def tile_size(clips: Clips) -> list[int]:
+    """Cells per side. A tile is long across the fronts, so that it holds both their sides."""
+    low, high = clips.free_cells()
+    first = clips.starts[:, :, :1]
+    steepness = torch.stack([variation(first, dim).mean() for dim in range(3, first.ndim)]).double()
+    steepness = steepness.clamp(min=steepness.max() * TILE_CELLS / LONGEST_SIDE**2 + 1e-30)
+    sides = steepness * (TILE_CELLS / steepness.prod()) ** (1 / len(steepness))
+    return sides.round().long().clamp(max=LONGEST_SIDE).minimum((high - low).amin(0)).tolist()
 
 
 def choose_tiles(

@@ -30,10 +30,8 @@ from fluxlearn.training.tile_calculus import (
     second_derivative,
     time_weights,
 )
-from fluxlearn.training.tiles import choose_tiles
+from fluxlearn.training.tiles import choose_tiles, tile_size
 
-# Cells per side of a tile, in one and in two dimensions.
-TILE = {1: 48, 2: 10}
 TILES_AT_ONCE = 8
 # Cells that enter with all their test functions: plenty for clean data. Noisy data needs more,
 # and takes calmer tiles too, with only the smoother half of theirs.
@@ -87,8 +85,7 @@ class Equations:
 
 def weak_equations(rollout: Rollout, clips: Clips, rng: np.random.Generator) -> Equations:
     """Build the equations for the coefficients of ``rollout``."""
-    low, high = clips.free_cells()
-    size = (high - low).amin(0).clamp(max=TILE[len(clips.sides)]).tolist()
+    size = tile_size(clips)
     parts = [part for part in (rollout.model, rollout.source) if part is not None]
     n_features = sum(part.get_parameter("coefficients").numel() for part in parts) // len(
         clips.starts

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 import sympy
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Bunch
 
 from examples.beyond.balance_laws import NU, make_balance_law, source_error
+from examples.beyond.invariants import extrude
 from fluxlearn import ConservativeFluxRegressor
 from fluxlearn.datasets import (
     make_burgers,
@@ -107,6 +109,14 @@ def test_two_dimensions_give_one_speed_per_axis():
     model = fit(make_burgers_2d(n_trajectories=8, n_cells=32, random_state=0), max_epochs=1)
     states = np.linspace(-0.6, 0.6, 5)[:, None]
     np.testing.assert_allclose(model.wave_speeds(states), [states, states], atol=0.04)
+
+
+@pytest.mark.parametrize("constant", [0, 1])
+def test_a_dam_break_in_a_channel_is_as_accurate_as_its_solver(dam, constant):
+    test = unseen("dam_break", 128)
+    train = Bunch(data=extrude(dam.data[:32], constant), dx=(dam.dx, dam.dx), dt=dam.dt)
+    flat = {name: extrude(test[name], constant) for name in ("initial", "reference")}
+    assert error(fit(train), Bunch(time=test.time, **flat)) < 1.25 * floor(test)
 
 
 def test_a_viscosity_is_recovered():

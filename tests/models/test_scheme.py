@@ -1,5 +1,7 @@
 """What the upwind scheme guarantees, whatever its weights."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -125,3 +127,24 @@ def test_the_flux_combines_the_features_and_the_jacobian_is_its_derivative(activ
     torch.testing.assert_close(values, model.coefficients[0] @ model.features(states))
     expected = torch.func.jacrev(lambda u: (model.coefficients[0] @ model.features(u)).sum(1))
     torch.testing.assert_close(jacobian, expected(states))
+
+
+@pytest.mark.parametrize("n_fields", [1, 2])
+@pytest.mark.parametrize("constant", [0, 1])
+def test_a_plane_that_is_constant_along_one_axis_follows_the_line(n_fields, constant):
+    # Fixed steps, because waves along the other axis would shorten automatic ones.
+    line = random_rollout(0, n_fields=n_fields, side="extrapolate", step=0.1)
+    sides = [("extrapolate",) * 2] * 2
+    sides[constant] = ("periodic",) * 2
+    units = replace(line.blueprint.units, length=(1.0, 1.0))
+    plan = {"units": units, "sides": tuple(sides), "odd_fields": ((), ()), "cells": (64, 64)}
+    plane = random_rollout(0, n_fields=n_fields, step=0.1, **plan)
+    plane.model.coefficients[1 - constant] = line.model.coefficients[0]
+
+    start = np.random.default_rng(0).uniform(-1, 1, (n_fields, 8)).repeat(4, axis=1)
+    flat = torch.from_numpy(np.expand_dims(start[:, None], 2 + constant).repeat(6, 2 + constant))
+    final = plane(Problem(flat, torch.tensor([[3.0]], dtype=torch.float64)))[:, 0, 0]
+    expected = run(line, start, [3.0])[:, 0]
+    assert abs(expected - start).max() > 0.1
+    for row in final.unbind(1 + constant):
+        np.testing.assert_allclose(row, expected, rtol=0, atol=1e-12)

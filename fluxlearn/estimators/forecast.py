@@ -20,7 +20,9 @@ from fluxlearn.trajectories.memory import memory_size
 from fluxlearn.trajectories.spacing import frame_times
 
 # Cells rolled out together: enough to hide the cost of a call, few enough to stay in cache.
-BLOCK_CELLS = 16384
+BLOCK_CELLS = 32768
+# A block's frames are held beside the output, so long predictions go in smaller blocks.
+BLOCK_CELL_FRAMES = 8_000_000
 # A prediction may take this share of the memory ...
 MEMORY_SHARE = 0.75
 # ... counting the float64 copies of one block that are made on its way out.
@@ -33,7 +35,7 @@ ALLOCATOR_BYTES = 30_000_000
 def refuse_oversized(data: Recordings, n_frames: list[int], kept: bool = True) -> None:
     """Raise, before anything is allocated, if the predicted frames could not fit in memory."""
     sizes = [n * prod(start.state_shape) for n, start in zip(n_frames, data.starts, strict=True)]
-    per_block = -(-BLOCK_CELLS // min(prod(start.cells) for start in data.starts))
+    per_block = -(-_block_cells(min(n_frames)) // min(prod(start.cells) for start in data.starts))
     size = WORKING_COPIES * 8 * min(sum(sizes), per_block * max(sizes))
     size += sum(sizes) * (4 if data.single_precision else 8) if kept else 0
     memory = memory_size()
@@ -65,8 +67,8 @@ def forecast(
     groups = defaultdict(list)
     for number, start in enumerate(data.starts):
         groups[start.cells, len(times[number]), start.n_frames].append(number)
-    for (cells, _, _), members in groups.items():
-        n_blocks = min(-(-len(members) * prod(cells) // BLOCK_CELLS), len(members))
+    for (cells, n_times, _), members in groups.items():
+        n_blocks = min(-(-len(members) * prod(cells) // _block_cells(n_times)), len(members))
         for block in np.array_split(members, n_blocks):
             problem = _problem(rollout, data, block, np.array([times[i] for i in block]), spacing)
             with torch.inference_mode():
@@ -76,6 +78,10 @@ def forecast(
                 predicted = units.to_user(frames[:, place])
                 watch.see(units.to_user(problem.start[:, place]), predicted, times[number])
                 yield number, predicted
+
+
+def _block_cells(n_frames: int) -> int:
+    return min(BLOCK_CELLS, BLOCK_CELL_FRAMES // max(n_frames, 1) + 1)
 
 
 def _problem(

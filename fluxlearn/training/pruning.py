@@ -11,6 +11,9 @@ from fluxlearn.models.structured import StructuredFlux
 # deviation. Where the data is so good that even the second changes every flux by less than
 # NEGLIGIBLE, far below any scheme's own error, they may cost up to that.
 UNNOTICED, NEGLIGIBLE = (0.1, 3.0), 1e-4
+# Beyond this many units the network takes half of a step's time, so a larger change is accepted.
+# Fewer would be faster still, but then shocks in narrow data lose accuracy.
+CHEAP_UNITS, TOLERABLE = 24, 1e-3
 
 
 @torch.no_grad()
@@ -27,12 +30,13 @@ def prune(flux: StructuredFlux, factor: Tensor, gain: float) -> None:
     neural = torch.zeros(n_features, dtype=torch.bool)
     neural[-len(flux.network.bands) :] = flux.network.bands > QUADRATIC
     neural, rows = neural.repeat(n_axes), factor[:, : mean.shape[1]]
-    spare, budget = neural & mean.any(0), n_fields * np.clip(NEGLIGIBLE**2 * gain, *UNNOTICED)
+    spare, spent = neural & mean.any(0), 0.0
     while spare.any():
         variance = rows.square().sum(2).clamp(min=1e-300)
         cost, unit = (mean**2 / variance).sum(0).where(spare, torch.inf).min(0)
-        budget -= float(cost)
-        if budget < 0:
+        spent += float(cost)
+        change = TOLERABLE if spare.sum() > n_axes * CHEAP_UNITS else NEGLIGIBLE
+        if spent > n_fields * np.clip(change**2 * gain, *UNNOTICED):
             break
         direction = rows[:, unit, None] / variance[:, unit, None, None].sqrt()
         along = factor @ direction.mT

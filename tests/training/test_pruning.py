@@ -3,6 +3,7 @@ import torch
 from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.structured import StructuredFlux
 from fluxlearn.models.units import Units
+from fluxlearn.training import pruning
 from fluxlearn.training.pruning import prune
 
 STATES = torch.linspace(-1, 1, 200, dtype=torch.float64)[None]
@@ -54,3 +55,18 @@ def test_better_data_keeps_more_units():
         prune(flux, factor, gain=0.0)
         kept.append(flux.coefficients.count_nonzero())
     assert kept[0] < kept[1]
+
+
+def test_a_larger_change_is_accepted_only_for_a_costly_network(monkeypatch):
+    def kept(cheap_units):
+        monkeypatch.setattr(pruning, "CHEAP_UNITS", cheap_units)
+        flux, precision, factor = fitted(noise=0.0001)
+        before = flux.coefficients.flatten().clone()
+        prune(flux, factor, gain=3e6)
+        moved = flux.coefficients.flatten() - before
+        return int(flux.coefficients[0, 0, 2:].count_nonzero()), moved @ precision @ moved
+
+    (most, small), (fewest, large) = kept(32), kept(0)
+    assert small <= 0.1 < large <= 3
+    assert fewest < most - 1
+    assert kept(most - 1)[0] == most - 1

@@ -31,10 +31,18 @@ def main():
         "nonconservative": (fluxlearn.NonConservativeRegressor, system, {}),
         "regularized": (fluxlearn.RegularizedNonConservativeRegressor, line, {"lam": 0.5}),
         "plane": (conservative, plane, {"dx": (0.1, 0.125), "source": True, "diffusion": True}),
+        "paper": (conservative.from_paper, line, {"rollout_steps": 2}),
+        "paper_rate": (fluxlearn.NonConservativeRegressor.from_paper, system, {}),
+        "walls": (conservative, system, {"boundary": "reflect", "odd_fields": [1]}),
+        "deep": (conservative, system, {"hidden_layer_sizes": (5, 4), "activation": "silu"}),
+        "formulas": (conservative, system, {"flux_model": "symbolic", "boundary": "linear"}),
+        "uneven": (conservative, line, {"dt": [0.02, 0.021, 0.02, 0.019, 0.02], "substeps": 2}),
     }
     shared = {"dx": 1 / 16, "dt": 0.02, "hidden_layer_sizes": (6,), "max_epochs": 1}
-    expected = {}
+    expected = dict(np.load(FOLDER / "expected.npz"))
     for name, (cls, data, params) in cases.items():
+        if (FOLDER / f"{name}.safetensors").exists():
+            continue
         with warnings.catch_warnings(action="ignore"):
             model = cls(**shared | params, random_state=0, verbose=False).fit(data)
             expected[f"{name}_X"] = data[1:2, :3]

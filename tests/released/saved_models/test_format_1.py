@@ -9,9 +9,7 @@ FOLDER = Path(__file__).parent
 
 
 @pytest.mark.filterwarnings("ignore:The prediction leaves")
-@pytest.mark.parametrize(
-    "name", ["structured", "symbolic", "mlp", "nonconservative", "regularized", "plane"]
-)
+@pytest.mark.parametrize("name", sorted(path.stem for path in FOLDER.glob("*.safetensors")))
 def test_a_file_of_format_1_predicts_what_it_did(name):
     with np.load(FOLDER / "expected.npz") as expected:
         X, y = expected[f"{name}_X"], expected[f"{name}_y"]

@@ -2,7 +2,7 @@
 
     python examples/scale.py [cluster | disk] [--gigabytes 4] [--folder DIR]
 
-Needs ``pip install 'fluxlearn[dask,io]'``. Each file is written to a temporary folder and deleted.
+Needs the extras ``dask`` and ``io``. Each file is written to a temporary folder and deleted.
 """
 
 import argparse

@@ -8,9 +8,8 @@ from fluxlearn.estimators.nonconservative import (
     NonConservativeRegressor,
     RegularizedNonConservativeRegressor,
 )
-from fluxlearn.io.model_file import load, save
-
-__version__ = "0.1.0"
+from fluxlearn.persistence.model_file import load, save
+from fluxlearn.version import __version__ as __version__
 
 __all__ = [
     "ConservativeFluxRegressor",

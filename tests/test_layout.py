@@ -7,13 +7,17 @@ import pytest
 PACKAGE = Path(__file__).resolve().parents[1] / "fluxlearn"
 # The table of docs/code.md, from the top.
 LAYERS = [
-    {"__init__", "io", "plotting", "metrics", "preprocessing", "datasets"},
+    {"__init__"},
+    {"plotting"},
+    {"metrics", "preprocessing", "datasets", "persistence"},
     {"estimators"},
     {"training"},
+    {"weak_form"},
+    {"sampling", "forecasting"},
     {"models"},
-    {"numerics"},
-    {"trajectories"},
-    {"warn"},
+    {"observation", "io"},
+    {"numerics", "trajectories"},
+    {"validation", "version", "warn"},
 ]
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
 # The lowest layer that may know each library.
@@ -32,12 +36,16 @@ def imports(source, path):
             yield from (f"{module}.{alias.name}" for alias in node.names)
 
 
-def upward_imports(source, path):
-    depth, found = DEPTH[path.with_suffix("").parts[0]], []
+def misplaced_imports(source, path):
+    """Imports from a higher row, or from another folder of the same row."""
+    own, found = path.with_suffix("").parts[0], []
     for name in imports(source, path):
         library, part, *_ = [*name.split("."), "__init__"]
-        target = part if library == "fluxlearn" else LOWEST_USER.get(library, "warn")
-        if DEPTH.get(target, 0) < depth:
+        if library == "fluxlearn":
+            allowed = part == own or DEPTH.get(part, 0) > DEPTH[own]
+        else:
+            allowed = DEPTH[LOWEST_USER.get(library, "warn")] >= DEPTH[own]
+        if not allowed:
             found.append(name)
     return found
 
@@ -47,7 +55,7 @@ def test_every_part_has_a_layer():
 
 
 def test_imports_point_down():
-    found = {path: upward_imports((PACKAGE / path).read_text("utf-8"), path) for path in FILES}
+    found = {path: misplaced_imports((PACKAGE / path).read_text("utf-8"), path) for path in FILES}
     assert {str(path): names for path, names in found.items() if names} == {}
 
 
@@ -63,4 +71,15 @@ def test_imports_point_down():
     ],
 )
 def test_an_upward_import_is_seen(source):
-    assert upward_imports(source, Path("models/new.py"))
+    assert misplaced_imports(source, Path("models/new.py"))
+
+
+def test_a_sideways_import_is_seen():
+    source = "from fluxlearn.metrics.errors import relative_l1_error"
+    assert misplaced_imports(source, Path("preprocessing/new.py"))
+    assert not misplaced_imports(source, Path("metrics/new.py"))
+
+
+def test_the_tests_follow_the_package():
+    folders = {path.parent.name for path in Path(__file__).parent.glob("*/test_*.py")}
+    assert folders - {"examples", "released"} <= DEPTH.keys()

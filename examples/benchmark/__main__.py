@@ -1,4 +1,4 @@
-"""``python -m examples.benchmark [PART ...] [--data FOLDER]``, with ``fluxlearn[benchmark]``."""
+"""``python -m examples.benchmark [PART ...] [--data FOLDER]``, with the extra ``benchmark``."""
 
 import sys
 

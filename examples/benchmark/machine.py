@@ -29,7 +29,7 @@ def installed(package: str) -> str | None:
 
 def absent(package: str) -> str:
     """Why a peer is skipped."""
-    return f"needs {package}: `pip install 'fluxlearn[benchmark]'`"
+    return f"needs {package}: in the clone, `pip install '.[benchmark]'`"
 
 
 def hardware() -> str:

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from sklearn.utils import Bunch
 
 from fluxlearn.datasets.problems import PROBLEMS, random_streams
-from fluxlearn.estimators.parameters import check_choice, check_count, check_number
-from fluxlearn.estimators.physics import check_states
 from fluxlearn.trajectories import as_array
+from fluxlearn.trajectories.arrays import check_states
+from fluxlearn.validation import check_choice, check_count, check_number
 
 # By the number of axes. The cost of a reference grows as its cells to the power of one more.
 N_STATES, N_CELLS, REFERENCE_CELLS = {1: 8, 2: 4}, {1: 512, 2: 64}, {1: 4096, 2: 256}

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from fluxlearn.datasets.problems import PROBLEMS, random_streams
-from fluxlearn.estimators.parameters import check_count, check_flag, check_number
+from fluxlearn.validation import check_count, check_flag, check_number
 
 
 def make_burgers(

@@ -12,7 +12,7 @@ from sklearn.utils import check_random_state
 from fluxlearn.datasets import initial_states
 from fluxlearn.datasets.laws import BURGERS, GAS, WATER_X, WATER_Y, Law
 from fluxlearn.datasets.solver import Solver
-from fluxlearn.estimators.parameters import check_count
+from fluxlearn.validation import check_count
 
 # Each use of a seed has its own stream, so that no setting shifts the draws of another.
 STREAMS = ("parameters", "starts", "noise", "test")

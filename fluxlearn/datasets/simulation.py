@@ -12,9 +12,9 @@ from torch import Tensor
 
 from fluxlearn.datasets.laws import Law
 from fluxlearn.datasets.solver import Solver
-from fluxlearn.estimators.parameters import check_boundary, check_count
 from fluxlearn.trajectories import as_array
 from fluxlearn.trajectories.spacing import check_dt, check_dx, frame_times
+from fluxlearn.validation import check_boundary, check_count
 
 
 def simulate(

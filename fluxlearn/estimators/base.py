@@ -8,17 +8,18 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from fluxlearn.estimators.forecast import forecast, refuse_oversized
-from fluxlearn.estimators.parameters import check_count, check_grid
+from fluxlearn.estimators.parameters import check_grid
 from fluxlearn.estimators.scoring import RSquared
 from fluxlearn.estimators.torch_state import torch_defaults
-from fluxlearn.estimators.watch import Watch
+from fluxlearn.forecasting.forecast import forecast, refuse_oversized
+from fluxlearn.forecasting.watch import Watch
 from fluxlearn.models.rollout import Rollout
-from fluxlearn.training import paper_plan
 from fluxlearn.training.fit import Fitted, fit_rollout
+from fluxlearn.training.recipes import paper
 from fluxlearn.training.settings import Settings
-from fluxlearn.trajectories import Layout, Recordings, for_prediction, for_training
+from fluxlearn.trajectories import Layout, Trajectories, for_prediction, for_training
 from fluxlearn.trajectories.spacing import check_times, frame_times
+from fluxlearn.validation import check_count
 
 
 class RolloutRegressor(RegressorMixin, BaseEstimator):
@@ -34,13 +35,7 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
     field_names: Any
     random_state: Any
 
-    def _store(self, arguments: dict[str, Any]) -> None:
-        """Keep a constructor's arguments as they are, as scikit-learn asks."""
-        for name, value in arguments.items():
-            if name != "self":
-                setattr(self, name, value)
-
-    def _settings(self, data: Recordings) -> Settings:
+    def _settings(self, data: Trajectories) -> Settings:
         raise NotImplementedError
 
     @classmethod
@@ -48,7 +43,7 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
         """Return an unfitted estimator with the exact recipe of Chen, Gelb and Lee.
 
         That is raw inputs, whole-domain rollouts of 20 steps, five ReLU layers of 64 units, and
-        Adam at 1e-4 for 10,000 epochs: about a day on a laptop.
+        Adam at 1e-4 for 10,000 epochs: two to four days on one core, at 512 cells.
 
         Parameters
         ----------
@@ -59,10 +54,10 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
             "recipe": "paper",
             "hidden_layer_sizes": (64,) * 5,
             "activation": "relu",
-            "learning_rate": paper_plan.LEARNING_RATE,
-            "batch_size": paper_plan.BATCH_SIZE,
-            "max_epochs": paper_plan.MAX_EPOCHS,
-            "rollout_steps": paper_plan.ROLLOUT_STEPS,
+            "learning_rate": paper.LEARNING_RATE,
+            "batch_size": paper.BATCH_SIZE,
+            "max_epochs": paper.MAX_EPOCHS,
+            "rollout_steps": paper.ROLLOUT_STEPS,
             "substeps": 1,
         }
         return cls(**(recipe | cls._paper_params | overrides))
@@ -86,7 +81,7 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
         data, layout = for_training(X, y, self.dx, self.dt, self.field_names)
         settings = self._settings(data)
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
-        with torch_defaults(one_thread=not settings.paper, gradients=True):
+        with torch_defaults(one_thread=settings.recipe != "paper", gradients=True):
             self._adopt(fit_rollout(data, settings, seed), layout)
         return self
 
@@ -94,11 +89,12 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
         """Take on the outcome of a fit, or of loading one."""
         self._layout = layout
         self.net_, self.loss_curve_, self.noise_ = fitted.net, fitted.loss_curve, fitted.noise
+        self._posterior, self._regime = fitted.posterior, fitted.regime
         self.n_fields_ = layout.n_fields
         self.field_names_ = list(layout.field_names or (f"u{i}" for i in range(layout.n_fields)))
-        plan = self._rollout.blueprint
-        self.state_range_ = np.array([plan.units.low, plan.units.high]).T
-        axes = tuple(low if low == high else (low, high) for low, high in plan.sides)
+        blueprint = self._rollout.blueprint
+        self.state_range_ = np.array([blueprint.units.low, blueprint.units.high]).T
+        axes = tuple(low if low == high else (low, high) for low, high in blueprint.sides)
         self.boundary_ = (
             axes[0]
             if len(set(axes)) == 1 and (len(axes) == 1 or isinstance(axes[0], str))
@@ -210,7 +206,7 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
         watch.warn(self.field_names_)
         return -np.inf if watch.blown else total.value()
 
-    def _read(self, X: Any, y: Any, dx: Any) -> Recordings:
+    def _read(self, X: Any, y: Any, dx: Any) -> Trajectories:
         stencil = self._rollout.blueprint.stencil
         data = for_prediction(X, y, self._layout, dx)
         check_grid(stencil, data)

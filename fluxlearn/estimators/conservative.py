@@ -9,14 +9,16 @@ from torch import Tensor
 
 from fluxlearn.estimators.base import RolloutRegressor
 from fluxlearn.estimators.formula import Formula
-from fluxlearn.estimators.parameters import check_choice, check_flag, check_settings
-from fluxlearn.estimators.physics import check_positions, check_states, check_terms
+from fluxlearn.estimators.parameters import check_settings
+from fluxlearn.estimators.physics import check_positions, check_terms
 from fluxlearn.estimators.torch_state import torch_defaults
 from fluxlearn.models.registry import FLUX_MODELS
 from fluxlearn.models.symbolic import SymbolicFlux
 from fluxlearn.numerics.speeds import eigenvalues
 from fluxlearn.training.settings import Settings
-from fluxlearn.trajectories import Recordings
+from fluxlearn.trajectories import Trajectories
+from fluxlearn.trajectories.arrays import check_states
+from fluxlearn.validation import check_choice, check_flag
 
 
 class ConservativeFluxRegressor(RolloutRegressor):
@@ -99,11 +101,6 @@ class ConservativeFluxRegressor(RolloutRegressor):
 
     _paper_params: ClassVar = {"flux_model": "mlp"}
 
-    flux_model: str
-    extra_terms: Any
-    diffusion: bool
-    source: bool
-
     def __init__(
         self,
         *,
@@ -131,9 +128,31 @@ class ConservativeFluxRegressor(RolloutRegressor):
         random_state: Any = None,
         verbose: bool | str = "auto",
     ) -> None:
-        self._store(locals())
+        self.dx = dx
+        self.dt = dt
+        self.boundary = boundary
+        self.stencil = stencil
+        self.flux_model = flux_model
+        self.extra_terms = extra_terms
+        self.diffusion = diffusion
+        self.source = source
+        self.hidden_layer_sizes = hidden_layer_sizes
+        self.activation = activation
+        self.learning_rate = learning_rate
+        self.batch_size = batch_size
+        self.max_epochs = max_epochs
+        self.rollout_steps = rollout_steps
+        self.integrator = integrator
+        self.substeps = substeps
+        self.recipe = recipe
+        self.field_names = field_names
+        self.odd_fields = odd_fields
+        self.callbacks = callbacks
+        self.device = device
+        self.random_state = random_state
+        self.verbose = verbose
 
-    def _settings(self, data: Recordings) -> Settings:
+    def _settings(self, data: Trajectories) -> Settings:
         return check_settings(
             self.get_params(deep=False),
             data,
@@ -190,8 +209,8 @@ class ConservativeFluxRegressor(RolloutRegressor):
         ndarray of shape (n, n_fields), or (nx, ny, n_fields) for a whole two-dimensional state
         """
         rollout = self._rollout
-        plan, units = rollout.blueprint, rollout.blueprint.units
-        values, positions = check_positions(states, x, plan)
+        blueprint, units = rollout.blueprint, rollout.blueprint.units
+        values, positions = check_positions(states, x, blueprint)
         if rollout.source is None:
             return np.zeros_like(values)
         with torch_defaults():

@@ -4,9 +4,10 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 from fluxlearn.estimators.base import RolloutRegressor
-from fluxlearn.estimators.parameters import check_number, check_settings
+from fluxlearn.estimators.parameters import check_settings
 from fluxlearn.training.settings import Settings
-from fluxlearn.trajectories import Recordings
+from fluxlearn.trajectories import Trajectories
+from fluxlearn.validation import check_number
 
 
 class NonConservativeRegressor(RolloutRegressor):
@@ -49,9 +50,27 @@ class NonConservativeRegressor(RolloutRegressor):
         random_state: Any = None,
         verbose: bool | str = "auto",
     ) -> None:
-        self._store(locals())
+        self.dx = dx
+        self.dt = dt
+        self.boundary = boundary
+        self.stencil = stencil
+        self.hidden_layer_sizes = hidden_layer_sizes
+        self.activation = activation
+        self.learning_rate = learning_rate
+        self.batch_size = batch_size
+        self.max_epochs = max_epochs
+        self.rollout_steps = rollout_steps
+        self.integrator = integrator
+        self.substeps = substeps
+        self.recipe = recipe
+        self.field_names = field_names
+        self.odd_fields = odd_fields
+        self.callbacks = callbacks
+        self.device = device
+        self.random_state = random_state
+        self.verbose = verbose
 
-    def _settings(self, data: Recordings) -> Settings:
+    def _settings(self, data: Trajectories) -> Settings:
         return check_settings(self.get_params(deep=False), data, "rate")
 
 
@@ -76,9 +95,6 @@ class RegularizedNonConservativeRegressor(RolloutRegressor):
     """
 
     _paper_params: ClassVar = {"lam": 0.1}
-
-    lam: float
-    boundary_flux: Callable | None
 
     def __init__(
         self,
@@ -105,9 +121,29 @@ class RegularizedNonConservativeRegressor(RolloutRegressor):
         random_state: Any = None,
         verbose: bool | str = "auto",
     ) -> None:
-        self._store(locals())
+        self.dx = dx
+        self.dt = dt
+        self.boundary = boundary
+        self.stencil = stencil
+        self.lam = lam
+        self.boundary_flux = boundary_flux
+        self.hidden_layer_sizes = hidden_layer_sizes
+        self.activation = activation
+        self.learning_rate = learning_rate
+        self.batch_size = batch_size
+        self.max_epochs = max_epochs
+        self.rollout_steps = rollout_steps
+        self.integrator = integrator
+        self.substeps = substeps
+        self.recipe = recipe
+        self.field_names = field_names
+        self.odd_fields = odd_fields
+        self.callbacks = callbacks
+        self.device = device
+        self.random_state = random_state
+        self.verbose = verbose
 
-    def _settings(self, data: Recordings) -> Settings:
+    def _settings(self, data: Trajectories) -> Settings:
         if self.boundary_flux is not None and not callable(self.boundary_flux):
             raise ValueError(
                 f"boundary_flux must be a function or None; got {self.boundary_flux!r}."

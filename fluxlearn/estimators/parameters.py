@@ -1,7 +1,5 @@
 """Checks of the estimators' parameters, with errors that name the fix."""
 
-from collections.abc import Iterable
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -10,85 +8,25 @@ from skorch.callbacks import BatchScoring, EpochScoring
 
 from fluxlearn.models.activations import ACTIVATIONS
 from fluxlearn.models.registry import is_upwind
-from fluxlearn.numerics.ghost import BOUNDARIES
 from fluxlearn.numerics.stepping import INTEGRATORS
 from fluxlearn.training.settings import Settings
-from fluxlearn.trajectories import Recordings
+from fluxlearn.trajectories import Trajectories
+from fluxlearn.validation import (
+    check_boundary,
+    check_choice,
+    check_count,
+    check_number,
+    is_auto,
+    is_count,
+    is_sequence,
+)
 
 # Frames that need more steps than this between them share no wave that could be learned from.
 MAX_SUBSTEPS = 10_000
 
 
-def is_auto(value: Any) -> bool:
-    """Whether a parameter is left to the model."""
-    return isinstance(value, str) and value == "auto"
-
-
-def _is_sequence(value: Any) -> bool:
-    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
-
-
-def _is_count(value: Any, least: int) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
-
-
-def check_choice(name: str, value: Any, choices: Iterable[str]) -> str:
-    """One of some names."""
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
-    return str(value)
-
-
-def check_count(name: str, value: Any) -> int:
-    """A positive whole number."""
-    if not _is_count(value, 1):
-        raise ValueError(f"{name} must be a positive integer; got {value!r}.")
-    return int(value)
-
-
-def check_number(name: str, value: Any, zero_allowed: bool = False) -> float:
-    """A finite number above zero, or from zero."""
-    if not isinstance(value, Real) or not 0 <= float(value) < np.inf or not (value or zero_allowed):
-        kind = "non-negative" if zero_allowed else "positive"
-        raise ValueError(f"{name} must be a finite, {kind} number; got {value!r}.")
-    return float(value)
-
-
-def check_flag(name: str, value: Any) -> bool:
-    """True or False."""
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False; got {value!r}.")
-    return bool(value)
-
-
-def check_boundary(boundary: Any, n_axes: int) -> tuple[tuple[str, str], ...]:
-    """The low and the high side of each axis."""
-    axes = [boundary] * n_axes if isinstance(boundary, str) or n_axes == 1 else boundary
-    if n_axes == 2 and _is_sequence(axes) and len(axes) == 4:
-        axes = [axes[:2], axes[2:]]
-    pairs = (
-        [(axis, axis) if isinstance(axis, str) else axis for axis in axes]
-        if _is_sequence(axes)
-        else []
-    )
-    if len(pairs) != n_axes or not all(_is_sequence(pair) and len(pair) == 2 for pair in pairs):
-        raise ValueError(
-            "boundary must be one name, or (left, right) in one dimension, or in two dimensions "
-            f"one name or pair for each axis; got {boundary!r}."
-        )
-    kinds = ("auto", *BOUNDARIES)
-    sides = tuple(
-        (check_choice("boundary", a, kinds), check_choice("boundary", b, kinds)) for a, b in pairs
-    )
-    if any(pair.count("periodic") == 1 for pair in sides):
-        raise ValueError(
-            f"A periodic boundary must be so on both sides of its axis; got {boundary!r}."
-        )
-    return sides
-
-
-def _check_stencil(stencil: Any, model: str, data: Recordings) -> tuple[int, int]:
-    if not (_is_sequence(stencil) and len(stencil) == 2 and all(_is_count(n, 0) for n in stencil)):
+def _check_stencil(stencil: Any, model: str, data: Trajectories) -> tuple[int, int]:
+    if not (is_sequence(stencil) and len(stencil) == 2 and all(is_count(n, 0) for n in stencil)):
         raise ValueError(
             f"stencil must be a pair (p, q) of non-negative integers; got {stencil!r}."
         )
@@ -102,10 +40,10 @@ def _check_stencil(stencil: Any, model: str, data: Recordings) -> tuple[int, int
     return p, q
 
 
-def check_grid(stencil: tuple[int, int], data: Recordings) -> None:
+def check_grid(stencil: tuple[int, int], data: Trajectories) -> None:
     """Refuse a grid that is narrower than the stencil."""
     cells, needed = (
-        min((recording.cells for recording in data.starts), key=min),
+        min((trajectory.cells for trajectory in data.starts), key=min),
         max(sum(stencil) + 1, 3),
     )
     if min(cells) < needed:
@@ -117,7 +55,7 @@ def check_grid(stencil: tuple[int, int], data: Recordings) -> None:
         )
 
 
-def _check_substeps(substeps: int, data: Recordings) -> None:
+def _check_substeps(substeps: int, data: Trajectories) -> None:
     if substeps > MAX_SUBSTEPS:
         raise ValueError(
             f"substeps={substeps} is above the limit of {MAX_SUBSTEPS:,} per frame. Check the "
@@ -135,16 +73,16 @@ def _check_substeps(substeps: int, data: Recordings) -> None:
 
 
 def _check_layers(sizes: Any) -> tuple[int, ...]:
-    layers = list(sizes) if _is_sequence(sizes) else [sizes]
-    if not layers or not all(_is_count(size, 1) for size in layers):
+    layers = list(sizes) if is_sequence(sizes) else [sizes]
+    if not layers or not all(is_count(size, 1) for size in layers):
         raise ValueError(f"hidden_layer_sizes must be positive integers or 'auto'; got {sizes!r}.")
     return tuple(map(int, layers))
 
 
 def _check_odd_fields(odd: Any, n_axes: int, n_fields: int) -> tuple[tuple[int, ...], ...]:
     axes = [odd] if n_axes == 1 else odd
-    valid = _is_sequence(axes) and len(axes) == n_axes and all(map(_is_sequence, axes))
-    if not valid or not all(_is_count(i, 0) and i < n_fields for axis in axes for i in axis):
+    valid = is_sequence(axes) and len(axes) == n_axes and all(map(is_sequence, axes))
+    if not valid or not all(is_count(i, 0) and i < n_fields for axis in axes for i in axis):
         raise ValueError(
             f"odd_fields must list indices of fields below {n_fields}, with one list per axis in "
             f"two dimensions; got {odd!r}."
@@ -153,7 +91,7 @@ def _check_odd_fields(odd: Any, n_axes: int, n_fields: int) -> tuple[tuple[int, 
 
 
 def _check_callbacks(callbacks: Any) -> tuple[Any, ...]:
-    if callbacks is not None and not _is_sequence(callbacks):
+    if callbacks is not None and not is_sequence(callbacks):
         raise ValueError(f"callbacks must be a list of skorch callbacks; got {callbacks!r}.")
     callbacks = () if callbacks is None else tuple(callbacks)
     for item in callbacks:
@@ -178,7 +116,7 @@ def check_device(device: Any) -> str:
 
 
 def check_settings(
-    params: dict[str, Any], data: Recordings, model: str, **specific: Any
+    params: dict[str, Any], data: Trajectories, model: str, **specific: Any
 ) -> Settings:
     """Check the parameters that all estimators share, and join them to the ``specific`` ones."""
     n_axes, n_fields = len(data.dx), data.starts[0].n_fields
@@ -201,14 +139,14 @@ def check_settings(
         sides=check_boundary(params["boundary"], n_axes),
         stencil=_check_stencil(params["stencil"], model, data),
         integrator=check_choice("integrator", params["integrator"], INTEGRATORS),
-        paper=check_choice("recipe", params["recipe"], ("fast", "paper")) == "paper",
+        recipe=check_choice("recipe", params["recipe"], ("fast", "paper")),
         callbacks=_check_callbacks(params["callbacks"]),
         device=check_device(params["device"]),
         verbose=bool(given["verbose"]) if "verbose" in given else None,
         **checked,
         **specific,
     )
-    if settings.paper and settings.upwind:
+    if settings.recipe == "paper" and settings.upwind:
         raise ValueError(
             f"recipe='paper' trains flux_model='mlp' only; use recipe='fast' for {model!r}."
         )

@@ -12,10 +12,10 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from fluxlearn.estimators.base import RolloutRegressor
-from fluxlearn.estimators.parameters import check_boundary, check_count
 from fluxlearn.metrics.conservation import gains, inflow
-from fluxlearn.trajectories import Recording, Recordings, fill_gaps, for_prediction
+from fluxlearn.trajectories import Trajectories, Trajectory, fill_gaps, for_prediction
 from fluxlearn.trajectories.spacing import check_times, frame_times
+from fluxlearn.validation import check_boundary, check_count
 
 # A time this share of the shortest interval from a frame is that frame's.
 SAME_TIME = 1e-4
@@ -121,25 +121,25 @@ def compare(
     return [results[number] for number in sorted(results)]
 
 
-def _start(model: RolloutRegressor, data: Recordings, number: int) -> Any:
+def _start(model: RolloutRegressor, data: Trajectories, number: int) -> Any:
     """As much of one item of ``X`` as ``predict`` reads."""
-    recording, intervals = data.starts[number], data.intervals[number]
+    trajectory, intervals = data.starts[number], data.intervals[number]
     whole = data.timed and "observed" in np.ravel(check_boundary(model.boundary_, len(data.dx)))
-    frames = recording.read(0, recording.n_frames if whole else 1)
+    frames = trajectory.read(0, trajectory.n_frames if whole else 1)
     if whole and not np.array_equal(intervals, model._layout.intervals):
         # Only an xarray brings times of its own, and the observed cells must keep them.
         import xarray
 
         dims = ("time", *"xy"[: len(data.dx)], "field")
         return xarray.DataArray(frames, {"time": frame_times(intervals, 0, len(frames))}, dims)
-    frames = frames if recording.field_axis else frames[..., 0]
+    frames = frames if trajectory.field_axis else frames[..., 0]
     return frames if whole else frames[0]
 
 
-def _observed(recording: Recording, intervals: float | NDArray, times: NDArray) -> NDArray:
-    known = frame_times(intervals, 0, recording.n_frames)
+def _observed(trajectory: Trajectory, intervals: float | NDArray, times: NDArray) -> NDArray:
+    known = frame_times(intervals, 0, trajectory.n_frames)
     nearest = np.rint(np.interp(times, known, np.arange(len(known)))).astype(int)
-    frames = np.full((len(times), *recording.cells, recording.n_fields), np.nan)
+    frames = np.full((len(times), *trajectory.cells, trajectory.n_fields), np.nan)
     for place in np.flatnonzero(abs(known[nearest] - times) <= SAME_TIME * np.min(intervals)):
-        frames[place] = recording.read(nearest[place], nearest[place] + 1)[0]
+        frames[place] = trajectory.read(nearest[place], nearest[place] + 1)[0]
     return frames

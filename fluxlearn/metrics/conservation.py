@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fluxlearn.metrics.fields import as_values, is_ragged
 from fluxlearn.trajectories import for_training
+from fluxlearn.trajectories.fields import as_values, is_ragged
 from fluxlearn.trajectories.labelled import is_labelled
 from fluxlearn.trajectories.spacing import frame_times
 
@@ -39,8 +39,8 @@ def conservation_remainder(
         trajectories = _without_infinities(trajectories)
     data, layout = for_training(trajectories, None, dx, dt, None)
     remainders = []
-    for recording, intervals in zip(data.starts, data.intervals, strict=True):
-        frames = recording.read(0, recording.n_frames)
+    for trajectory, intervals in zip(data.starts, data.intervals, strict=True):
+        frames = trajectory.read(0, trajectory.n_frames)
         excess = gains(frames, data.dx)
         if boundary_flux is not None:
             times = frame_times(intervals, 0, len(frames))

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fluxlearn.metrics.fields import as_values, ends_in_fields, is_ragged
 from fluxlearn.trajectories import fill_gaps
+from fluxlearn.trajectories.fields import as_values, ends_in_fields, is_ragged
 from fluxlearn.trajectories.spacing import check_dx
 
 # Interfaces on each side of the steepest one over which a captured shock is spread.

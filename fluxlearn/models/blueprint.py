@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 from fluxlearn.models.units import Units
 
+Sides = tuple[tuple[str, str], ...]
+OddFields = tuple[tuple[int, ...], ...]
+
 
 @dataclass(frozen=True)
 class Blueprint:
@@ -26,8 +29,8 @@ class Blueprint:
 
     model: str
     units: Units
-    sides: tuple[tuple[str, str], ...]
-    odd_fields: tuple[tuple[int, ...], ...]
+    sides: Sides
+    odd_fields: OddFields
     stencil: tuple[int, int]
     hidden_layer_sizes: tuple[int, ...]
     activation: str

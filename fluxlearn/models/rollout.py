@@ -21,7 +21,7 @@ SLOWEST_WAVE = 0.1
 
 
 @dataclass
-class Problem:
+class InitialValueProblem:
     """A batch of initial-value problems, in model units.
 
     Attributes
@@ -45,7 +45,7 @@ class Problem:
     def __len__(self) -> int:
         return len(self.times)
 
-    def to(self, device: torch.device | str) -> "Problem":
+    def to(self, device: torch.device | str) -> "InitialValueProblem":
         """The same problem with every tensor on ``device``."""
         edges = self.edges and Edges(*(part.to(device) for part in vars(self.edges).values()))
         origin = None if self.origin is None else self.origin.to(device)
@@ -78,7 +78,7 @@ class Rollout(nn.Module):
             parity[axis, list(fields)] = -1
         self.register_buffer("parity", parity, persistent=False)
 
-    def forward(self, problem: Problem) -> Tensor:
+    def forward(self, problem: InitialValueProblem) -> Tensor:
         """Return the frames ``(n_fields, batch, n_frames, *cells)`` at the problem's times."""
         method, edges = INTEGRATORS[self.blueprint.integrator], problem.edges
         impose = edges.impose if edges else None
@@ -87,23 +87,32 @@ class Rollout(nn.Module):
             frames.flatten(3).index_copy_(3, edges.index, edges.at(problem.times))
         return frames
 
+    def linear_parts(self) -> dict[str, Tensor]:
+        """The parameters in which the law is linear, by name. See ``by_field`` for their shapes."""
+        parts = {
+            "flux": self.model.get_parameter("coefficients"),
+            "source": None if self.source is None else self.source.coefficients,
+            "diffusion": self.diffusion,
+        }
+        return {name: part for name, part in parts.items() if part is not None}
+
     def aspect(self, axis: int) -> float:
         """Converts ``diffusion`` to squared cells of ``axis``."""
         return (self.blueprint.units.length[0] / self.blueprint.units.length[axis]) ** 2
 
-    def rate(self, problem: Problem) -> Rate:
+    def rate(self, problem: InitialValueProblem) -> Rate:
         """Prepare the semi-discrete equation of ``problem``, with its longest stable step."""
-        plan, like = self.blueprint, problem.start
-        spacing = problem.spacing or (1.0,) * plan.n_axes
+        blueprint, like = self.blueprint, problem.start
+        spacing = problem.spacing or (1.0,) * blueprint.n_axes
         operators = [self._divergence(problem, axis, h) for axis, h in enumerate(spacing)]
         source = self.source and self.source.at(_positions(problem, spacing))
-        courant = INTEGRATORS[plan.integrator].courant
+        courant = INTEGRATORS[blueprint.integrator].courant
         # Patches are only scored, so they need not pay for the guarantee.
-        if plan.n_fields == 1 and problem.origin is None:
+        if blueprint.n_fields == 1 and problem.origin is None:
             courant = min(courant, SCALAR_COURANT)
         # Observed cells and sources change on the scale of a frame, however slow the waves are.
-        paced = source or any("observed" in pair for pair in plan.sides)
-        longest = plan.frame if paced else courant * min(spacing) / SLOWEST_WAVE
+        paced = source or any("observed" in pair for pair in blueprint.sides)
+        longest = blueprint.frame if paced else courant * min(spacing) / SLOWEST_WAVE
         spreading = problem.times.new_zeros(len(problem))
         if self.diffusion is not None:
             stiffness = sum(2 * self.aspect(axis) / h**2 for axis, h in enumerate(spacing))
@@ -117,13 +126,13 @@ class Rollout(nn.Module):
                 change = change - divergence
                 if crossings is not None:
                     frequency = frequency + crossings / courant
-            if plan.step is None:
+            if blueprint.step is None:
                 return change, (1 / frequency).clamp(max=longest)
-            return change, plan.step / (plan.step * spreading).ceil().clamp(min=1)
+            return change, blueprint.step / (blueprint.step * spreading).ceil().clamp(min=1)
 
         return rate
 
-    def _divergence(self, problem: Problem, axis: int, h: float) -> AxisOperator:
+    def _divergence(self, problem: InitialValueProblem, axis: int, h: float) -> AxisOperator:
         """The flux's divergence along ``axis``, and the cells that the fastest wave crosses."""
         like, dim, ghosts = problem.start, 2 + axis, self.model.ghosts
         operator, parity = self.model.operator(axis, like), self.parity[axis]
@@ -160,7 +169,12 @@ class Rollout(nn.Module):
         return divergence
 
 
-def _positions(problem: Problem, spacing: tuple[float, ...]) -> Tensor:
+def by_field(part: Tensor) -> Tensor:
+    """A view of a linear part with its fields first; one with three axes has them second."""
+    return part.transpose(0, 1) if part.ndim == 3 else torch.atleast_1d(part)
+
+
+def _positions(problem: InitialValueProblem, spacing: tuple[float, ...]) -> Tensor:
     """The centre of every cell of the batch, ``(n_axes, batch * n_cells)``."""
     like = problem.start
     axes = [

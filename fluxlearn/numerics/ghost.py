@@ -3,8 +3,6 @@
 import torch
 from torch import Tensor
 
-BOUNDARIES = ("periodic", "extrapolate", "linear", "reflect", "observed")
-
 
 def ghost_cells(
     u: Tensor,
@@ -22,7 +20,7 @@ def ghost_cells(
     widths : (int, int)
         Ghost cells to add at the low and the high side.
     sides : (str, str)
-        The kind of each side, from ``BOUNDARIES``. An observed side is padded like an
+        The kind of each side, from ``validation.BOUNDARIES``. An observed side is padded like an
         extrapolated one: its outermost cell is set by whoever holds the observations.
     parity : Tensor of shape (n_fields,), optional
         -1 for the fields that change sign in a mirror, +1 for the others.

@@ -1,4 +1,4 @@
-"""Pictures of a fitted model, in scikit-learn's Display style. They need ``fluxlearn[plot]``."""
+"""Pictures of a fitted model, in scikit-learn's Display style. They need matplotlib."""
 
 from fluxlearn.plotting.animation import AnimationDisplay
 from fluxlearn.plotting.curves import ConservationDisplay, LossCurveDisplay

@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fluxlearn.estimators.parameters import check_count, check_number
 from fluxlearn.metrics.comparison import compare
 from fluxlearn.plotting import canvas
 from fluxlearn.plotting.maps import draw_map
+from fluxlearn.validation import check_count, check_number
 
 
 class AnimationDisplay:

@@ -25,7 +25,7 @@ def pyplot() -> Any:
     try:
         import matplotlib.pyplot as plt
     except ImportError as error:
-        raise ImportError("Pictures need matplotlib: pip install 'fluxlearn[plot]'.") from error
+        raise ImportError("Pictures need matplotlib: pip install matplotlib.") from error
     return plt
 
 

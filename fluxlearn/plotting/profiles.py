@@ -5,11 +5,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fluxlearn.estimators.parameters import check_choice
 from fluxlearn.metrics.comparison import compare
 from fluxlearn.plotting import canvas
 from fluxlearn.trajectories import as_array
 from fluxlearn.trajectories.spacing import check_times
+from fluxlearn.validation import check_choice
 
 # Without times, this many frames are shown, evenly spread up to the last.
 DEFAULT_FRAMES = 3

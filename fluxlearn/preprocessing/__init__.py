@@ -1,4 +1,4 @@
-"""Transformers of states and trajectories, and windows cut from long recordings."""
+"""Transformers of states and trajectories, and windows cut from long trajectories."""
 
 from fluxlearn.preprocessing.coarsener import Coarsener
 from fluxlearn.preprocessing.denoiser import Denoiser

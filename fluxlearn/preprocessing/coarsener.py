@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fluxlearn.estimators.parameters import check_count
-from fluxlearn.preprocessing.batch import Batch, StatelessTransformer, read_batch
+from fluxlearn.preprocessing.transformer import StatelessTransformer, TransformerInput, read_input
 from fluxlearn.trajectories.labelled import Labelled
-from fluxlearn.trajectories.stack import as_stack
+from fluxlearn.trajectories.samples import as_samples
+from fluxlearn.validation import check_count
 
 
 class Coarsener(StatelessTransformer):
@@ -36,12 +36,12 @@ class Coarsener(StatelessTransformer):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check that ``factor`` suits ``X``, and that a ``y`` is on the coarse grid already."""
-        batch, factors = self._read(X)
+        given, factors = self._read(X)
         if y is None or prod(factors) == 1:
             return self
         first, shape = (
-            batch.recordings[0],
-            as_stack(y, "y", batch.recordings[0].field_axis).shapes[0],
+            given.trajectories[0],
+            as_samples(y, "y", given.trajectories[0].field_axis).shapes[0],
         )
         cells = tuple(n // factor for n, factor in zip(first.cells, factors, strict=True))
         if len(shape) > 1:
@@ -68,23 +68,25 @@ class Coarsener(StatelessTransformer):
         -------
         Like ``X``, with ``factor`` times fewer cells.
         """
-        batch, factors = self._read(X)
-        items = [_block_means(r.read(0, r.n_frames), factors) for r in batch.recordings]
-        return batch.rebuild(items, [_coarse_label(label, factors) for label in batch.stack.labels])
+        given, factors = self._read(X)
+        items = [_block_means(r.read(0, r.n_frames), factors) for r in given.trajectories]
+        return given.rebuild(
+            items, [_coarse_label(label, factors) for label in given.samples.labels]
+        )
 
-    def _read(self, X: Any) -> tuple[Batch, list[int]]:
+    def _read(self, X: Any) -> tuple[TransformerInput, list[int]]:
         given = self.factor if np.ndim(self.factor) else [self.factor]
         factors = [check_count("factor", factor) for factor in given]
         if len(factors) not in (1, 2):
             raise ValueError(f"factor must be one integer or a pair; got {self.factor!r}.")
-        batch = read_batch(X, len(factors), self.field_axis)
-        for cells in {recording.cells for recording in batch.recordings}:
+        given = read_input(X, len(factors), self.field_axis)
+        for cells in {trajectory.cells for trajectory in given.trajectories}:
             if len(cells) != len(factors) or np.remainder(cells, factors).any():
                 raise ValueError(
                     f"factor={self.factor!r} does not divide the grid of {cells} cells. Give one "
                     "divisor for each axis, or crop the grid to a multiple of it."
                 )
-        return batch, factors
+        return given, factors
 
 
 def _block_means(frames: NDArray, factors: list[int]) -> NDArray:

@@ -9,16 +9,21 @@ import torch
 from numpy.typing import NDArray
 from sklearn.utils import check_random_state
 
-from fluxlearn.estimators.base import torch_defaults
-from fluxlearn.estimators.parameters import is_auto
-from fluxlearn.preprocessing.batch import Batch, StatelessTransformer, check_axes, read_batch
-from fluxlearn.training.denoising import STRIDE, WIDTH, denoise
-from fluxlearn.training.noise import estimate_noise
+from fluxlearn.estimators.torch_state import torch_defaults
+from fluxlearn.observation.denoising import STRIDE, WIDTH, denoise
+from fluxlearn.observation.noise import estimate_noise
+from fluxlearn.preprocessing.transformer import (
+    StatelessTransformer,
+    TransformerInput,
+    check_axes,
+    read_input,
+)
 from fluxlearn.trajectories import as_array, fill_gaps
+from fluxlearn.validation import is_auto
 
 # Frames filtered together at most. The cost grows as their square.
-LONGEST_CLIP = 21
-# Clips are shortened until there are this many patches for each value in one.
+LONGEST_WINDOW = 21
+# Windows are shortened until there are this many patches for each value in one.
 PATCHES_PER_VALUE = 8
 # Fewer patches than this say nothing about what patches look like.
 FEWEST_PATCHES = 8
@@ -78,36 +83,36 @@ class Denoiser(StatelessTransformer):
         -------
         Like ``X``, with NaN in its gaps. A grid of too few cells to learn from is unchanged.
         """
-        batch, noise = self._read(X)
-        items = batch.read()
+        given, noise = self._read(X)
+        items = given.read()
         noise = estimate_noise(items) if noise is None else noise
         rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31 - 1))
         groups = defaultdict(list)
         for item in items:
-            groups[min(len(item), LONGEST_CLIP), item.shape[1:]].append(item)
+            groups[min(len(item), LONGEST_WINDOW), item.shape[1:]].append(item)
         with torch_defaults(one_thread=True):
             for group in groups.values():
                 _clean_in_place(group, noise, rng)
-        return batch.rebuild(items)
+        return given.rebuild(items)
 
-    def _read(self, X: Any) -> tuple[Batch, NDArray | None]:
-        batch = read_batch(X, check_axes(self.n_axes), self.field_axis)
+    def _read(self, X: Any) -> tuple[TransformerInput, NDArray | None]:
+        given = read_input(X, check_axes(self.n_axes), self.field_axis)
         if is_auto(self.noise):
-            return batch, None
-        noise, n_fields = as_array(self.noise, "noise"), batch.recordings[0].n_fields
+            return given, None
+        noise, n_fields = as_array(self.noise, "noise"), given.trajectories[0].n_fields
         if noise.shape not in [(), (n_fields,)] or not (noise >= 0).all():
             raise ValueError(
                 f"noise must be 'auto', or a standard deviation >= 0 for all or each of the "
                 f"{n_fields} field(s); got {self.noise!r}."
             )
-        return batch, np.resize(noise, n_fields)
+        return given, np.resize(noise, n_fields)
 
 
 def _clean_in_place(items: list[NDArray], noise: NDArray, rng: np.random.Generator) -> None:
     """Denoise trajectories ``(n_frames, *cells, n_fields)`` that share a grid."""
     values = np.ma.masked_invalid(np.concatenate(items).reshape(-1, len(noise)))
     fields = np.flatnonzero(noise > NEGLIGIBLE * values.std(0).filled(np.inf))
-    length = _clip_length(items, len(fields))
+    length = _window_length(items, len(fields))
     if not len(fields) or not length:
         return
     mean, noise = values.mean(0).filled(0)[fields], noise[fields]
@@ -115,13 +120,13 @@ def _clean_in_place(items: list[NDArray], noise: NDArray, rng: np.random.Generat
     scaled = [(item[..., fields] - mean) / noise for item in items]
     filled = [np.nan_to_num(fill_gaps(item, tuple(range(item.ndim - 1)))[0]) for item in scaled]
     places = [(i, start) for i, item in enumerate(items) for start in _starts(len(item), length)]
-    clips = np.array([filled[i][start : start + length] for i, start in places], dtype=np.float32)
-    noisy = torch.from_numpy(clips).movedim(-1, 0)
+    windows = np.array([filled[i][start : start + length] for i, start in places], dtype=np.float32)
+    noisy = torch.from_numpy(windows).movedim(-1, 0)
     clean = denoise(noisy, torch.ones(len(fields), dtype=noisy.dtype), rng).movedim(0, -1).numpy()
 
     totals, counts = [np.zeros_like(item) for item in scaled], [np.zeros(len(i)) for i in items]
-    for (i, start), clip in zip(places, clean, strict=True):
-        totals[i][start : start + length] += clip
+    for (i, start), window in zip(places, clean, strict=True):
+        totals[i][start : start + length] += window
         counts[i][start : start + length] += 1
     for item, before, total, count in zip(items, scaled, totals, counts, strict=True):
         change = (total.T / count).T - before
@@ -129,17 +134,17 @@ def _clean_in_place(items: list[NDArray], noise: NDArray, rng: np.random.Generat
 
 
 def _starts(n_frames: int, length: int) -> list[int]:
-    """Clips overlap by half, so that no frame is only ever at the end of one."""
+    """Windows overlap by half, so that no frame is only ever at the end of one."""
     return [*range(0, n_frames - length, max(length // 2, 1)), n_frames - length]
 
 
-def _clip_length(items: list[NDArray], n_fields: int) -> int:
-    """The longest clips of which there are enough to learn from; 0 if even frames are too few."""
+def _window_length(items: list[NDArray], n_fields: int) -> int:
+    """The longest windows of which there are enough to learn from; 0 if even frames are too few."""
     cells = items[0].shape[1:-1]
     widths = [min(WIDTH[len(cells)], n) for n in cells]
-    per_clip = prod((n - w) // STRIDE[len(cells)] + 1 for n, w in zip(cells, widths, strict=True))
-    for length in range(min(LONGEST_CLIP, *map(len, items)), 0, -1):
-        n_patches = per_clip * sum(len(_starts(len(item), length)) for item in items)
+    per_window = prod((n - w) // STRIDE[len(cells)] + 1 for n, w in zip(cells, widths, strict=True))
+    for length in range(min(LONGEST_WINDOW, *map(len, items)), 0, -1):
+        n_patches = per_window * sum(len(_starts(len(item), length)) for item in items)
         if n_patches >= PATCHES_PER_VALUE * length * prod(widths) * n_fields:
             return length
     return int(n_patches >= FEWEST_PATCHES)

@@ -6,10 +6,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fluxlearn.estimators.parameters import check_choice, check_number
-from fluxlearn.preprocessing.batch import Batch, StatelessTransformer, read_batch
+from fluxlearn.preprocessing.transformer import StatelessTransformer, TransformerInput, read_input
 from fluxlearn.trajectories import as_array
-from fluxlearn.trajectories.stack import as_stack
+from fluxlearn.trajectories.samples import as_samples
+from fluxlearn.validation import check_choice, check_number
 from fluxlearn.warn import warn
 
 # For each law and number of fields: the primitive names, and the conserved ones.
@@ -44,9 +44,9 @@ class PrimitiveToConserved(StatelessTransformer):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check the fields of ``X``, and warn if ``y`` looks as if it were still primitive."""
-        primitive = self._read(X).recordings[0].read(0, 1)
+        primitive = self._read(X).trajectories[0].read(0, 1)
         if y is not None:
-            source, index = as_stack(y, "y").items[0]
+            source, index = as_samples(y, "y").items[0]
             following = as_array(source[index], "y").ravel()[: primitive.size]
             # Frames change little, so the first of y is nearest the variables it is written in.
             if following.size == primitive.size:
@@ -72,8 +72,8 @@ class PrimitiveToConserved(StatelessTransformer):
         -------
         Like ``X``. A gap spreads to the fields that are computed from it.
         """
-        batch = self._read(X)
-        return self._rebuild(batch, [self._conserved(item) for item in batch.read()], 1)
+        given = self._read(X)
+        return self._rebuild(given, [self._conserved(item) for item in given.read()], 1)
 
     def inverse_transform(self, X: Any) -> Any:
         """Return the primitive variables; where there is no mass, the velocity is zero.
@@ -86,27 +86,27 @@ class PrimitiveToConserved(StatelessTransformer):
         -------
         Like ``X``.
         """
-        batch = self._read(X)
-        return self._rebuild(batch, [self._primitive(item) for item in batch.read()], 0)
+        given = self._read(X)
+        return self._rebuild(given, [self._primitive(item) for item in given.read()], 0)
 
-    def _read(self, X: Any) -> Batch:
+    def _read(self, X: Any) -> TransformerInput:
         names = NAMES[check_choice("law", self.law, NAMES)]
         if check_number("gamma", self.gamma) <= 1:
             raise ValueError(f"gamma must be above 1, such as air's 1.4; got {self.gamma!r}.")
-        stack = as_stack(X, "X")
-        if any(shape[-1] not in names for shape in stack.shapes):
+        samples = as_samples(X, "X")
+        if any(shape[-1] not in names for shape in samples.shapes):
             expected = " or ".join(f"({', '.join(pair[0])})" for pair in names.values())
             raise ValueError(
                 f"With law={self.law!r} the last axis must hold the fields {expected}; X has shape "
-                f"{stack.shape}. Stack the fields last, or choose the other law."
+                f"{samples.shape}. Samples the fields last, or choose the other law."
             )
         # Cells are converted one by one, so it does not matter which leading axes are space.
-        return read_batch(X, 2 if stack.rank > 3 else 1, field_axis=True)
+        return read_input(X, 2 if samples.rank > 3 else 1, field_axis=True)
 
-    def _rebuild(self, batch: Batch, items: list[NDArray], conserved: int) -> Any:
+    def _rebuild(self, given: TransformerInput, items: list[NDArray], conserved: int) -> Any:
         names = NAMES[self.law][items[0].shape[-1]][conserved]
-        labels = [replace(label, field_names=names) for label in batch.stack.labels]
-        return batch.rebuild(items, labels)
+        labels = [replace(label, field_names=names) for label in given.samples.labels]
+        return given.rebuild(items, labels)
 
     @property
     def _velocities(self) -> slice:

@@ -1,1 +1,1 @@
-"""From recordings to a trained rollout: clips, the warm start, patches and the skorch net."""
+"""One fit: a recipe says what to run, and the loop runs it. Start at ``fit.py``."""

@@ -1,6 +1,6 @@
-"""One fit, from checked recordings to a trained net."""
+"""One fit, from checked trajectories to a trained net."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -9,19 +9,18 @@ from sklearn.exceptions import ConvergenceWarning
 from skorch.callbacks import LRScheduler
 
 from fluxlearn.models.rollout import Rollout
-from fluxlearn.training.callbacks import BestWeights, CosineDecay, Progress
+from fluxlearn.sampling.patches import Sampler
 from fluxlearn.training.diagnosis import warn_if_unskilled
-from fluxlearn.training.net import Diverged, RolloutNet, build_net
-from fluxlearn.training.network_plan import network_plan
-from fluxlearn.training.paper_plan import paper_plan
-from fluxlearn.training.patches import Sampler
-from fluxlearn.training.plan import Plan
-from fluxlearn.training.preparation import prepare
+from fluxlearn.training.loop.callbacks import BestWeights, Progress, cosine_decay
+from fluxlearn.training.loop.net import Diverged, RolloutNet, build_net
+from fluxlearn.training.loop.plan import Plan
+from fluxlearn.training.recipes import network, paper, upwind
+from fluxlearn.training.recipes.regimes import Regime
 from fluxlearn.training.settings import Settings
-from fluxlearn.training.tile_calculus import REACH
-from fluxlearn.training.upwind_plan import upwind_plan
-from fluxlearn.trajectories import Recordings
+from fluxlearn.trajectories import Trajectories
 from fluxlearn.warn import warn
+from fluxlearn.weak_form.calculus import REACH
+from fluxlearn.weak_form.posterior import Posterior
 
 
 @dataclass
@@ -31,27 +30,25 @@ class Fitted:
     net: RolloutNet
     loss_curve: list[float]
     noise: NDArray
+    posterior: Posterior | None = None
+    regime: Regime | None = None
 
 
-def fit_rollout(data: Recordings, settings: Settings, seed: int) -> Fitted:
+def fit_rollout(data: Trajectories, settings: Settings, seed: int) -> Fitted:
     """Build a rollout for ``data`` and train it. The same seed gives the same fit."""
     rng = np.random.default_rng(seed)
-    prepared = prepare(data, settings, rng)
+    recipe = paper if settings.recipe == "paper" else upwind if settings.upwind else network
+    prepared = recipe.prepare(data, settings, rng)
     rollout = Rollout(prepared.blueprint, torch.Generator().manual_seed(seed))
-    clips = prepared.clips = prepared.clips.with_halo(
-        max(*rollout.model.ghosts, REACH), rollout.parity
-    )
-    if settings.paper:
-        training = Sampler(clips, torch.arange(len(clips)), rng)
-        plan = paper_plan(rollout, training, settings)
-    else:
-        training, held_out = (Sampler(clips, chosen, rng) for chosen in clips.split(rng))
-        plan = (upwind_plan if settings.upwind else network_plan)(
-            rollout, training, held_out, settings
-        )
+    windows = prepared.windows.with_halo(max(*rollout.model.ghosts, REACH), rollout.parity)
+    # Without the copies that have no halo, the sample takes half the memory.
+    prepared = replace(prepared, windows=windows)
+    split = windows.split(rng) if prepared.holds_out else [torch.arange(len(windows))] * 2
+    training, held_out = (Sampler(windows, chosen, rng) for chosen in split)
+    start = recipe.start(rollout, training, settings)
+    plan = recipe.plan(rollout, start, training, held_out, settings)
     trained = _train(rollout, plan, settings)
-    if plan.finish:
-        plan.finish()
+    start.finish()
     warn_if_unskilled(rollout, training)
     rollout.zero_grad()
     # The net that is kept holds no training data, and no callback that might not pickle.
@@ -60,7 +57,7 @@ def fit_rollout(data: Recordings, settings: Settings, seed: int) -> Fitted:
     )
     net.history = trained.history
     curve = [epoch["train_loss"] for epoch in net.history if "train_loss" in epoch]
-    return Fitted(net, curve, prepared.noise)
+    return Fitted(net, curve, prepared.noise, start.posterior, start.regime)
 
 
 def _train(rollout: Rollout, plan: Plan, settings: Settings) -> RolloutNet:
@@ -69,7 +66,7 @@ def _train(rollout: Rollout, plan: Plan, settings: Settings) -> RolloutNet:
     scheduled = any(isinstance(callback, LRScheduler) for callback in theirs)
     ours = [*plan.callbacks, best, progress]
     if plan.n_steps and not scheduled:
-        ours.append(CosineDecay(plan.n_steps))
+        ours.append(cosine_decay(plan.n_steps))
     net = build_net(
         rollout,
         settings.device,

@@ -6,10 +6,6 @@ from typing import Any
 
 from fluxlearn.models.registry import is_upwind
 
-# Hidden units of a structured flux, per field and one more.
-UNITS_PER_FIELD = 16
-NETWORK_LAYERS, NETWORK_ACTIVATION = (32, 32, 32), "silu"
-
 
 @dataclass(frozen=True)
 class Settings:
@@ -20,7 +16,7 @@ class Settings:
     stencil: tuple[int, int]
     activation: str | None = None
     integrator: str = "tvd_rk3"
-    paper: bool = False
+    recipe: str = "fast"
     odd_fields: tuple[tuple[int, ...], ...] | None = None
     hidden_layer_sizes: tuple[int, ...] | None = None
     learning_rate: float | None = None
@@ -41,8 +37,3 @@ class Settings:
     def upwind(self) -> bool:
         """Whether the model is a physical flux in an upwind scheme, which has a weak form."""
         return is_upwind(self.model)
-
-    def layers(self, n_fields: int) -> tuple[int, ...]:
-        """The hidden layers to build."""
-        automatic = (UNITS_PER_FIELD * (n_fields + 1),) if self.upwind else NETWORK_LAYERS
-        return self.hidden_layer_sizes or automatic

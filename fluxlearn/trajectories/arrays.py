@@ -89,3 +89,15 @@ def refuse_infinities(array: NDArray, name: str) -> None:
             f"{name} contains infinities. Mark values that were not observed with NaN, for example "
             f"np.where(np.isinf({name}), np.nan, {name})."
         )
+
+
+def check_states(states: Any, n_fields: int) -> NDArray:
+    """Return ``(n, n_fields)``; a scalar law's states may come as a plain row."""
+    values = as_array(states, "states")
+    if n_fields == 1 and values.ndim < 2:
+        values = values.reshape(-1, 1)
+    if values.ndim != 2 or values.shape[1] != n_fields or not len(values):
+        raise ValueError(
+            f"states must have shape (n, {n_fields}), one column per field; got {values.shape}."
+        )
+    return values

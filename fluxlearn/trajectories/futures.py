@@ -3,21 +3,21 @@
 from dataclasses import replace
 from math import prod
 
-from fluxlearn.trajectories.recording import Recording
-from fluxlearn.trajectories.stack import Stack
+from fluxlearn.trajectories.samples import Samples
+from fluxlearn.trajectories.trajectory import Trajectory
 
 
-def holds_trajectories(stack: Stack, futures: Stack | None) -> bool:
+def holds_trajectories(samples: Samples, futures: Samples | None) -> bool:
     """Whether ``X`` holds trajectories and not states, going by the shape of ``y``."""
     if futures is None:
         return True
     if futures.rank > 1:
-        return futures.rank == stack.rank
+        return futures.rank == samples.rank
     # A flat y is one frame shorter than a trajectory, and a whole number of states long.
-    return stack.rank > 1 and futures.shapes[0][0] < prod(stack.shapes[0])
+    return samples.rank > 1 and futures.shapes[0][0] < prod(samples.shapes[0])
 
 
-def join(starts: list[Recording], futures: Stack, timed: bool) -> list[Recording]:
+def join(starts: list[Trajectory], futures: Samples, timed: bool) -> list[Trajectory]:
     """Each item of ``y`` behind the first frame of its item of ``X``."""
     if len(futures.items) != len(starts):
         raise ValueError(

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fluxlearn.trajectories.futures import holds_trajectories, join
-from fluxlearn.trajectories.layout import Layout, Recordings
+from fluxlearn.trajectories.layout import Layout, Trajectories
+from fluxlearn.trajectories.samples import Samples, as_samples
 from fluxlearn.trajectories.spacing import check_dt, check_dx, merge_even, same_spacing
-from fluxlearn.trajectories.stack import Stack, as_stack
 from fluxlearn.warn import warn
 
 # More than this is a second space axis, or cells in the place of fields.
@@ -17,24 +17,24 @@ MAX_FIELDS = 24
 LAYOUT = "(n_trajectories, n_times, n_cells[, n_fields])"
 
 
-def for_training(X: Any, y: Any, dx: Any, dt: Any, field_names: Any) -> tuple[Recordings, Layout]:
+def for_training(X: Any, y: Any, dx: Any, dt: Any, field_names: Any) -> tuple[Trajectories, Layout]:
     """Read the arguments of ``fit``."""
-    stack, names = as_stack(X, "X"), _check_names(field_names)
-    label = stack.labels[0] if stack.labels else None
+    samples, names = as_samples(X, "X"), _check_names(field_names)
+    label = samples.labels[0] if samples.labels else None
     labels = (label and label.field_names) or names
     if names and names != labels and sorted(names) == sorted(labels):
         # The data's own names in another order choose that order; other names only rename.
-        stack, labels = as_stack(X, "X", None, names), names
-    futures = None if y is None else as_stack(y, "y", label.has_fields if label else None, labels)
-    found_dx = (stack.dx() or (futures.dx() if futures else None)) if dx is None else None
+        samples, labels = as_samples(X, "X", None, names), names
+    futures = None if y is None else as_samples(y, "y", label.has_fields if label else None, labels)
+    found_dx = (samples.dx() or (futures.dx() if futures else None)) if dx is None else None
     n_axes = label.values.ndim - 3 if label else 1
     spacing = (found_dx or (1.0,) * n_axes) if dx is None else check_dx(dx)
     if label and len(spacing) != n_axes:
         raise ValueError(f"dx={dx!r}, but X has {n_axes} space dimension(s).")
 
-    timed = label.has_time if label else holds_trajectories(stack, futures)
-    field_axis = _has_field_axis(stack, futures, timed, len(spacing))
-    found_dt = stack.intervals(futures) if dt is None else []
+    timed = label.has_time if label else holds_trajectories(samples, futures)
+    field_axis = _has_field_axis(samples, futures, timed, len(spacing))
+    found_dt = samples.intervals(futures) if dt is None else []
     from_coordinates = any(interval is not None for interval in found_dt)
     if from_coordinates and any(interval is None for interval in found_dt):
         raise ValueError(
@@ -42,12 +42,12 @@ def for_training(X: Any, y: Any, dx: Any, dt: Any, field_names: Any) -> tuple[Re
             "pass dt=."
         )
     given = 1.0 if dt is None else check_dt(dt)
-    intervals = found_dt if from_coordinates else [merge_even(given)] * len(stack.items)
-    data = _assemble(stack, futures, timed, field_axis, spacing, intervals)
+    intervals = found_dt if from_coordinates else [merge_even(given)] * len(samples.items)
+    data = _assemble(samples, futures, timed, field_axis, spacing, intervals)
     if not timed:
         data.starts = data.targets
-    n_fields = _count_fields(data, stack, names)
-    frames = [recording.n_frames for recording in data.targets]
+    n_fields = _count_fields(data, samples, names)
+    frames = [trajectory.n_frames for trajectory in data.targets]
     _check_frames(frames, given, data.is_list)
     longest = data.intervals[int(np.argmax(frames))]
     return data, Layout(
@@ -64,43 +64,47 @@ def for_training(X: Any, y: Any, dx: Any, dt: Any, field_names: Any) -> tuple[Re
     )
 
 
-def for_prediction(X: Any, y: Any, layout: Layout, dx: Any = None) -> Recordings:
+def for_prediction(X: Any, y: Any, layout: Layout, dx: Any = None) -> Trajectories:
     """Read the arguments of ``predict`` or ``score``.
 
     Coordinates count only where they did in training: otherwise their units may not be the model's.
     """
-    stack = as_stack(X, "X", layout.field_axis, list(layout.labels))
-    futures = None if y is None else as_stack(y, "y", layout.field_axis, list(layout.labels))
+    samples = as_samples(X, "X", layout.field_axis, list(layout.labels))
+    futures = None if y is None else as_samples(y, "y", layout.field_axis, list(layout.labels))
     n_axes = len(layout.dx)
     state_rank = n_axes + layout.field_axis
-    timed = stack.rank > state_rank
-    if stack.labels and stack.labels[0].values.ndim - 3 != n_axes:
+    timed = samples.rank > state_rank
+    if samples.labels and samples.labels[0].values.ndim - 3 != n_axes:
         raise ValueError(f"This model has {n_axes} space dimension(s), and X has another number.")
-    mislabelled = any(label.has_time != timed for label in stack.labels)
-    if stack.rank - state_rank not in (0, 1) or mislabelled:
+    mislabelled = any(label.has_time != timed for label in samples.labels)
+    if samples.rank - state_rank not in (0, 1) or mislabelled:
         state = ("n_cells", "nx, ny")[n_axes - 1] + f", {layout.n_fields}" * layout.field_axis
         raise ValueError(
-            f"X has shape {stack.shape}, but this model has {layout.n_fields} field(s) and takes "
+            f"X has shape {samples.shape}, but this model has {layout.n_fields} field(s) and takes "
             f"states (n, {state}) or trajectories (n, n_times, {state}). For one state pass "
             "X[None]."
         )
     spacing = layout.dx if dx is None else check_dx(dx)
     if len(spacing) != n_axes:
         raise ValueError(f"dx needs {n_axes} spacing(s), as in training; got {spacing}.")
-    found_dx = stack.dx() if dx is None and "dx" in layout.coordinates else None
+    found_dx = samples.dx() if dx is None and "dx" in layout.coordinates else None
     if found_dx and not same_spacing(found_dx, spacing):
         spacing = found_dx
-    found_dt = stack.intervals(futures) if "dt" in layout.coordinates else [None] * len(stack.items)
-    if stack.labels and not layout.labelled:
-        _warn_of_other_coordinates(stack, spacing, layout.intervals)
+    found_dt = (
+        samples.intervals(futures) if "dt" in layout.coordinates else [None] * len(samples.items)
+    )
+    if samples.labels and not layout.labelled:
+        _warn_of_other_coordinates(samples, spacing, layout.intervals)
     intervals = [layout.intervals if interval is None else interval for interval in found_dt]
-    data = _assemble(stack, futures, timed, layout.field_axis, spacing, intervals)
+    data = _assemble(samples, futures, timed, layout.field_axis, spacing, intervals)
     _check_fields(data, layout.n_fields)
     return data
 
 
-def _warn_of_other_coordinates(stack: Stack, dx: tuple[float, ...], dt: float | NDArray) -> None:
-    pairs = [(stack.dx(), dx), *((label.dt(), dt) for label in stack.labels)]
+def _warn_of_other_coordinates(
+    samples: Samples, dx: tuple[float, ...], dt: float | NDArray
+) -> None:
+    pairs = [(samples.dx(), dx), *((label.dt(), dt) for label in samples.labels)]
     if any(found is not None and not same_spacing(found, used) for found, used in pairs):
         warn(
             f"The coordinates of X disagree with dx={dx} and dt={dt}, and are ignored: the model "
@@ -108,18 +112,18 @@ def _warn_of_other_coordinates(stack: Stack, dx: tuple[float, ...], dt: float | 
         )
 
 
-def _has_field_axis(stack: Stack, futures: Stack | None, timed: bool, n_axes: int) -> bool:
-    state_rank = stack.rank - timed
+def _has_field_axis(samples: Samples, futures: Samples | None, timed: bool, n_axes: int) -> bool:
+    state_rank = samples.rank - timed
     if futures is None and (not timed or state_rank < n_axes):
         cells = ("n_cells", "nx, ny")[n_axes - 1]
         raise ValueError(
-            f"X of shape {stack.shape} is ambiguous: it could be one trajectory or a set of "
+            f"X of shape {samples.shape} is ambiguous: it could be one trajectory or a set of "
             f"states. For one trajectory (n_times, {cells}) pass X[None]; for states pass their "
             "futures as y."
         )
     if state_rank - n_axes not in (0, 1):
         raise ValueError(
-            f"X has shape {stack.shape}, which does not fit {n_axes} space dimension(s). "
+            f"X has shape {samples.shape}, which does not fit {n_axes} space dimension(s). "
             f"Expected {LAYOUT}; for a two-dimensional grid pass dx=(dx, dy)."
         )
     return state_rank > n_axes
@@ -134,12 +138,12 @@ def _check_names(names: Any) -> list[str]:
     return names
 
 
-def _count_fields(data: Recordings, stack: Stack, names: list[str]) -> int:
+def _count_fields(data: Trajectories, samples: Samples, names: list[str]) -> int:
     n_fields = data.starts[0].n_fields
     if n_fields > MAX_FIELDS:
         raise ValueError(
-            f"X has shape {stack.shape}, which reads as {n_fields} fields (at most {MAX_FIELDS}). "
-            f"Fields go last: {LAYOUT}. For a two-dimensional grid pass dx=(dx, dy)."
+            f"X has shape {samples.shape}, which reads as {n_fields} fields (at most "
+            f"{MAX_FIELDS}). Fields go last: {LAYOUT}. For a two-dimensional grid pass dx=(dx, dy)."
         )
     _check_fields(data, n_fields)
     if names and len(names) != n_fields:
@@ -149,12 +153,12 @@ def _count_fields(data: Recordings, stack: Stack, names: list[str]) -> int:
     return n_fields
 
 
-def _check_fields(data: Recordings, expected: int) -> None:
-    for number, recording in enumerate(data.starts):
-        if recording.n_fields != expected:
+def _check_fields(data: Trajectories, expected: int) -> None:
+    for number, trajectory in enumerate(data.starts):
+        if trajectory.n_fields != expected:
             raise ValueError(
                 f"Expected {expected} fields on the last axis, but item {number} of X has "
-                f"{recording.n_fields}: its states have shape {recording.state_shape}."
+                f"{trajectory.n_fields}: its states have shape {trajectory.state_shape}."
             )
 
 
@@ -176,16 +180,16 @@ def _check_frames(frames: list[int], dt: float | NDArray, is_list: bool) -> None
 
 
 def _assemble(
-    stack: Stack,
-    futures: Stack | None,
+    samples: Samples,
+    futures: Samples | None,
     timed: bool,
     field_axis: bool,
     spacing: tuple[float, ...],
     intervals: list[Any],
-) -> Recordings:
-    starts = stack.recordings(timed, field_axis)
+) -> Trajectories:
+    starts = samples.trajectories(timed, field_axis)
     targets = starts if futures is None else join(starts, futures, timed)
     single = all(
-        source.dtype.kind == "f" and source.dtype.itemsize <= 4 for source, _ in stack.items
+        source.dtype.kind == "f" and source.dtype.itemsize <= 4 for source, _ in samples.items
     )
-    return Recordings(starts, targets, intervals, spacing, timed, stack.is_list, single)
+    return Trajectories(starts, targets, intervals, spacing, timed, samples.is_list, single)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fluxlearn.trajectories.recording import Recording
+from fluxlearn.trajectories.trajectory import Trajectory
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Layout:
 
 
 @dataclass
-class Recordings:
+class Trajectories:
     """Checked input.
 
     Attributes
@@ -57,8 +57,8 @@ class Recordings:
     is_list, single_precision : whether ``X`` was a list, and float32
     """
 
-    starts: list[Recording]
-    targets: list[Recording]
+    starts: list[Trajectory]
+    targets: list[Trajectory]
     intervals: list[float | NDArray]
     dx: tuple[float, ...]
     timed: bool

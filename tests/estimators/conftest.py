@@ -13,7 +13,7 @@ from fluxlearn import (
     NonConservativeRegressor,
     RegularizedNonConservativeRegressor,
 )
-from fluxlearn.training import network_plan, upwind_plan
+from fluxlearn.training.recipes import network, upwind
 
 # A stencil network needs long steps to learn anything in one epoch.
 NETWORK = {"learning_rate": 0.07, "hidden_layer_sizes": (24,)}
@@ -96,8 +96,8 @@ def tiny():
 @pytest.fixture
 def brief(monkeypatch):
     """Epochs of three batches, for tests that compare fits and do not need good ones."""
-    for plan in (network_plan, upwind_plan):
-        monkeypatch.setattr(plan, "STEPS_PER_EPOCH", 3)
+    for recipe in (network, upwind):
+        monkeypatch.setattr(recipe, "STEPS_PER_EPOCH", 3)
 
 
 @pytest.fixture(params=["structured", "rate", "regularized"])

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 from sklearn.exceptions import NotFittedError
 
-from fluxlearn.estimators import forecast
+from fluxlearn.forecasting import forecast
 from fluxlearn.models.rollout import Rollout
 
 

@@ -14,8 +14,8 @@ from sklearn.model_selection import GridSearchCV
 from skorch.callbacks import Callback
 from torch.overrides import TorchFunctionMode
 
-from fluxlearn.models.rollout import Problem, Rollout
-from fluxlearn.training import sampling
+from fluxlearn.models.rollout import InitialValueProblem, Rollout
+from fluxlearn.sampling import reading
 
 
 def test_a_search_on_a_cluster_has_the_serial_scores_even_if_a_worker_dies(tiny, tmp_path):
@@ -67,7 +67,7 @@ def test_a_fit_and_its_score_take_one_thread_however_many_there_are(tiny, brief,
 
 @pytest.mark.parametrize("store", ["memory map", "view of a map", "hdf5"])
 def test_a_fit_reads_only_a_sample_of_what_is_on_disk(tiny, store, tmp_path, brief, monkeypatch):
-    monkeypatch.setattr(sampling, "MOST_CLIPS", 8)
+    monkeypatch.setattr(reading, "MOST_WINDOWS", 8)
     U = np.tile(tiny.scalar(20, 1000), 8).astype(np.float32)
     expected = tiny.fit("rate", U).predict(U[:2, :3])
     np.save(tmp_path / "u.npy", U)
@@ -87,7 +87,7 @@ def test_a_fit_reads_only_a_sample_of_what_is_on_disk(tiny, store, tmp_path, bri
 
 
 def test_a_large_grid_is_cropped_for_training(tiny, kind, monkeypatch):
-    monkeypatch.setattr(sampling, "MOST_CELLS", 40)
+    monkeypatch.setattr(reading, "MOST_CELLS", 40)
     U = np.tile(tiny.scalar(), 4)
     model = tiny.fit(kind, U, boundary="auto")
     assert model.boundary_ == "periodic"
@@ -101,7 +101,7 @@ def test_a_rollout_makes_its_tensors_where_its_weights_are(tiny, name, problem, 
     U = getattr(tiny, problem)()
     rollout = tiny.fit(name, U, boundary=("reflect", "linear"), odd_fields=[], **extras)._rollout
     start = rollout.blueprint.units.to_model(U[:, 0].reshape(4, 24, -1))
-    problem = Problem(start, torch.full((4, 1), 0.5, dtype=torch.float64))
+    problem = InitialValueProblem(start, torch.full((4, 1), 0.5, dtype=torch.float64))
     strays = []
 
     class Strays(TorchFunctionMode):

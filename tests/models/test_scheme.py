@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fluxlearn.models.blueprint import Blueprint
-from fluxlearn.models.rollout import Problem, Rollout
+from fluxlearn.models.rollout import InitialValueProblem, Rollout
 from fluxlearn.models.units import Units
 
 STENCILS = [(0, 1), (1, 2), (2, 3)]
@@ -19,7 +19,7 @@ def random_rollout(seed, stencil=(2, 3), n_fields=1, side="periodic", positive=F
     ones = (1.0,) * n_fields
     shift = (2.0 * positive,) * n_fields
     low, high = (tuple(s + end for s in shift) for end in (-1.0, 1.0))
-    plan = {
+    blueprint = {
         "model": "structured",
         "units": Units(shift, ones, low, high, (1.0,), 1.0),
         "sides": ((side, side),),
@@ -33,14 +33,16 @@ def random_rollout(seed, stencil=(2, 3), n_fields=1, side="periodic", positive=F
         "cells": (64,),
     }
     generator = torch.Generator().manual_seed(seed)
-    rollout = Rollout(Blueprint(**plan | changes), generator).requires_grad_(False)
+    rollout = Rollout(Blueprint(**blueprint | changes), generator).requires_grad_(False)
     rollout.model.coefficients.normal_(0, 0.3, generator=generator)
     return rollout
 
 
 def run(rollout, start, times):
     start = torch.as_tensor(start).reshape(rollout.blueprint.n_fields, 1, -1)
-    return rollout(Problem(start, torch.tensor([times], dtype=torch.float64)))[:, 0].numpy()
+    return rollout(InitialValueProblem(start, torch.tensor([times], dtype=torch.float64)))[
+        :, 0
+    ].numpy()
 
 
 def flux(rollout, states):
@@ -137,13 +139,13 @@ def test_a_plane_that_is_constant_along_one_axis_follows_the_line(n_fields, cons
     sides = [("extrapolate",) * 2] * 2
     sides[constant] = ("periodic",) * 2
     units = replace(line.blueprint.units, length=(1.0, 1.0))
-    plan = {"units": units, "sides": tuple(sides), "odd_fields": ((), ()), "cells": (64, 64)}
-    plane = random_rollout(0, n_fields=n_fields, step=0.1, **plan)
+    blueprint = {"units": units, "sides": tuple(sides), "odd_fields": ((), ()), "cells": (64, 64)}
+    plane = random_rollout(0, n_fields=n_fields, step=0.1, **blueprint)
     plane.model.coefficients[1 - constant] = line.model.coefficients[0]
 
     start = np.random.default_rng(0).uniform(-1, 1, (n_fields, 8)).repeat(4, axis=1)
     flat = torch.from_numpy(np.expand_dims(start[:, None], 2 + constant).repeat(6, 2 + constant))
-    final = plane(Problem(flat, torch.tensor([[3.0]], dtype=torch.float64)))[:, 0, 0]
+    final = plane(InitialValueProblem(flat, torch.tensor([[3.0]], dtype=torch.float64)))[:, 0, 0]
     expected = run(line, start, [3.0])[:, 0]
     assert abs(expected - start).max() > 0.1
     for row in final.unbind(1 + constant):

@@ -1,7 +1,8 @@
 import pytest
 import torch
 
-from fluxlearn.numerics.ghost import BOUNDARIES, ghost_cells
+from fluxlearn.numerics.ghost import ghost_cells
+from fluxlearn.validation import BOUNDARIES
 
 U = torch.tensor([[[1.0, 2, 4, 7]]])
 GHOSTS = {

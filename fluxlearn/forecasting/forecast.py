@@ -1,0 +1,157 @@
+"""Runs a fitted rollout on the user's trajectories, block by block."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from math import prod
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from fluxlearn.forecasting.watch import Watch
+from fluxlearn.models.edges import Edges, observed_widths, rim
+from fluxlearn.models.registry import is_upwind
+from fluxlearn.models.rollout import InitialValueProblem, Rollout
+from fluxlearn.models.units import Units
+from fluxlearn.numerics.stepping import MAX_STEPS
+from fluxlearn.trajectories import Trajectories, Trajectory, fill_gaps
+from fluxlearn.trajectories.memory import memory_size
+from fluxlearn.trajectories.spacing import frame_times
+
+# Cells rolled out together: enough to hide the cost of a call, few enough to stay in cache.
+BLOCK_CELLS = 32768
+# A block's frames are held beside the output, so long predictions go in smaller blocks.
+BLOCK_CELL_FRAMES = 8_000_000
+# A prediction may take this share of the memory ...
+MEMORY_SHARE = 0.75
+# ... counting the float64 copies of one block that are made on its way out.
+WORKING_COPIES = 3
+# glibc keeps freed memory only up to twice the largest block it has seen, counted up to 32 MB.
+# Unless it has seen one, it maps each step's temporaries afresh, which doubles the time. Making
+# and dropping one array is the only way to tell it that leaves the process's settings alone.
+ALLOCATOR_BYTES = 30_000_000
+
+
+def refuse_oversized(data: Trajectories, n_frames: list[int], kept: bool = True) -> None:
+    """Raise, before anything is allocated, if the predicted frames could not fit in memory."""
+    sizes = [n * prod(start.state_shape) for n, start in zip(n_frames, data.starts, strict=True)]
+    per_block = -(-_block_cells(min(n_frames)) // min(prod(start.cells) for start in data.starts))
+    size = WORKING_COPIES * 8 * min(sum(sizes), per_block * max(sizes))
+    size += sum(sizes) * (4 if data.single_precision else 8) if kept else 0
+    memory = memory_size()
+    if size > MEMORY_SHARE * memory:
+        advice = (
+            "Ask only for the frames you need, with times=."
+            if kept
+            else "Score shorter trajectories."
+        )
+        raise ValueError(
+            f"The prediction would take {min(size, 10**300) / 1e9:.3g} GB, too much for this "
+            f"machine's {memory / 1e9:.3g} GB of memory. {advice}"
+        )
+
+
+def forecast(
+    rollout: Rollout, data: Trajectories, times: list[NDArray], watch: Watch
+) -> Iterator[tuple[int, NDArray]]:
+    """Yield each trajectory's index, and its float64 frames ``(n_times, *cells, n_fields)``."""
+    blueprint, units = rollout.blueprint, rollout.blueprint.units
+    spacing = tuple(dx / length for dx, length in zip(data.dx, units.length, strict=True))
+    spacing = tuple(1.0 if abs(ratio - 1) < 1e-6 else ratio for ratio in spacing)
+    if not is_upwind(blueprint.model) and set(spacing) != {1.0}:
+        raise ValueError(
+            f"This model is tied to its training grid, dx={units.length}, and cannot predict at "
+            f"dx={data.dx}. ConservativeFluxRegressor(flux_model='structured') can."
+        )
+    np.empty(ALLOCATOR_BYTES, dtype=np.uint8)
+    groups = defaultdict(list)
+    for number, start in enumerate(data.starts):
+        groups[start.cells, len(times[number]), start.n_frames].append(number)
+    for (cells, n_times, _), members in groups.items():
+        n_blocks = min(-(-len(members) * prod(cells) // _block_cells(n_times)), len(members))
+        for block in np.array_split(members, n_blocks):
+            problem = _problem(rollout, data, block, np.array([times[i] for i in block]), spacing)
+            with torch.inference_mode():
+                _refuse_endless(rollout, problem)
+                frames = _hold_constants(rollout(problem), problem, units)
+            for place, number in enumerate(block):
+                predicted = units.to_user(frames[:, place])
+                watch.see(units.to_user(problem.start[:, place]), predicted, times[number])
+                yield number, predicted
+
+
+def _block_cells(n_frames: int) -> int:
+    return min(BLOCK_CELLS, BLOCK_CELL_FRAMES // max(n_frames, 1) + 1)
+
+
+def _problem(
+    rollout: Rollout, data: Trajectories, block: NDArray, times: NDArray, spacing: tuple[float, ...]
+) -> InitialValueProblem:
+    units, dtype = (
+        rollout.blueprint.units,
+        torch.float32 if data.single_precision else torch.float64,
+    )
+    mask = rim(data.starts[block[0]].cells, observed_widths(rollout.blueprint.sides))
+    start = units.to_model(np.array([_first_frame(data.starts[i]) for i in block]), dtype)
+    problem = InitialValueProblem(start, torch.from_numpy(times / units.time), spacing=spacing)
+    if mask.any():
+        if not data.timed:
+            raise ValueError(
+                "With boundary='observed' the outermost cells come from X at every frame, so "
+                "predict needs trajectories, not states. Their other cells may be NaN after the "
+                "first frame."
+            )
+        n_frames = data.starts[block[0]].n_frames
+        known = np.array([frame_times(data.intervals[i], 0, n_frames) for i in block])
+        if n_frames < 2 or (times[:, -1] > known[:, -1] * (1 + 1e-6)).any():
+            raise ValueError(
+                "With boundary='observed' a prediction cannot go past the last frame of X, at "
+                f"time {known[:, -1].min():g}; got {times.max():g}. Pass longer trajectories."
+            )
+        ends = np.array(
+            [_ends(data.starts[i], mask.numpy(), t) for i, t in zip(block, known, strict=True)]
+        )
+        index, known_times = mask.flatten().nonzero()[:, 0], torch.from_numpy(known / units.time)
+        problem.edges = Edges(index, units.to_model(ends, dtype), known_times)
+    return problem.to(rollout.parity.device)
+
+
+def _first_frame(trajectory: Trajectory) -> NDArray:
+    frame = trajectory.read(0, 1)[0]
+    if np.isnan(frame).any():
+        frame = fill_gaps(frame, tuple(range(frame.ndim - 1)))[0]
+    if np.isnan(frame).any():
+        raise ValueError(
+            "A field of a first frame in X is all NaN, so there is nothing to start from. Start "
+            "at a frame in which every field was observed."
+        )
+    return frame
+
+
+def _ends(trajectory: Trajectory, mask: NDArray, times: NDArray) -> NDArray:
+    """The observed cells at every frame, with gaps filled from their own history alone."""
+    ends = trajectory.read(0, trajectory.n_frames)[:, mask]
+    ends[0] = _first_frame(trajectory)[mask]
+    return fill_gaps(ends, (0,), times)[0]
+
+
+def _hold_constants(frames: Tensor, problem: InitialValueProblem, units: Units) -> Tensor:
+    """Keep a uniform field as it is if it never varied in training: any change is fitting error."""
+    for field in np.flatnonzero(np.equal(units.low, units.high)):
+        given = problem.start[field].flatten(1)
+        if problem.edges:
+            given = torch.cat([given, problem.edges.values[field].flatten(1)], dim=1)
+        uniform = (given == given[:, :1]).all(1)
+        frames[field, uniform] = problem.start[field, uniform][:, None]
+    return frames
+
+
+def _refuse_endless(rollout: Rollout, problem: InitialValueProblem) -> None:
+    n_steps = float((problem.times[:, -1] / rollout.rate(problem)(problem.start)[1]).max())
+    if n_steps > MAX_STEPS:
+        raise ValueError(
+            f"This prediction needs about {n_steps:.1e} substeps, above the limit of "
+            f"{MAX_STEPS:,}. Usually times, dt or dx are in other units than the training data's: "
+            "check them."
+        )

@@ -1,0 +1,151 @@
+"""Keep a fitted estimator in one file that holds no code."""
+
+import json
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from skorch.history import History
+from torch import Tensor
+
+from fluxlearn.estimators.base import RolloutRegressor
+from fluxlearn.estimators.conservative import ConservativeFluxRegressor
+from fluxlearn.estimators.nonconservative import (
+    NonConservativeRegressor,
+    RegularizedNonConservativeRegressor,
+)
+from fluxlearn.estimators.parameters import check_device
+from fluxlearn.estimators.torch_state import torch_defaults
+from fluxlearn.models.blueprint import Blueprint
+from fluxlearn.persistence.container import RESAVE, read_container, write_container
+from fluxlearn.persistence.json_values import NotStorable, decode, encode, from_plain
+from fluxlearn.persistence.rebuild import rebuild_rollout
+from fluxlearn.training.fit import Fitted
+from fluxlearn.training.loop.net import build_net
+from fluxlearn.trajectories import Layout
+from fluxlearn.version import __version__
+from fluxlearn.warn import warn
+
+ESTIMATORS: dict[str, Any] = {
+    kind.__name__: kind
+    for kind in (
+        ConservativeFluxRegressor,
+        NonConservativeRegressor,
+        RegularizedNonConservativeRegressor,
+    )
+}
+# The record of training is JSON in a tensor of bytes, since a long one would outgrow the header.
+TRAINING = "training.json"
+
+
+def save(estimator: RolloutRegressor, path: str | os.PathLike) -> None:
+    """Write a fitted estimator to one safetensors file, with no pickle in it.
+
+    If the write fails, a file that was at ``path`` stays as it was.
+
+    Parameters
+    ----------
+    estimator : a fitted fluxlearn estimator
+    path : str or path-like
+        Used as it is; ``.safetensors`` is the usual suffix.
+
+    Warns
+    -----
+    UserWarning
+        If a parameter is code, as ``callbacks`` and ``boundary_flux`` are. It loads as its
+        default. Predictions do not depend on it, but another fit would.
+    """
+    if type(estimator) not in ESTIMATORS.values():
+        raise TypeError(
+            f"save(estimator, path) takes one of {', '.join(ESTIMATORS)}; got "
+            f"{type(estimator).__name__}. Of a search save .best_estimator_, and of a pipeline "
+            "its last step."
+        )
+    rollout, net = estimator._rollout, estimator.net_
+    left_out: set[str] = set()
+    description = {
+        "version": __version__,
+        "estimator": type(estimator).__name__,
+        "params": _storable(estimator.get_params(deep=False), left_out),
+        "layout": asdict(estimator._layout),
+        "blueprint": asdict(rollout.blueprint),
+        "noise": encode(estimator.noise_),
+    }
+    training = {
+        "lr": encode(net.lr),
+        "max_epochs": encode(net.max_epochs),
+        "loss_curve": encode(estimator.loss_curve_),
+        "history": [_storable(epoch, left_out) for epoch in net.history],
+    }
+    if left_out:
+        warn(
+            f"A saved model holds no code, so it leaves out {', '.join(sorted(left_out))}. It "
+            "predicts the same; before fitting it again, put them back with set_params."
+        )
+    record = torch.frombuffer(bytearray(json.dumps(training).encode()), dtype=torch.uint8)
+    write_container(Path(path).expanduser(), description, rollout.state_dict() | {TRAINING: record})
+
+
+def load(path: str | os.PathLike, *, device: Any = "cpu") -> RolloutRegressor:
+    """Read an estimator that ``save`` wrote. No code in the file is run.
+
+    Parameters
+    ----------
+    path : str or path-like
+    device : str or torch.device, default="cpu"
+        Where to put the model, wherever it was trained.
+
+    Returns
+    -------
+    estimator
+        Fitted, and on the same hardware predicting bit for bit what the saved one did.
+
+    Raises
+    ------
+    ValueError
+        If the file is truncated, damaged, foreign or of a newer format.
+    """
+    path, device = Path(path).expanduser(), check_device(device)
+    description, tensors = read_container(path)
+    try:
+        with torch_defaults():
+            return _restore(description, tensors, device)
+    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RuntimeError) as e:
+        cause = f"it lacks {e}" if isinstance(e, KeyError) else str(e)[:500].rstrip(". ")
+        raise ValueError(f"{path} is damaged or cannot be read here: {cause}. {RESAVE}") from e
+
+
+def _storable(values: dict[str, Any], left_out: set[str]) -> dict[str, Any]:
+    """The entries that JSON can hold. The names of the others are added to ``left_out``."""
+    kept = {}
+    for name, value in values.items():
+        try:
+            kept[name] = encode(value)
+        except NotStorable:
+            left_out.add(name)
+    return kept
+
+
+def _decoded(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: decode(value) for name, value in values.items()}
+
+
+def _restore(description: dict[str, Any], tensors: dict[str, Tensor], device: str) -> Any:
+    kind = description["estimator"]
+    if kind not in ESTIMATORS:
+        raise ValueError(f"{kind!r} is unknown here, and perhaps from a newer fluxlearn")
+    estimator = ESTIMATORS[kind](**_decoded(description["params"]))
+    if str(estimator.device or "cpu") != device:
+        estimator.set_params(device=device)
+    training = json.loads(tensors.pop(TRAINING).numpy().tobytes())
+    layout = from_plain(Layout, description["layout"])
+    rollout = rebuild_rollout(from_plain(Blueprint, description["blueprint"]), layout, tensors)
+    lr, max_epochs = decode([training["lr"], training["max_epochs"]])
+    net = build_net(rollout, device, lr=lr, max_epochs=max_epochs)
+    net.history = History(map(_decoded, training["history"]))
+    noise = np.array(decode(description["noise"]), dtype=np.float64).reshape(layout.n_fields)
+    estimator._adopt(Fitted(net, decode(training["loss_curve"]), noise), layout)
+    return estimator

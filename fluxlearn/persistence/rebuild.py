@@ -1,0 +1,80 @@
+"""A rollout from a stored blueprint and weights, neither of which is taken on trust."""
+
+from collections.abc import Container
+from itertools import pairwise
+
+import torch
+from torch import Tensor
+
+from fluxlearn.models.activations import ACTIVATIONS
+from fluxlearn.models.blueprint import Blueprint
+from fluxlearn.models.registry import MODELS, is_upwind
+from fluxlearn.models.rollout import Rollout
+from fluxlearn.numerics.stepping import INTEGRATORS
+from fluxlearn.trajectories import Layout
+from fluxlearn.trajectories.intake import MAX_FIELDS
+from fluxlearn.validation import BOUNDARIES
+
+
+def rebuild_rollout(blueprint: Blueprint, layout: Layout, weights: dict[str, Tensor]) -> Rollout:
+    """Build the rollout that ``blueprint`` describes, with exactly these weights."""
+    _check_names(blueprint)
+    _check_shapes(blueprint, layout)
+    _check_sizes(blueprint, weights)
+    rollout = Rollout(blueprint, torch.Generator().manual_seed(0))
+    for name, tensor in rollout.state_dict(keep_vars=True).items():
+        # The stored precision counts, not the default of the process that loads.
+        tensor.data = tensor.data.to(weights.get(name, tensor).dtype)
+    rollout.load_state_dict(weights)
+    return rollout
+
+
+def _check_names(blueprint: Blueprint) -> None:
+    named: list[tuple[str, Container[str]]] = [
+        (blueprint.model, MODELS),
+        (blueprint.activation, ACTIVATIONS),
+        (blueprint.integrator, INTEGRATORS),
+        *((side, BOUNDARIES) for pair in blueprint.sides for side in pair),
+    ]
+    for name, known in named:
+        if name not in known:
+            raise ValueError(f"{name!r} is unknown here, and perhaps from a newer fluxlearn")
+
+
+def _check_shapes(blueprint: Blueprint, layout: Layout) -> None:
+    units = blueprint.units
+    per_field = (units.shift, units.scale, units.low, units.high, layout.field_names or units.shift)
+    per_axis = (units.length, blueprint.cells, blueprint.odd_fields, layout.dx)
+    if set(map(len, per_field)) != {layout.n_fields} or not 1 <= blueprint.n_fields <= MAX_FIELDS:
+        raise ValueError("it disagrees with itself on the number of fields")
+    if set(map(len, per_axis)) != {blueprint.n_axes} or blueprint.n_axes not in (1, 2):
+        raise ValueError("it disagrees with itself on the number of axes")
+    intervals = layout.dt if isinstance(layout.dt, tuple) else (layout.dt,)
+    spacings = (*units.scale, *units.length, units.time, blueprint.frame, *layout.dx, *intervals)
+    counts = (
+        *blueprint.hidden_layer_sizes,
+        *blueprint.cells,
+        layout.n_steps,
+        min(blueprint.stencil) + 1,
+    )
+    if min(*spacings, *counts, 1 if blueprint.step is None else blueprint.step) <= 0:
+        raise ValueError("a size or a spacing is not positive")
+
+
+def _check_sizes(blueprint: Blueprint, weights: dict[str, Tensor]) -> None:
+    """Refuse, before memory is spent, a blueprint for more weights than the file holds."""
+    layers = blueprint.hidden_layer_sizes
+    if blueprint.model == "symbolic":
+        layers = layers[-1:] if blueprint.source else ()
+    inputs = blueprint.n_fields
+    declared = len(blueprint.terms)
+    if not is_upwind(blueprint.model):
+        inputs *= sum(blueprint.stencil) + 1
+        declared += inputs**2
+    declared += sum(a * b for a, b in pairwise([inputs, *layers]))
+    stored = sum(tensor.numel() for tensor in weights.values())
+    if declared > stored or len(layers) > len(weights):
+        raise ValueError(
+            f"it declares a model of at least {declared:,} weights in {len(layers):,} layer(s), "
+            f"too large for the {stored:,} that it holds"
+        )

@@ -1,0 +1,103 @@
+"""A sample of bounded size from trajectories of any size."""
+
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fluxlearn.trajectories import Trajectories, Trajectory
+from fluxlearn.trajectories.spacing import frame_times
+
+# A fit looks at no more values, or windows, than this, so its cost does not grow with the data.
+MOST_VALUES, MOST_WINDOWS = 10_000_000, 1000
+# Larger grids are cropped to this many cells, around a place where something happens.
+MOST_CELLS = 128 * 128
+
+
+@dataclass
+class Window:
+    """Consecutive frames of one trajectory, in the user's units, NaN in gaps.
+
+    Attributes
+    ----------
+    starts, targets : ndarray of shape (n_frames, *cells, n_fields)
+    times : ndarray of shape (n_frames,), from zero
+    origin : the first cell's index in the trajectory, for each axis
+    """
+
+    starts: NDArray
+    targets: NDArray
+    times: NDArray
+    origin: tuple[int, ...]
+
+
+def crop_width(n_axes: int) -> int:
+    """The most cells that a window has along one axis."""
+    return round(MOST_CELLS ** (1 / n_axes))
+
+
+def read_windows(
+    data: Trajectories, n_steps: int, rng: np.random.Generator, everything: bool = False
+) -> list[Window]:
+    """Cut trajectories into windows of ``n_steps`` intervals, and read a random share of them."""
+    counts = np.array([-(-(target.n_frames - 1) // n_steps) for target in data.targets])
+    ends = np.cumsum(counts)
+    width = np.inf if everything else crop_width(len(data.dx))
+    size = max(
+        min(target.n_frames, n_steps + 1)
+        * prod(min(n, width) for n in target.cells)
+        * target.n_fields
+        for target in data.targets
+    )
+    wanted = ends[-1] if everything else min(ends[-1], MOST_WINDOWS, max(MOST_VALUES // size, 2))
+    windows = []
+    for place in np.sort(rng.choice(ends[-1], int(wanted), replace=False)):
+        number = int(np.searchsorted(ends, place, side="right"))
+        start, target = data.starts[number], data.targets[number]
+        last = min((place - ends[number] + counts[number] + 1) * n_steps + 1, target.n_frames)
+        first = max(last - n_steps - 1, 0)
+        region = _region(target, first, last, width, rng)
+        targets = starts = start.read(first, last, region)
+        if target is not start:
+            targets = target.read(first, last, region)
+        seen = ~np.isnan(targets).reshape(len(targets), -1).all(1)
+        if seen.sum() > 1:
+            times = frame_times(data.intervals[number], first, last)[seen]
+            if not seen.all():
+                starts, targets = starts[seen], targets[seen]
+            origin = tuple(part.start for part in region)
+            windows.append(Window(starts, targets, times - times[0], origin))
+    windows = [e for e in windows if _sees_every_field(e.starts) and _sees_every_field(e.targets)]
+    if not windows:
+        raise ValueError(
+            "Too little was observed: no stretch of the data has every field and two frames that "
+            "are not all NaN. Check the mask, or drop the field that is missing."
+        )
+    return windows
+
+
+def _sees_every_field(frames: NDArray) -> bool:
+    return not any(np.isnan(frames[..., field]).all() for field in range(frames.shape[-1]))
+
+
+def _region(
+    trajectory: Trajectory, first: int, last: int, width: float, rng: np.random.Generator
+) -> tuple[slice, ...]:
+    if max(trajectory.cells) <= width:
+        return tuple(slice(0, n) for n in trajectory.cells)
+    change = np.nan_to_num(
+        abs(trajectory.read(last - 1, last) - trajectory.read(first, first + 1))
+    )[0]
+    change = (change / (change.max(tuple(range(change.ndim - 1))) + 1e-300)).sum(-1) + 1e-12
+    centre = np.unravel_index(
+        rng.choice(change.size, p=change.ravel() / change.sum()), change.shape
+    )
+    sizes = [int(min(n, width)) for n in trajectory.cells]
+    corners = np.clip(np.array(centre) - np.array(sizes) // 2, 0, np.subtract(change.shape, sizes))
+    return tuple(slice(int(c), int(c) + size) for c, size in zip(corners, sizes, strict=True))
+
+
+def typical_interval(windows: list[Window]) -> float:
+    """The median time between frames."""
+    return float(np.median(np.concatenate([np.diff(window.times) for window in windows])))

@@ -1,0 +1,175 @@
+"""The training sample as dense tensors in model units."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from fluxlearn.models.units import Units
+from fluxlearn.numerics.ghost import ghost_cells
+from fluxlearn.observation.denoising import denoise
+from fluxlearn.sampling.reading import Window
+from fluxlearn.trajectories import fill_gaps
+
+# Noise below this share of every field's spread is not worth removing.
+NEGLIGIBLE_NOISE = 0.005
+# One window in this many is held out, to choose the weights on.
+HELD_OUT_EVERY = 8
+
+
+@dataclass
+class Windows:
+    """Many a ``Window``, padded to one shape and surrounded by ghost cells.
+
+    Attributes
+    ----------
+    starts, targets : float32 Tensor of shape (n_fields, n_windows, n_frames, *cells)
+        What rollouts start from and aim at: gaps filled, and noise removed if that was asked.
+    measured : Tensor like ``targets``
+        The targets with their noise.
+    doubt : Tensor like ``targets``, or None without gaps
+        Zero where a target was observed, else a bound on the error of its filled value.
+    times : float64 Tensor of shape (n_windows, n_frames)
+        From zero; the last time repeats over the padding.
+    n_frames : Tensor of shape (n_windows,)
+    extent, origin : Tensor of shape (n_windows, n_axes)
+        The cells of each window, and where they begin in their trajectory.
+    sides : the boundaries of the windows; where a grid was cropped they are observed
+    halo : ghost cells on every side
+    twin : pair of Tensors like ``targets``, or None without noise
+        Added to ``measured`` and ``starts``, and subtracted, they give two independent copies.
+    """
+
+    starts: Tensor
+    targets: Tensor
+    measured: Tensor
+    doubt: Tensor | None
+    times: Tensor
+    n_frames: Tensor
+    extent: Tensor
+    origin: Tensor
+    sides: tuple[tuple[str, str], ...]
+    halo: int = 0
+    twin: tuple[Tensor, Tensor] | None = None
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def typical_interval(self) -> float:
+        """The median time between frames."""
+        intervals = self.times.diff()
+        return float(np.median(intervals[intervals > 0].numpy()))
+
+    def split(self, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
+        """Indices of windows to train on and to hold out. Too few to spare serve as both."""
+        order = torch.from_numpy(rng.permutation(len(self)))
+        spare = len(self) // HELD_OUT_EVERY
+        return (order[spare:], order[:spare]) if spare else (order, order)
+
+    def free_cells(self) -> tuple[Tensor, Tensor]:
+        """Bounds ``(n_windows, n_axes)`` of the cells that a model has to predict."""
+        observed = torch.tensor(
+            [[side == "observed" for side in pair] for pair in self.sides]
+        ).long()
+        return observed[:, 0].expand_as(self.extent), self.extent - observed[:, 1]
+
+    def cut(
+        self, values: Tensor, window: Tensor, frames: Tensor, corner: Tensor, size: list[int]
+    ) -> Tensor:
+        """Cut ``(n_fields, n, k, *size)`` out of one of the tensors.
+
+        ``window`` is ``(n,)``, ``frames`` is ``(n, k)``, and ``corner`` is ``(n, n_axes)``,
+        negative within the halo.
+        """
+        for axis, width in enumerate(size):
+            values = values.unfold(3 + axis, width, 1)
+        place: list[Tensor] = list((corner + self.halo).T[..., None])
+        index: tuple[slice | Tensor, ...] = (slice(None), window[:, None], frames, *place)
+        return values[index]
+
+    def with_halo(self, halo: int, parity: Tensor) -> "Windows":
+        """These windows inside ``halo`` ghost cells; ``parity`` is ``(n_axes, n_fields)``."""
+
+        def pad(values: Tensor) -> Tensor:
+            padded = values.new_zeros(*values.shape[:3], *(n + 2 * halo for n in values.shape[3:]))
+            for extent in self.extent.unique(dim=0):
+                alike: tuple[slice | Tensor, ...] = (
+                    slice(None),
+                    (self.extent == extent).all(1),
+                    slice(None),
+                )
+                block = values[(*alike, *map(slice, extent.tolist()))]
+                for axis, sides in enumerate(self.sides):
+                    block = ghost_cells(block, 3 + axis, (halo, halo), sides, parity[axis])
+                padded[(*alike, *map(slice, block.shape[3:]))] = block
+            return padded
+
+        starts = pad(self.starts)
+        targets = starts if self.targets is self.starts else pad(self.targets)
+        measured = targets if self.measured is self.targets else pad(self.measured)
+        doubt = None if self.doubt is None else pad(self.doubt).abs()
+        twin = self.twin and (pad(self.twin[0]), pad(self.twin[1]))
+        padded = replace(self, starts=starts, targets=targets, measured=measured, doubt=doubt)
+        return replace(padded, halo=halo, twin=twin)
+
+    def denoised(self, noise: Tensor, rng: np.random.Generator) -> "Windows":
+        """These windows without white noise of this size per field, in model units.
+
+        Adding a draw of the same noise, and subtracting it, gives two copies of the data whose
+        noise is independent. Each is denoised on its own. Their mean is the estimate, and half
+        their difference is a sample of the error that is left in it.
+        """
+        if noise.max() < NEGLIGIBLE_NOISE:
+            return self
+        draw = torch.from_numpy(rng.standard_normal(self.measured.shape, dtype=np.float32))
+        draw *= noise.float().view(-1, *[1] * (draw.ndim - 1))
+        level = 2**0.5 * noise.clamp(min=NEGLIGIBLE_NOISE).float()
+        first, second = (denoise(self.measured + sign * draw, level, rng) for sign in (1, -1))
+        targets = (first + second) / 2
+        # Starts that differ from the targets were prepared by the caller, and are left alone.
+        if self.starts is not self.targets:
+            return replace(self, targets=targets)
+        return replace(self, starts=targets, targets=targets, twin=(draw, first - targets))
+
+
+def stack_windows(
+    windows: list[Window], units: Units, sides: tuple[tuple[str, str], ...]
+) -> Windows:
+    """Fill the gaps of the windows, and stack them in model units."""
+    shape = np.max([window.targets.shape for window in windows], axis=0)
+
+    def stack(arrays: list[NDArray], units: Units) -> Tensor:
+        # Mirrored padding looks like more data to the denoiser; nothing else reads it.
+        padded = (np.pad(a, [(0, n) for n in shape - a.shape], "symmetric") for a in arrays)
+        return torch.stack([units.to_model(array, torch.float32) for array in padded], dim=1)
+
+    def fill(values: NDArray, times: NDArray) -> tuple[NDArray, NDArray]:
+        if not np.isnan(values).any():
+            return values, np.broadcast_to(0.0, values.shape)
+        filled, doubt = fill_gaps(values, tuple(range(values.ndim - 1)), times)
+        return filled, np.where(np.isnan(values), np.clip(doubt / units.scale, 1e-12, 1), 0)
+
+    filled, doubts = zip(*(fill(window.targets, window.times) for window in windows), strict=True)
+    starts = targets = stack(list(filled), units)
+    if not all(
+        e.starts is e.targets or np.array_equal(e.starts, e.targets, equal_nan=True)
+        for e in windows
+    ):
+        starts = stack([fill(window.starts, window.times)[0] for window in windows], units)
+    doubt = None
+    if any(values is not e.targets for values, e in zip(filled, windows, strict=True)):
+        doubt = stack(list(doubts), replace(units, shift=(0.0,), scale=(1.0,)))
+    times = [np.pad(e.times, (0, shape[0] - len(e.times)), "edge") for e in windows]
+    return Windows(
+        starts,
+        targets,
+        targets,
+        doubt,
+        torch.from_numpy(np.array(times) / units.time),
+        n_frames=torch.tensor([len(window.times) for window in windows]),
+        extent=torch.tensor([window.targets.shape[1:-1] for window in windows]),
+        origin=torch.tensor([window.origin for window in windows]),
+        sides=sides,
+    )

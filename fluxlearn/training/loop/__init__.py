@@ -1,0 +1,1 @@
+"""skorch running a plan: the net, its batches, losses, optimizers and callbacks."""

@@ -1,0 +1,62 @@
+"""The paper's recurrent loss and its conservation penalty, and the robust loss used on patches."""
+
+import torch
+from torch import Tensor, nn
+
+# How far the totals of whole domains are off, and the number of cells in one.
+Remainder = tuple[Tensor, int]
+
+
+def misfit(predicted: Tensor, wanted: Tensor) -> tuple[Tensor, Tensor]:
+    """The errors, zero where ``wanted`` is NaN, and where it is not."""
+    scored = ~wanted.isnan()
+    return torch.where(scored, predicted - wanted.nan_to_num(), 0.0), scored
+
+
+def remainders(frames: Tensor, totals: Tensor) -> Tensor:
+    """How far the sums over the domain are from ``totals``: ``(n_fields, batch, n_frames)``."""
+    return misfit(frames.flatten(3).sum(3), totals)[0]
+
+
+class RecurrentLoss(nn.Module):
+    """The paper's loss: the squared norm of the error, averaged over trajectories and frames.
+
+    It gains ``lam**2 * R``, where ``R`` sums the squared remainder ``C`` over frames and fields,
+    and averages it over trajectories. ``volume`` is that of one cell.
+    """
+
+    def __init__(self, lam: float, volume: float) -> None:
+        super().__init__()
+        self.lam, self.volume = lam, volume
+
+    def forward(self, predicted: Tensor, frames: Tensor, remainder: Remainder | None) -> Tensor:
+        errors, scored = misfit(predicted, frames)
+        loss = errors.square().sum() / scored.flatten(3).any(3).any(0).sum().clamp(min=1)
+        if remainder is None:
+            return loss
+        gained = self.volume * remainder[0]
+        return loss + self.lam**2 * gained.square().sum() / gained.shape[1]
+
+
+class PatchLoss(nn.Module):
+    """A smooth L1 loss per cell: quadratic below ``knee``, so a misplaced shock cannot dominate.
+
+    Errors are in units of ``change``, the error of holding the first frame, so a loss means
+    the same on any data. The penalty is ``lam**2`` times the mean squared remainder per cell.
+    """
+
+    def __init__(self, change: float, knee: float, lam: float) -> None:
+        super().__init__()
+        self.change, self.knee, self.lam = change, knee, lam
+
+    def forward(self, predicted: Tensor, frames: Tensor, remainder: Remainder | None) -> Tensor:
+        errors, scored = misfit(predicted, frames)
+        squares = (errors / self.change).square()
+        # The pseudo-Huber function, written so that small errors do not cancel.
+        loss = (squares / ((squares + self.knee**2).sqrt() + self.knee)).sum() / scored.sum().clamp(
+            min=1
+        )
+        if remainder is None:
+            return loss
+        gained, n_cells = remainder
+        return loss + self.lam**2 * (gained / self.change).square().mean() / n_cells

@@ -1,0 +1,104 @@
+"""The skorch net that trains a rollout."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import torch
+from skorch import NeuralNet
+from skorch.callbacks import EarlyStopping
+from torch import Tensor
+
+from fluxlearn.models.rollout import InitialValueProblem, Rollout
+from fluxlearn.training.loop.batches import Batch, Target
+from fluxlearn.training.loop.losses import remainders
+
+
+class Diverged(FloatingPointError):
+    """The training loss is no longer finite."""
+
+
+class _Counted:
+    """Batches that know how many the last pass had, which skorch's ``ProgressBar`` asks."""
+
+    def __init__(self, batches: Iterable[Batch]) -> None:
+        self.batches, self.count = batches, 0
+
+    def __iter__(self) -> Iterator[Batch]:
+        self.count = 0
+        for batch in self.batches:
+            self.count += 1
+            yield batch
+
+    def __len__(self) -> int:
+        return self.count
+
+
+class RolloutNet(NeuralNet):
+    """A ``NeuralNet`` whose data is a pair of iterables of ready batches: training and held-out."""
+
+    def initialize_optimizer(self, triggered_directly: Any = None) -> "RolloutNet":
+        """Let ``optimizer`` choose its own parameters: it is called with the module and ``lr``."""
+        self.optimizer_ = self.optimizer(self.module_, self.lr)
+        return self
+
+    def get_split_datasets(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
+        """The split was made beforehand."""
+        return [None if batches is None else _Counted(batches) for batches in X]
+
+    def get_iterator(self, dataset: Iterable[Batch], training: bool = False) -> Iterable[Batch]:
+        """The batches need no loader."""
+        return dataset
+
+    def infer(self, x: InitialValueProblem, **fit_params: Any) -> Tensor:
+        """Roll out a batch."""
+        return self.module_(x.to(self.device))
+
+    def get_loss(
+        self, y_pred: Tensor, y_true: Target, X: Any = None, training: bool = False
+    ) -> Tensor:
+        """The criterion's value. skorch would train on through a NaN, so that raises here."""
+        remainder = None
+        if y_true.totals is not None:
+            whole = y_pred if y_true.domains is None else self.infer(y_true.domains)
+            remainder = remainders(whole, y_true.totals.to(self.device)), whole[0, 0, 0].numel()
+        loss = self.criterion_(y_pred, y_true.frames.to(self.device), remainder)
+        if training and not loss.isfinite():
+            raise Diverged
+        return loss
+
+    def partial_fit(
+        self, X: Any, y: Any = None, classes: Any = None, **fit_params: Any
+    ) -> "RolloutNet":
+        """As in skorch, but Ctrl-C is passed on: only ``EarlyStopping`` ends a fit quietly."""
+        if not self.initialized_:
+            self.initialize()
+        self.notify("on_train_begin", X=X, y=y)
+        try:
+            self.fit_loop(X, y)
+        except KeyboardInterrupt:
+            # EarlyStopping raises this too, but only once its patience is used up.
+            stoppers = [item for _, item in self.callbacks_ if isinstance(item, EarlyStopping)]
+            if not any(stopper.misses_ >= stopper.patience for stopper in stoppers):
+                raise
+        self.notify("on_train_end", X=X, y=y)
+        return self
+
+
+def adam(module: torch.nn.Module, lr: float) -> torch.optim.Optimizer:
+    """Adam on everything that is not frozen."""
+    return torch.optim.Adam([p for p in module.parameters() if p.requires_grad], lr)
+
+
+def build_net(
+    rollout: Rollout,
+    device: str,
+    criterion: torch.nn.Module | None = None,
+    optimizer: Callable[[Any, float], torch.optim.Optimizer] = adam,
+    **settings: Any,
+) -> RolloutNet:
+    """An initialised net around ``rollout``. Without a criterion it can only hold the module."""
+    criterion = criterion or torch.nn.Identity()
+    # Each item of the data is a whole batch already.
+    settings |= {"batch_size": 1, "train_split": None, "verbose": 0}
+    net = RolloutNet(rollout, criterion, optimizer, device=device, **settings)
+    return net.initialize()

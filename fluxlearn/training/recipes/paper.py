@@ -1,0 +1,68 @@
+"""The paper's recipe: whole-domain rollouts of raw data, and plain Adam."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from math import prod
+
+import numpy as np
+import torch
+
+from fluxlearn.models.rollout import Rollout
+from fluxlearn.models.units import Units
+from fluxlearn.observation.noise import estimate_noise
+from fluxlearn.sampling.boundaries import find_boundaries
+from fluxlearn.sampling.patches import Sampler
+from fluxlearn.sampling.reading import read_windows, typical_interval
+from fluxlearn.sampling.windows import stack_windows
+from fluxlearn.training.loop.batches import Batch, Epochs, domain_batch
+from fluxlearn.training.loop.losses import RecurrentLoss
+from fluxlearn.training.loop.plan import Plan
+from fluxlearn.training.recipes.network import ACTIVATION, LAYERS
+from fluxlearn.training.recipes.preparation import Prepared, describe
+from fluxlearn.training.recipes.start import Start
+from fluxlearn.training.recipes.totals import expected_gains
+from fluxlearn.training.settings import Settings
+from fluxlearn.trajectories import Trajectories
+
+LEARNING_RATE, MAX_EPOCHS, ROLLOUT_STEPS = 1e-4, 10_000, 20
+# The paper names no batch size, but says that it keeps TensorFlow's defaults.
+BATCH_SIZE = 32
+
+
+def prepare(data: Trajectories, settings: Settings, rng: np.random.Generator) -> Prepared:
+    """Every window as it is, in the user's units, with none held out."""
+    sample = read_windows(data, settings.rollout_steps or ROLLOUT_STEPS, rng, everything=True)
+    readings = [window.targets for window in sample]
+    noise = estimate_noise(readings)
+    sides, odd_fields = find_boundaries(readings, settings.sides, settings.odd_fields, noise)
+    n = len(noise)
+    units = Units((0.0,) * n, (1.0,) * n, (), (), data.dx, typical_interval(sample))
+    windows = stack_windows(sample, units, sides)
+    blueprint = describe(data, settings, units, sides, odd_fields, LAYERS, ACTIVATION)
+    # The paper's networks give a flux, or a rate, in the user's own units.
+    time = 1.0 if settings.model == "rate" else data.dx[0]
+    prepared = Prepared(windows, replace(blueprint, raw=True), noise, holds_out=False)
+    prepared = prepared.on_clock(time, sample, settings.substeps)
+    return prepared if settings.substeps else prepared.with_stable_step()
+
+
+def start(rollout: Rollout, training: Sampler, settings: Settings) -> Start:
+    """The weights stay as they were drawn."""
+    return Start()
+
+
+def plan(
+    rollout: Rollout, start: Start, sampler: Sampler, held_out: Sampler, settings: Settings
+) -> Plan:
+    """Every epoch passes once over all windows. Nothing is held out."""
+    units = rollout.blueprint.units
+    gains = expected_gains(sampler.windows, units, settings.boundary_flux) if settings.lam else None
+    n_steps = settings.rollout_steps or ROLLOUT_STEPS
+
+    def batches(epoch: int) -> Iterator[Batch]:
+        for window in sampler.pass_over(settings.batch_size or BATCH_SIZE):
+            yield domain_batch(sampler, window, torch.zeros_like(window), n_steps, gains)
+
+    criterion = RecurrentLoss(settings.lam, prod(units.length))
+    learning_rate = settings.learning_rate or LEARNING_RATE
+    return Plan(Epochs(batches), None, criterion, learning_rate, settings.max_epochs or MAX_EPOCHS)

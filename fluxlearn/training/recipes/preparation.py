@@ -1,0 +1,114 @@
+"""The steps from which each recipe makes its windows, and the blueprint of a model for them."""
+
+from dataclasses import dataclass, replace
+from math import ceil
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from fluxlearn.models.blueprint import Blueprint, OddFields, Sides
+from fluxlearn.models.units import Units
+from fluxlearn.observation.noise import estimate_noise
+from fluxlearn.sampling.boundaries import find_boundaries
+from fluxlearn.sampling.reading import Window, crop_width, read_windows, typical_interval
+from fluxlearn.sampling.scales import crossing_rates, field_scales, state_range
+from fluxlearn.sampling.windows import Windows, stack_windows
+from fluxlearn.training.settings import Settings
+from fluxlearn.trajectories import Trajectories
+
+# Intervals in a window, unless rollouts are longer: the paper's L.
+WINDOW_STEPS = 20
+# Cells that the faster waves may cross in one step of a network that knows no wave speeds.
+NETWORK_COURANT = 1.1
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """Windows, the blueprint that goes with them, and the noise per field in the user's units."""
+
+    windows: Windows
+    blueprint: Blueprint
+    noise: NDArray
+    holds_out: bool = True
+
+    def on_clock(self, time: float, sample: list[Window], substeps: int | None) -> "Prepared":
+        """With ``time`` in place of the typical frame as the unit, and the range of states set."""
+        units = self.blueprint.units
+        low, high = units.to_user(state_range(self.windows)).tolist()
+        blueprint = replace(
+            self.blueprint,
+            units=replace(units, low=tuple(low), high=tuple(high), time=time),
+            frame=min(float(np.diff(window.times).min()) for window in sample) / time,
+            step=None if substeps is None else units.time / substeps / time,
+        )
+        windows = replace(self.windows, times=self.windows.times * (units.time / time))
+        return replace(self, windows=windows, blueprint=blueprint)
+
+    def with_stable_step(self) -> "Prepared":
+        """With a fixed time step that divides a frame, and is short enough for the data's waves."""
+        frame = self.windows.typical_interval()
+        crossed = frame * float(crossing_rates(self.windows).quantile(0.95))
+        step = frame / ceil(crossed / NETWORK_COURANT)
+        return replace(self, blueprint=replace(self.blueprint, step=step))
+
+
+def scaled_windows(
+    data: Trajectories,
+    settings: Settings,
+    rng: np.random.Generator,
+    layers: tuple[int, ...],
+    activation: str,
+) -> Prepared:
+    """A bounded sample without its noise, in units in which states and wave speeds are near one."""
+    sample = read_windows(data, max(settings.rollout_steps or 0, WINDOW_STEPS), rng)
+    readings = [window.targets for window in sample]
+    noise = estimate_noise(readings)
+    cropped = [n > crop_width(len(data.dx)) for n in _largest_grid(data)]
+    whole = [target.read(0, 2) for target in data.targets[:4]] if any(cropped) else readings
+    sides, odd_fields = find_boundaries(whole, settings.sides, settings.odd_fields, noise)
+
+    shift, scale = field_scales(readings)
+    # A field that changes sign at a wall must keep its zero.
+    shift[[field for fields in odd_fields for field in fields]] = 0
+    frame = typical_interval(sample)
+    units = Units(tuple(shift.tolist()), tuple(scale.tolist()), (), (), data.dx, frame)
+    cut_sides = tuple(
+        ("observed", "observed") if cut else pair for cut, pair in zip(cropped, sides, strict=True)
+    )
+    windows = stack_windows(sample, units, cut_sides)
+    windows = windows.denoised(torch.from_numpy(noise / scale), rng)
+    blueprint = describe(data, settings, units, sides, odd_fields, layers, activation)
+    time = frame / float(crossing_rates(windows).median())
+    return Prepared(windows, blueprint, noise).on_clock(time, sample, settings.substeps)
+
+
+def describe(
+    data: Trajectories,
+    settings: Settings,
+    units: Units,
+    sides: Sides,
+    odd_fields: OddFields,
+    layers: tuple[int, ...],
+    activation: str,
+) -> Blueprint:
+    """A blueprint, still without its clock. The user's layers and activation overrule these."""
+    return Blueprint(
+        model=settings.model,
+        units=units,
+        sides=sides,
+        odd_fields=odd_fields,
+        stencil=settings.stencil,
+        hidden_layer_sizes=settings.hidden_layer_sizes or layers,
+        activation=settings.activation or activation,
+        integrator=settings.integrator,
+        step=None,
+        frame=1.0,
+        cells=_largest_grid(data),
+        diffusion=settings.diffusion,
+        source=settings.source,
+    )
+
+
+def _largest_grid(data: Trajectories) -> tuple[int, ...]:
+    return tuple(np.max([start.cells for start in data.starts], axis=0).tolist())

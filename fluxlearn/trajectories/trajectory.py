@@ -1,0 +1,60 @@
+"""One trajectory, read on demand."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fluxlearn.trajectories.arrays import as_array
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """A view of one trajectory in the caller's array, memory map or HDF5 data set.
+
+    Attributes
+    ----------
+    source : array-like
+    index : tuple
+        Selects this trajectory ``(n_frames, *state)`` from ``source``.
+    field_axis : bool
+        Whether the states of ``source`` end in an axis of fields.
+    first : Trajectory, optional
+        Its first frame goes in front of the frames of ``source``.
+    """
+
+    source: Any
+    index: tuple[int, ...]
+    field_axis: bool
+    first: "Trajectory | None" = None
+
+    @property
+    def n_frames(self) -> int:
+        """Number of frames."""
+        return self.source.shape[len(self.index)] + (self.first is not None)
+
+    @property
+    def state_shape(self) -> tuple[int, ...]:
+        """The shape of one frame as the caller has it."""
+        return tuple(self.source.shape[len(self.index) + 1 :])
+
+    @property
+    def cells(self) -> tuple[int, ...]:
+        """Number of cells along each axis."""
+        return self.state_shape[:-1] if self.field_axis else self.state_shape
+
+    @property
+    def n_fields(self) -> int:
+        """Number of fields."""
+        return self.state_shape[-1] if self.field_axis else 1
+
+    def read(self, start: int, stop: int, region: tuple[slice, ...] = ()) -> NDArray[np.float64]:
+        """Frames ``start:stop`` as a new array ``(n_frames, *cells, n_fields)``, NaN in gaps."""
+        skip = self.first is not None
+        frames = slice(max(start - skip, 0), stop - skip)
+        block = as_array(self.source[(*self.index, frames, *region)], "y" if skip else "X")
+        block = block if self.field_axis else block[..., None]
+        if self.first is not None and start == 0:
+            block = np.concatenate([self.first.read(0, 1, region), block])
+        return block

@@ -1,0 +1,30 @@
+"""How sure the weak form is of a law's coefficients."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from fluxlearn.weak_form.columns import Columns
+
+
+@dataclass
+class Posterior:
+    """A normal distribution round the coefficients that a rollout holds, field by field.
+
+    Attributes
+    ----------
+    columns : Columns
+        The blocks of ``Rollout.linear_parts``.
+    factor : Tensor of shape (n_fields, len(columns), rank)
+        A square root of each field's covariance.
+    unexplained : float
+        The share of the data's change that neither the law nor white noise accounts for.
+    """
+
+    columns: Columns
+    factor: Tensor
+    unexplained: float
+
+    def of(self, name: str) -> Tensor:
+        """The rows of ``factor`` for one part of the law."""
+        return self.factor[:, self.columns[name]]

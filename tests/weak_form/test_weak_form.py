@@ -1,0 +1,70 @@
+"""The parts of the weak form, each against a value that is known without it."""
+
+import numpy as np
+import pytest
+import torch
+
+from fluxlearn.training.loop.optimizer import NaturalGradient
+from fluxlearn.weak_form.calculus import time_weights
+from fluxlearn.weak_form.columns import Columns
+from fluxlearn.weak_form.equations import Equations
+from fluxlearn.weak_form.hyperbolicity import realness
+from fluxlearn.weak_form.likelihood import Likelihood, weigh
+from fluxlearn.weak_form.selection import select_terms
+
+
+def test_time_weights_integrate_by_parts_on_uneven_and_short_windows():
+    times = torch.tensor([[0, 0.1, 0.3, 0.7, 0.8], [0, 0.5, 0.5, 0.5, 0.5]], dtype=torch.float64)
+    of_states, of_fluxes = time_weights(times, torch.tensor([5, 2]))
+    state, loss = 3 - 2 * times - times**2, 2 + 2 * times
+    torch.testing.assert_close(of_states @ state[..., None], of_fluxes @ loss[..., None])
+    assert of_states.square().sum(2).round().tolist() == [[1, 1, 1], [1, 0, 0]]
+
+
+def test_instruments_remove_the_bias_of_noise_in_the_states():
+    rng, n = np.random.default_rng(0), 20_000
+    slope = rng.standard_normal(n).repeat(2)
+    copies = slope + rng.standard_normal((2, 2 * n))
+    nuisance = 0.01 * rng.standard_normal((3, 2 * n))
+    change = 2 * slope + 0.1 * rng.standard_normal(2 * n)
+    columns, instruments = (torch.from_numpy(np.vstack([change, nuisance, c])) for c in copies)
+    causes = torch.zeros(2 * n).double(), torch.ones(2 * n).double()
+    found, layout = [], Columns({"change": 1, "viscous": 2, "diffusion": 1, "flux": 1})
+    for tests in (None, instruments):
+        fit = weigh(Equations(columns, tests, *causes, layout), 0)[0]
+        found.append(float(fit.posterior(torch.ones(4).double())[0][0]))
+    assert found == pytest.approx([1.0, 2.0], abs=0.05)
+
+
+def test_selection_finds_a_pair_that_greedy_choice_would_miss():
+    rng = np.random.default_rng(0)
+    design = rng.standard_normal((500, 12))
+    target = design[:, 3] + design[:, 7]
+    design[:, 0] = target + 0.2 * rng.standard_normal(500)
+    design, target = torch.from_numpy(design * 100), torch.from_numpy(target * 100)
+    fit = Likelihood(
+        design.T @ design, design.T @ (target + torch.from_numpy(rng.normal(size=500)))
+    )
+    assert select_terms(fit, torch.linspace(0, 1, 12)) == [3, 7]
+
+
+@pytest.mark.parametrize("n", [2, 3, 4])
+def test_realness_has_the_sign_that_the_eigenvalues_give(n):
+    matrices = torch.from_numpy(np.random.default_rng(n).standard_normal((400, n, n)))
+    real = (torch.linalg.eigvals(matrices).imag == 0).all(1)
+    assert 0 < real.sum() < 400
+    assert torch.equal(realness(matrices.movedim(0, -1)) > 0, real)
+
+
+def test_the_natural_gradient_solves_an_ill_conditioned_problem_up_to_its_pull():
+    spread = torch.tensor([1e-4, 1.0, 1e4], dtype=torch.float64)
+    weights = torch.zeros(1, 3, dtype=torch.float64, requires_grad=True)
+    optimizer = NaturalGradient(
+        [{"params": [weights], "factor": spread.diag()[None], "pull": 1}], 0
+    )
+    for rate in np.linspace(0.2, 0, 80):
+        optimizer.param_groups[0]["lr"] = rate
+        optimizer.zero_grad()
+        ((weights / spread - 1).square().sum() / 2).backward()
+        optimizer.step()
+    np.testing.assert_allclose((weights / spread).detach(), 0.5, atol=0.01)

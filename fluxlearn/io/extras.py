@@ -9,6 +9,8 @@ def require(module: str, purpose: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError as error:
+        library = module.replace("_", "-")
         raise ImportError(
-            f"Reading {purpose} needs {module}: pip install 'fluxlearn[io]'."
+            f"Reading {purpose} needs {library}: pip install {library}, or, for every format, "
+            'pip install ".[io]" in a clone of fluxlearn.'
         ) from error

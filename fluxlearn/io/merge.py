@@ -1,11 +1,11 @@
-"""Join recordings into the one set of trajectories that an estimator takes."""
+"""Join the runs of all files into the one set of trajectories that an estimator takes."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fluxlearn.io.recording import Boundary, Recording
+from fluxlearn.io.gridded import Boundary, GriddedRuns
 
 # Spacings taken from rounded coordinates differ by about this much from file to file.
 SAME_SPACING = 1e-3
@@ -13,14 +13,14 @@ SAME_SPACING = 1e-3
 _APART = "Read them separately."
 
 
-def merged_data(recordings: Sequence[Recording]) -> np.ndarray | list[np.ndarray]:
+def merged_data(parts: Sequence[GriddedRuns]) -> np.ndarray | list[np.ndarray]:
     """One array if all runs have one shape, else a list; a lone field loses its axis."""
-    first = recordings[0]
+    first = parts[0]
     blocks = []
-    for recording in recordings:
-        if len(recording.dx) != len(first.dx):
+    for gridded in parts:
+        if len(gridded.dx) != len(first.dx):
             raise ValueError(f"Some trajectories are 1-D and some are 2-D. {_APART}")
-        values = _in_order(recording, first.field_names)
+        values = _in_order(gridded, first.field_names)
         blocks.append(values[..., 0] if values.shape[-1] == 1 else values)
     if len({block.shape[1:] for block in blocks}) > 1:
         return [np.require(run, requirements=["C", "W"]) for block in blocks for run in block]
@@ -29,16 +29,16 @@ def merged_data(recordings: Sequence[Recording]) -> np.ndarray | list[np.ndarray
     )
 
 
-def _in_order(recording: Recording, names: Sequence[str]) -> np.ndarray:
-    if recording.field_names == list(names):
-        return recording.values
-    own, wanted = ([name.casefold() for name in n] for n in (recording.field_names, names))
+def _in_order(gridded: GriddedRuns, names: Sequence[str]) -> np.ndarray:
+    if gridded.field_names == list(names):
+        return gridded.values
+    own, wanted = ([name.casefold() for name in n] for n in (gridded.field_names, names))
     if sorted(own) != sorted(wanted) or len(set(own)) < len(own):
         raise ValueError(
-            f"The files hold different fields: {list(names)} and {recording.field_names}. "
+            f"The files hold different fields: {list(names)} and {gridded.field_names}. "
             "Choose common ones with variables=, or read the files separately."
         )
-    return recording.values[..., [own.index(name) for name in wanted]]
+    return gridded.values[..., [own.index(name) for name in wanted]]
 
 
 def positive(value: ArrayLike, name: str) -> np.ndarray:
@@ -53,12 +53,12 @@ def positive(value: ArrayLike, name: str) -> np.ndarray:
 
 
 def merged_dx(
-    recordings: Sequence[Recording], given: np.ndarray | None
+    parts: Sequence[GriddedRuns], given: np.ndarray | None
 ) -> float | tuple[float, ...] | None:
-    """The cell width that all recordings share, or the caller's in its place."""
-    n_axes = len(recordings[0].dx)
+    """The cell width that all parts share, or the caller's in its place."""
+    n_axes = len(parts[0].dx)
     widths: list[float] = []
-    for stated in zip(*(recording.dx for recording in recordings), strict=True):
+    for stated in zip(*(gridded.dx for gridded in parts), strict=True):
         known = [width for width in stated if width is not None]
         if known and not np.allclose(known, known[0], rtol=SAME_SPACING, atol=0):
             raise ValueError(
@@ -85,11 +85,9 @@ def same_intervals(intervals: Sequence[float | np.ndarray]) -> bool:
     )
 
 
-def merged_dt(
-    recordings: Sequence[Recording], given: np.ndarray | None
-) -> float | np.ndarray | None:
-    """The frame intervals that all recordings share, or the caller's in their place."""
-    timed = [(r.dt, r.values.shape[1] - 1) for r in recordings if r.dt is not None]
+def merged_dt(parts: Sequence[GriddedRuns], given: np.ndarray | None) -> float | np.ndarray | None:
+    """The frame intervals that all parts share, or the caller's in their place."""
+    timed = [(r.dt, r.values.shape[1] - 1) for r in parts if r.dt is not None]
     if timed and not same_intervals([np.broadcast_to(dt, max(n, 1)) for dt, n in timed]):
         raise ValueError(f"The trajectories have different intervals dt between frames. {_APART}")
     stated = max(timed, key=lambda pair: pair[1])[0] if timed else None
@@ -102,15 +100,15 @@ def merged_dt(
                 f"({stated.min():g} to {stated.max():g} apart). Leave dt out, or give them all."
             )
         return float(given[0])
-    n_intervals = max(recording.values.shape[1] for recording in recordings) - 1
+    n_intervals = max(gridded.values.shape[1] for gridded in parts) - 1
     if len(given) != n_intervals:
         raise ValueError(f"dt must be one interval or {n_intervals}; got {len(given)}.")
     return given
 
 
-def merged_boundary(recordings: Sequence[Recording]) -> Boundary:
+def merged_boundary(parts: Sequence[GriddedRuns]) -> Boundary:
     """The boundary that the files state, if any does."""
-    stated = {recording.boundary for recording in recordings} - {"auto"}
+    stated = {gridded.boundary for gridded in parts} - {"auto"}
     if len(stated) > 1:
         raise ValueError(
             f"The files have different boundaries: {sorted(map(str, stated))}. {_APART}"

@@ -9,21 +9,21 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
 from fluxlearn.io import merge
-from fluxlearn.io.clawpack import FRAME_FILE, read_clawpack
-from fluxlearn.io.hdf5 import read_hdf5
+from fluxlearn.io.formats.clawpack import FRAME_FILE, read_clawpack
+from fluxlearn.io.formats.hdf5 import read_hdf5
+from fluxlearn.io.formats.matlab import read_matlab
+from fluxlearn.io.formats.netcdf import read_netcdf
+from fluxlearn.io.formats.tensors import read_npy, read_npz, read_torch
+from fluxlearn.io.gridded import GriddedRuns
 from fluxlearn.io.limits import check_size
-from fluxlearn.io.long_table import find_header, read_long_table
-from fluxlearn.io.matlab import read_matlab
-from fluxlearn.io.matrix import read_matrix
-from fluxlearn.io.netcdf import read_netcdf
-from fluxlearn.io.recording import Recording
 from fluxlearn.io.request import Request
-from fluxlearn.io.tensors import read_npy, read_npz, read_torch
-from fluxlearn.io.text import read_rows
+from fluxlearn.io.text.long_table import find_header, read_long_table
+from fluxlearn.io.text.matrix import read_matrix
+from fluxlearn.io.text.rows import read_rows
 from fluxlearn.trajectories.names import plain_name
 
 PathLike = str | os.PathLike[str]
-Reader = Callable[[Path, Request], list[Recording]]
+Reader = Callable[[Path, Request], list[GriddedRuns]]
 
 _BY_SIGNATURE: dict[bytes, Reader] = {
     b"\x93NUMPY": read_npy,
@@ -113,7 +113,7 @@ def read_trajectories(
         If a file is ambiguous or damaged, has a non-uniform grid, or would take more than half
         of the memory.
     ImportError
-        If the format needs a library from ``fluxlearn[io]``.
+        If the format needs a library that is not installed. The message names it.
 
     Warns
     -----
@@ -137,18 +137,18 @@ def read_trajectories(
     if not paths:
         raise ValueError("path_or_paths is empty: if it came from a glob, nothing matched.")
 
-    recordings: list[Recording] = []
+    parts: list[GriddedRuns] = []
     for path in paths:
-        recordings += _read_path(path, request)
-        check_size([sum(r.values.nbytes for r in recordings)], 1, "The data of all the files")
+        parts += _read_path(path, request)
+        check_size([sum(r.values.nbytes for r in parts)], 1, "The data of all the files")
     result = Bunch(
-        data=merge.merged_data(recordings),
-        dx=merge.merged_dx(recordings, given_dx),
-        dt=merge.merged_dt(recordings, given_dt),
-        boundary=merge.merged_boundary(recordings),
-        field_names=recordings[0].field_names,
+        data=merge.merged_data(parts),
+        dx=merge.merged_dx(parts, given_dx),
+        dt=merge.merged_dt(parts, given_dt),
+        boundary=merge.merged_boundary(parts),
+        field_names=parts[0].field_names,
     )
-    notes = [note for recording in recordings for note in recording.notes]
+    notes = [note for gridded in parts for note in gridded.notes]
     if _are_primitive(result.field_names):
         notes.append(
             f"The fields {result.field_names} are primitive variables, which are not conserved. "
@@ -166,7 +166,7 @@ def _are_primitive(field_names: Sequence[str]) -> bool:
     return bool(names & _DENSITIES and names & _VELOCITIES)
 
 
-def _read_path(path: Path, request: Request) -> list[Recording]:
+def _read_path(path: Path, request: Request) -> list[GriddedRuns]:
     try:
         return _reader_for(path)(path, request)
     except (ImportError, FileNotFoundError, PermissionError):
@@ -202,7 +202,7 @@ def _reader_for(path: Path) -> Reader:
     return _read_text
 
 
-def _read_text(path: Path, request: Request) -> list[Recording]:
+def _read_text(path: Path, request: Request) -> list[GriddedRuns]:
     text = read_rows(path, request.encoding)
     header = find_header(text.rows, request)
     if header is None:

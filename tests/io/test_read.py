@@ -76,10 +76,10 @@ def test_no_file(tmp_path):
         read_trajectories(tmp_path.glob("*.npy"))
 
 
-def test_a_missing_library_names_the_extra(tmp_path, monkeypatch):
+def test_a_missing_library_is_named(tmp_path, monkeypatch):
     h5py.File(tmp_path / "a.h5", "w").close()
     monkeypatch.setitem(sys.modules, "h5py", None)
-    with pytest.raises(ImportError, match=r"fluxlearn\[io\]"):
+    with pytest.raises(ImportError, match="pip install h5py"):
         read_trajectories(tmp_path / "a.h5")
 
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fluxlearn.io.cells import to_numbers
 from fluxlearn.io.extras import require
+from fluxlearn.io.text.cells import to_numbers
 
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _YEAR_FIRST = re.compile(r"\d{4}([-/.])\d{1,2}\1\d{1,2}(?!\d).*|\d{8}T\d.*")

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fluxlearn.io.gridded import GriddedRuns, make_gridded
 from fluxlearn.io.limits import check_size
 from fluxlearn.io.merge import SAME_SPACING, same_intervals
-from fluxlearn.io.recording import Recording, make_recording
 from fluxlearn.trajectories.coordinates import even_step, frame_intervals, lattice_places
 
 # Coordinates this close, against their range, are one value computed in two ways.
@@ -25,8 +25,8 @@ class _Axis(NamedTuple):
 
 def pivot(
     points: Mapping[str, np.ndarray], values: np.ndarray, lines: np.ndarray, names: Sequence[str]
-) -> list[Recording]:
-    """One recording for each run, from each row's coordinates and ``(n_rows, n_fields)`` values."""
+) -> list[GriddedRuns]:
+    """One grid for each run, from each row's coordinates and ``(n_rows, n_fields)`` values."""
     runs = points.get("run", np.zeros(len(values)))
     order = np.argsort(runs, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(runs[order])) + 1)
@@ -39,7 +39,7 @@ def pivot(
     clocks = _on_one_clock(clocks)
     space = {role: _distinct(points[role]) for role in ("x", "y") if role in points}
 
-    recordings = []
+    parts = []
     for rows, clock in zip(groups, clocks, strict=True):
         axes, notes = {"t": clock}, []
         for role, whole in space.items():
@@ -53,12 +53,12 @@ def pivot(
         _check_no_repeats(places, lines[rows])
         grid = np.full((1, *shape, len(names)), np.nan)
         grid.reshape(-1, len(names))[places] = values[rows]
-        recording = make_recording(grid, {r: axis.points for r, axis in axes.items()}, names)
+        gridded = make_gridded(grid, {r: axis.points for r, axis in axes.items()}, names)
         if 2 * len(rows) <= grid[..., 0].size:
             notes.append(f"Half or more of a run's grid has no rows. {_CHECK_COLUMNS}")
-        recording.notes = notes
-        recordings.append(recording)
-    return recordings
+        gridded.notes = notes
+        parts.append(gridded)
+    return parts
 
 
 def _distinct(coordinate: np.ndarray) -> _Axis:

@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from fluxlearn.io.catalog import read_catalog
-from fluxlearn.io.recording import Recording
+from fluxlearn.io.formats.catalog import read_catalog
+from fluxlearn.io.formats.stored import Stored, check_fit
+from fluxlearn.io.gridded import GriddedRuns
 from fluxlearn.io.request import Request
-from fluxlearn.io.stored import Stored, check_fit
 
 # The order in which PrimitiveToConserved takes them; HDF5 lists them alphabetically.
 _GAS = ("density", "Vx", "Vy", "pressure")
@@ -24,7 +24,7 @@ def is_pdebench(arrays: Sequence[Stored]) -> bool:
     )
 
 
-def read_pdebench(arrays: Sequence[Stored], request: Request) -> list[Recording]:
+def read_pdebench(arrays: Sequence[Stored], request: Request) -> list[GriddedRuns]:
     """Read a file for which `is_pdebench` holds."""
     if any(array.leaf in ("z-coordinate", "z") and array.size > 1 for array in arrays):
         raise ValueError("the data is 3-D in space; only 1-D and 2-D are supported.")
@@ -41,7 +41,7 @@ def read_pdebench(arrays: Sequence[Stored], request: Request) -> list[Recording]
     return [_read_group(runs[run], request) for run in sorted(runs)]
 
 
-def _read_arrays(arrays: dict[str, Stored], request: Request) -> Recording:
+def _read_arrays(arrays: dict[str, Stored], request: Request) -> GriddedRuns:
     names = request.variables or tuple(name for name in ("tensor", *_GAS) if name in arrays)
     request = replace(request, variables=names)
     shape = list(arrays.values())[request.pick(list(arrays))[0]].shape
@@ -57,7 +57,7 @@ def _read_arrays(arrays: dict[str, Stored], request: Request) -> Recording:
     return read_catalog(list(arrays.values()), replace(request, axes=axes))
 
 
-def _read_group(arrays: Sequence[Stored], request: Request) -> Recording:
+def _read_group(arrays: Sequence[Stored], request: Request) -> GriddedRuns:
     shapes = {array.name: array.shape for array in arrays}
     grid = ("t", "x", "y") if "grid/y" in shapes else ("t", "x")
     layout = (*grid, "field")[: len(shapes["data"])]

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from fluxlearn.io.catalog import SETTINGS, read_catalog
 from fluxlearn.io.extras import require
-from fluxlearn.io.netcdf import read_netcdf
-from fluxlearn.io.pdebench import is_pdebench, read_pdebench
-from fluxlearn.io.recording import Recording, as_real
+from fluxlearn.io.formats.catalog import SETTINGS, read_catalog
+from fluxlearn.io.formats.netcdf import read_netcdf
+from fluxlearn.io.formats.pdebench import is_pdebench, read_pdebench
+from fluxlearn.io.formats.stored import Stored, flatten
+from fluxlearn.io.formats.the_well import is_the_well, read_the_well
+from fluxlearn.io.gridded import GriddedRuns, as_real
 from fluxlearn.io.request import Request
-from fluxlearn.io.stored import Stored, flatten
-from fluxlearn.io.the_well import is_the_well, read_the_well
 
 
-def read_hdf5(path: Path, request: Request) -> list[Recording]:
+def read_hdf5(path: Path, request: Request) -> list[GriddedRuns]:
     """Read an HDF5 file in the layout that it shows."""
     with require("h5py", "HDF5 files").File(path, "r") as file:
         if is_the_well(file):

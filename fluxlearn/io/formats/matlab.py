@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from fluxlearn.io.catalog import read_catalog
 from fluxlearn.io.extras import require
-from fluxlearn.io.hdf5 import datasets
+from fluxlearn.io.formats.catalog import read_catalog
+from fluxlearn.io.formats.hdf5 import datasets
+from fluxlearn.io.formats.stored import Stored, as_text, flatten
+from fluxlearn.io.gridded import GriddedRuns
 from fluxlearn.io.limits import check_size
-from fluxlearn.io.recording import Recording
 from fluxlearn.io.request import Request
-from fluxlearn.io.stored import Stored, as_text, flatten
 
 _NUMERIC = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
 
 
-def read_matlab(path: Path, request: Request) -> list[Recording]:
+def read_matlab(path: Path, request: Request) -> list[GriddedRuns]:
     """Read the numeric arrays of a ``.mat`` file, those in structs too, as MATLAB shapes them."""
     from scipy.io.matlab import matfile_version
 

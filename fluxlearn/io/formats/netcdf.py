@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from fluxlearn.io.catalog import SETTINGS, read_catalog
 from fluxlearn.io.extras import require
-from fluxlearn.io.recording import Recording, as_real
+from fluxlearn.io.formats.catalog import SETTINGS, read_catalog
+from fluxlearn.io.formats.stored import Stored, flatten
+from fluxlearn.io.gridded import GriddedRuns, as_real
 from fluxlearn.io.request import Request
-from fluxlearn.io.stored import Stored, flatten
 
 _SECONDS = {
     name: seconds
@@ -28,7 +28,7 @@ _SECONDS = {
 }
 
 
-def read_netcdf(path: Path, request: Request) -> list[Recording]:
+def read_netcdf(path: Path, request: Request) -> list[GriddedRuns]:
     """Read the variables that have both a time and a space dimension."""
     # xarray would load the coordinates before their size is checked, and would take entries
     # that were never written for the number 9.97e36.

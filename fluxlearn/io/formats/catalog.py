@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from fluxlearn.io.axes import GRID, MAX_UNNAMED_FIELDS, arrange, axes_from_lengths, fit_axes
+from fluxlearn.io.formats.stored import Stored, check_fit
+from fluxlearn.io.gridded import GriddedRuns, as_real, make_gridded
 from fluxlearn.io.merge import positive
-from fluxlearn.io.recording import Recording, as_real, make_recording
 from fluxlearn.io.request import Request, find_name
-from fluxlearn.io.stored import Stored, check_fit
 from fluxlearn.trajectories.names import is_counter
 
 # These names say "the trajectories" and nothing of what the fields are.
@@ -19,7 +19,7 @@ BOUNDARIES = ("auto", "periodic", "extrapolate", "linear", "reflect", "observed"
 Axes = tuple[str | None, ...]
 
 
-def read_catalog(arrays: Sequence[Stored], request: Request) -> Recording:
+def read_catalog(arrays: Sequence[Stored], request: Request) -> GriddedRuns:
     """Read the fields of a file, with whatever it says about their grid."""
     fields = _choose_fields(arrays, request)
     check_fit(fields)
@@ -45,9 +45,9 @@ def read_catalog(arrays: Sequence[Stored], request: Request) -> Recording:
     values = np.concatenate(blocks, axis=-1) if len(blocks) > 1 else blocks[0]
     points = {role: coordinates[role].read() for role in GRID if role in coordinates}
     names = _field_names(fields, [block.shape[-1] for block in blocks], coordinates, request)
-    recording = make_recording(values, points, names)
-    _apply_settings(recording, settings)
-    return recording
+    gridded = make_gridded(values, points, names)
+    _apply_settings(gridded, settings)
+    return gridded
 
 
 def _listing(arrays: Sequence[Stored]) -> str:
@@ -188,26 +188,26 @@ def _field_names(
     ]
 
 
-def _apply_settings(recording: Recording, settings: Mapping[str, Stored]) -> None:
+def _apply_settings(gridded: GriddedRuns, settings: Mapping[str, Stored]) -> None:
     """Fill in what the file states as numbers and words."""
     # Coordinates take precedence: a stored dt is often the solver's step and not the frames'.
-    n_axes, n_times = len(recording.dx), recording.values.shape[1]
+    n_axes, n_times = len(gridded.dx), gridded.values.shape[1]
     stated = [settings[name].read().ravel() for name in ("dx", "dy") if name in settings]
-    if stated and None in recording.dx:
+    if stated and None in gridded.dx:
         widths = positive(np.concatenate(stated), "the file's dx").tolist()
         if len(widths) > 2:
             raise ValueError("the file's dx is a list of widths; a non-uniform grid is refused.")
         widths += [None] * n_axes
-        recording.dx = tuple(own or w for own, w in zip(recording.dx, widths, strict=False))
-    if "dt" in settings and recording.dt is None:
+        gridded.dx = tuple(own or w for own, w in zip(gridded.dx, widths, strict=False))
+    if "dt" in settings and gridded.dt is None:
         dt = positive(settings["dt"].read(), "the file's dt")
         if len(dt) not in (1, n_times - 1):
             raise ValueError(f"the file's dt has {len(dt)} intervals for {n_times} frames.")
-        recording.dt = float(dt[0]) if np.ptp(dt) == 0 else dt
+        gridded.dt = float(dt[0]) if np.ptp(dt) == 0 else dt
     if "boundary" in settings and settings["boundary"].dtype.kind in "USO":
         kinds = tuple(kind.lower() for kind in settings["boundary"].strings())
         if not set(kinds) <= set(BOUNDARIES) or len(kinds) > 2:
-            recording.notes.append(f"The file's boundary {kinds} is not known; 'auto' is used.")
+            gridded.notes.append(f"The file's boundary {kinds} is not known; 'auto' is used.")
         elif set(kinds) != {"auto"}:
             kinds = kinds * n_axes if len(kinds) == 1 else kinds
-            recording.boundary = kinds[0] if len(kinds) == 1 else kinds
+            gridded.boundary = kinds[0] if len(kinds) == 1 else kinds

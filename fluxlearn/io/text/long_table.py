@@ -8,12 +8,12 @@ from unicodedata import normalize
 
 import numpy as np
 
-from fluxlearn.io.cells import find_decimal, is_number, to_numbers
-from fluxlearn.io.pivot import pivot
-from fluxlearn.io.recording import Recording
+from fluxlearn.io.gridded import GriddedRuns
 from fluxlearn.io.request import Request, find_name
-from fluxlearn.io.text import Row, Text
-from fluxlearn.io.timestamps import is_timestamp, to_times
+from fluxlearn.io.text.cells import find_decimal, is_number, to_numbers
+from fluxlearn.io.text.pivot import pivot
+from fluxlearn.io.text.rows import Row, Text
+from fluxlearn.io.text.timestamps import is_timestamp, to_times
 from fluxlearn.trajectories.names import is_counter, plain_name, without_units
 
 # Titles and export details above a header are far shorter than this.
@@ -36,8 +36,8 @@ def find_header(rows: Sequence[Row], request: Request) -> int | None:
     return found
 
 
-def read_long_table(text: Text, header: int, request: Request) -> list[Recording]:
-    """Read the rows below the header, in any order, as one recording for each run."""
+def read_long_table(text: Text, header: int, request: Request) -> list[GriddedRuns]:
+    """Read the rows below the header, in any order, as one grid for each run."""
     names = text.rows[header].cells
     rows = _body(text.rows[header + 1 :], names)
     lines = [row.line for row in rows]
@@ -73,9 +73,9 @@ def read_long_table(text: Text, header: int, request: Request) -> list[Recording
             "The file is not UTF-8, so the names of its fields or the order of its runs may be "
             "wrong. Pass encoding=."
         )
-    recordings = pivot(points, values, np.array(lines), field_names)
-    recordings[0].notes += notes
-    return recordings
+    parts = pivot(points, values, np.array(lines), field_names)
+    parts[0].notes += notes
+    return parts
 
 
 def _body(rows: Sequence[Row], names: Sequence[str]) -> list[Row]:

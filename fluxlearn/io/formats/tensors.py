@@ -10,20 +10,20 @@ from typing import IO, Any
 
 import numpy as np
 
-from fluxlearn.io.catalog import read_catalog
+from fluxlearn.io.formats.catalog import read_catalog
+from fluxlearn.io.formats.stored import Stored, flatten
+from fluxlearn.io.gridded import GriddedRuns
 from fluxlearn.io.limits import check_size
-from fluxlearn.io.recording import Recording
 from fluxlearn.io.request import Request
-from fluxlearn.io.stored import Stored, flatten
 
 
-def read_npy(path: Path, request: Request) -> list[Recording]:
+def read_npy(path: Path, request: Request) -> list[GriddedRuns]:
     """Read the one array of a ``.npy`` file."""
     array = _stored_npy("", lambda: path.open("rb"))
     return [read_catalog([array], request)]
 
 
-def read_npz(path: Path, request: Request) -> list[Recording]:
+def read_npz(path: Path, request: Request) -> list[GriddedRuns]:
     """Read the named arrays of a ``.npz`` file."""
     with zipfile.ZipFile(path) as archive:
         arrays = [
@@ -53,7 +53,7 @@ def _stored_npy(name: str, open_file: Callable[[], IO[bytes]]) -> Stored:
     return Stored(name, shape, dtype, load)
 
 
-def read_torch(path: Path, request: Request) -> list[Recording]:
+def read_torch(path: Path, request: Request) -> list[GriddedRuns]:
     """Read a tensor, a dictionary of tensors, or a list of either."""
     import torch
 

@@ -15,7 +15,7 @@ Boundary = str | tuple["Boundary", ...]
 
 
 @dataclass
-class Recording:
+class GriddedRuns:
     """Runs that share a grid and a clock."""
 
     values: np.ndarray  # (n_runs, n_times, *cells, n_fields)
@@ -26,11 +26,11 @@ class Recording:
     notes: list[str] = field(default_factory=list)  # shown to the caller as warnings
 
 
-def make_recording(
+def make_gridded(
     values: np.ndarray,
     coordinates: Mapping[str, np.ndarray],
     field_names: Sequence[str] | None = None,
-) -> Recording:
+) -> GriddedRuns:
     """Check ``(n_runs, n_times, *cells, n_fields)`` values and turn every coordinate to rise."""
     if values.size == 0:
         raise ValueError("the data is empty.")
@@ -54,7 +54,7 @@ def make_recording(
     if len(names) != values.shape[-1]:
         raise ValueError(f"there are {values.shape[-1]} fields for the names {names}.")
     dx = tuple(cell_width(rising[role], role) for role in roles[1:])
-    return Recording(values, names, dx, frame_intervals(rising["t"]))
+    return GriddedRuns(values, names, dx, frame_intervals(rising["t"]))
 
 
 def as_real(values: np.ndarray) -> np.ndarray:

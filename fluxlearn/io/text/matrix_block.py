@@ -3,9 +3,9 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from fluxlearn.io.cells import is_number, is_value
-from fluxlearn.io.text import Row
-from fluxlearn.io.timestamps import is_timestamp
+from fluxlearn.io.text.cells import is_number, is_value
+from fluxlearn.io.text.rows import Row
+from fluxlearn.io.text.timestamps import is_timestamp
 
 
 def matrix_block(all_rows: Sequence[Row]) -> tuple[list[Row], int]:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fluxlearn.io.gridded import GriddedRuns, make_gridded
 from fluxlearn.io.limits import check_size
-from fluxlearn.io.recording import Recording, make_recording
 from fluxlearn.io.request import Request
-from fluxlearn.io.text import decode
+from fluxlearn.io.text.rows import decode
 
 FRAME_FILE = re.compile(r"(.+)\.([qt])(\d{4,})")
 # Fortran may write D for E, and drops the letter when the exponent has three digits.
@@ -23,7 +23,7 @@ class _Frame(NamedTuple):
     values: np.ndarray  # (*cells, n_fields)
 
 
-def read_clawpack(folder: Path, request: Request) -> list[Recording]:
+def read_clawpack(folder: Path, request: Request) -> list[GriddedRuns]:
     """Read all frames of a run on a single patch. PyClaw's pickle files are never opened."""
     matches = [match for path in folder.iterdir() if (match := FRAME_FILE.fullmatch(path.name))]
     prefixes = sorted({match[1] for match in matches})
@@ -50,9 +50,9 @@ def read_clawpack(folder: Path, request: Request) -> list[Recording]:
         frames.append(frame)
     values = np.stack([frame.values for frame in frames])[None]
     times = np.array([frame.time for frame in frames])
-    recording = make_recording(values, {"t": times}, request.variables)
-    recording.dx = frames[0].grid[len(recording.dx) :]
-    return [recording]
+    gridded = make_gridded(values, {"t": times}, request.variables)
+    gridded.dx = frames[0].grid[len(gridded.dx) :]
+    return [gridded]
 
 
 def _lines(path: Path, encoding: str | None) -> list[list[str]]:

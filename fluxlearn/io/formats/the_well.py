@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fluxlearn.io.axes import GRID
+from fluxlearn.io.formats.stored import as_text
+from fluxlearn.io.gridded import Boundary, GriddedRuns, make_gridded
 from fluxlearn.io.limits import check_size
-from fluxlearn.io.recording import Boundary, Recording, make_recording
 from fluxlearn.io.request import Request
-from fluxlearn.io.stored import as_text
 
 _BOUNDARIES = {"periodic": "periodic", "open": "extrapolate", "wall": "reflect"}
 # A file that has all of one set is a gas, and its other fields follow from those.
@@ -27,7 +27,7 @@ def is_the_well(file: Any) -> bool:
     return "dimensions" in file and "t0_fields" in file
 
 
-def read_the_well(file: Any, request: Request) -> Recording:
+def read_the_well(file: Any, request: Request) -> GriddedRuns:
     """Read the scalar and vector fields that vary in time."""
     dims = _words(file["dimensions"].attrs["spatial_dims"])
     grid_type = as_text(file.attrs.get("grid_type", "cartesian"))
@@ -49,16 +49,16 @@ def read_the_well(file: Any, request: Request) -> Recording:
     for i, field in enumerate(fields):
         values[..., i] = _load(field, len(dims))
     points = {role: _shared_points(c) for role, c in zip(GRID, stored, strict=False)}
-    recording = make_recording(values, points, [field.name for field in fields])
+    gridded = make_gridded(values, points, [field.name for field in fields])
     sides = [_sides(file, dim, notes) for dim in dims]
     for pair, role in zip(sides, GRID[1:], strict=False):
         if points[role][0] > points[role][-1]:
             pair.reverse()
     per_axis: list[Boundary] = [low if low == high else (low, high) for low, high in sides]
     if set(per_axis) != {"auto"}:
-        recording.boundary = per_axis[0] if len(dims) == 1 else tuple(per_axis)
-    recording.notes = notes
-    return recording
+        gridded.boundary = per_axis[0] if len(dims) == 1 else tuple(per_axis)
+    gridded.notes = notes
+    return gridded
 
 
 def _words(attribute: Any) -> list[str]:

@@ -7,19 +7,19 @@ from itertools import chain
 import numpy as np
 
 from fluxlearn.io.axes import arrange
-from fluxlearn.io.cells import find_decimal, is_number, is_value, to_numbers
-from fluxlearn.io.matrix_block import matrix_block
-from fluxlearn.io.recording import Recording, make_recording
+from fluxlearn.io.gridded import GriddedRuns, make_gridded
 from fluxlearn.io.request import Request
-from fluxlearn.io.text import Row, Text
-from fluxlearn.io.timestamps import is_timestamp, to_times
+from fluxlearn.io.text.cells import find_decimal, is_number, is_value, to_numbers
+from fluxlearn.io.text.matrix_block import matrix_block
+from fluxlearn.io.text.rows import Row, Text
+from fluxlearn.io.text.timestamps import is_timestamp, to_times
 from fluxlearn.trajectories.coordinates import COARSEST_ROUNDING_OF_FEW, even_step
 
 _NAME_AND_EQUALS = re.compile(r"^[a-z]+\s*=\s*", re.IGNORECASE)
 _NUMBERED_NAME = re.compile(r"([^\W\d][^\d]*?)(-?\d+(?:\.\d+)?)")
 
 
-def read_matrix(text: Text, request: Request) -> Recording:
+def read_matrix(text: Text, request: Request) -> GriddedRuns:
     """Read one field of one run."""
     rows, n_empty_columns = matrix_block(text.rows)
     axes = _axes(rows[0].cells[0], request)
@@ -57,13 +57,13 @@ def read_matrix(text: Text, request: Request) -> Recording:
         values = values.take(order, axis)
         if are_coordinates:
             coordinates[role] = points[order]
-    recording = make_recording(arrange(values, axes), coordinates, request.variables)
+    gridded = make_gridded(arrange(values, axes), coordinates, request.variables)
     if n_empty_columns and not top:
-        recording.notes.append(
+        gridded.notes.append(
             "Empty columns at the edge of the matrix are left out. Write NaN in a column that "
             "was not observed."
         )
-    return recording
+    return gridded
 
 
 def _opens_with_a_grid(values: np.ndarray) -> bool:

@@ -14,6 +14,7 @@ LAYERS = [
     {"training"},
     {"weak_form"},
     {"sampling", "forecasting"},
+    {"compiled"},
     {"models"},
     {"observation", "io"},
     {"numerics", "trajectories"},
@@ -21,7 +22,12 @@ LAYERS = [
 ]
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
 # The lowest layer that may know each library.
-LOWEST_USER = {"matplotlib": "plotting", "skorch": "training", "torch": "numerics"}
+LOWEST_USER = {
+    "matplotlib": "plotting",
+    "skorch": "training",
+    "numba": "compiled",
+    "torch": "numerics",
+}
 FILES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
 
 

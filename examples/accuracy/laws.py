@@ -51,6 +51,22 @@ LAWS = {
 }
 
 
+# Two of the paper's laws, for recordings that are made like those of the others.
+CLASSICS = {
+    "burgers": Law("Burgers", lambda u: u**2 / 2, ((-1, 1),), 1.0),
+    "water": Law(
+        "Shallow water", lambda h, q: (q, q**2 / h + h**2 / 2), ((0.6, 1.4), (-0.3, 0.3)), 1.5
+    ),
+}
+
+
+def smooth_states(law: Law, n: int, n_cells: int, rng: np.random.Generator) -> NDArray:
+    """``(n, n_cells, n_fields)``: random waves, which steepen into shocks."""
+    x, (low, high) = (np.arange(n_cells) + 0.5) / n_cells, np.array(law.ranges).T
+    shares = [[_profile(x, 0, rng) for _ in low] for _ in range(n)]
+    return low + (high - low) * np.moveaxis(shares, 1, -1)
+
+
 def _profile(x: NDArray, kind: int, rng: np.random.Generator) -> NDArray:
     """Waves, steps or both, across a random half or more of the interval from 0 to 1."""
     modes = np.arange(1, 4)[:, None]

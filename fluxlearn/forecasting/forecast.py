@@ -9,10 +9,12 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from fluxlearn.forecasting.solver import solver_for
 from fluxlearn.forecasting.watch import Watch
 from fluxlearn.models.edges import Edges, observed_widths, rim
+from fluxlearn.models.problem import InitialValueProblem
 from fluxlearn.models.registry import is_upwind
-from fluxlearn.models.rollout import InitialValueProblem, Rollout
+from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.units import Units
 from fluxlearn.numerics.stepping import MAX_STEPS
 from fluxlearn.trajectories import Trajectories, Trajectory, fill_gaps
@@ -27,10 +29,6 @@ BLOCK_CELL_FRAMES = 8_000_000
 MEMORY_SHARE = 0.75
 # ... counting the float64 copies of one block that are made on its way out.
 WORKING_COPIES = 3
-# glibc keeps freed memory only up to twice the largest block it has seen, counted up to 32 MB.
-# Unless it has seen one, it maps each step's temporaries afresh, which doubles the time. Making
-# and dropping one array is the only way to tell it that leaves the process's settings alone.
-ALLOCATOR_BYTES = 30_000_000
 
 
 def refuse_oversized(data: Trajectories, n_frames: list[int], kept: bool = True) -> None:
@@ -64,7 +62,6 @@ def forecast(
             f"This model is tied to its training grid, dx={units.length}, and cannot predict at "
             f"dx={data.dx}. ConservativeFluxRegressor(flux_model='structured') can."
         )
-    np.empty(ALLOCATOR_BYTES, dtype=np.uint8)
     groups = defaultdict(list)
     for number, start in enumerate(data.starts):
         groups[start.cells, len(times[number]), start.n_frames].append(number)
@@ -74,7 +71,7 @@ def forecast(
             problem = _problem(rollout, data, block, np.array([times[i] for i in block]), spacing)
             with torch.inference_mode():
                 _refuse_endless(rollout, problem)
-                frames = _hold_constants(rollout(problem), problem, units)
+                frames = _hold_constants(solver_for(rollout, problem)(problem), problem, units)
             for place, number in enumerate(block):
                 predicted = units.to_user(frames[:, place])
                 watch.see(units.to_user(problem.start[:, place]), predicted, times[number])
@@ -143,7 +140,7 @@ def _hold_constants(frames: Tensor, problem: InitialValueProblem, units: Units) 
         if problem.edges:
             given = torch.cat([given, problem.edges.values[field].flatten(1)], dim=1)
         uniform = (given == given[:, :1]).all(1)
-        frames[field, uniform] = problem.start[field, uniform][:, None]
+        frames[field, uniform] = problem.start[field, uniform][:, None].to(frames)
     return frames
 
 

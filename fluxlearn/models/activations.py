@@ -35,7 +35,18 @@ def _gelu_slope(x: Tensor, y: Tensor) -> Tensor:
     return torch.special.ndtr(x) + x * torch.exp(-0.5 * x * x) / (2 * torch.pi) ** 0.5
 
 
+def _rational(x: Tensor) -> Tensor:
+    return x / torch.addcmul(x.new_ones(()), x, x, value=0.25)
+
+
+def _rational_slope(x: Tensor, y: Tensor) -> Tensor:
+    inverse = torch.addcmul(x.new_ones(()), x, x, value=0.25).reciprocal()
+    return inverse * (2 * inverse - 1)
+
+
 ACTIVATIONS = {
+    # x / (1 + x² / 4) is as smooth as tanh, and costs one division.
+    "rational": Activation(_rational, _rational_slope),
     "relu": Activation(torch.relu, lambda x, y: (x > 0).to(x)),
     "tanh": Activation(_tanh, lambda x, y: torch.addcmul(y.new_ones(()), y, y, value=-1)),
     "logistic": Activation(torch.sigmoid_, _logistic_slope),

@@ -1,13 +1,13 @@
 """The method of lines: ghost cells, a model's fluxes or rates, and Runge-Kutta steps."""
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from fluxlearn.models.base import AxisOperator
 from fluxlearn.models.blueprint import Blueprint
-from fluxlearn.models.edges import Edges
+from fluxlearn.models.problem import InitialValueProblem
 from fluxlearn.models.registry import MODELS
 from fluxlearn.models.source import Source
 from fluxlearn.numerics.ghost import ghost_cells
@@ -20,37 +20,12 @@ SCALAR_COURANT = 0.5
 SLOWEST_WAVE = 0.1
 
 
-@dataclass
-class InitialValueProblem:
-    """A batch of initial-value problems, in model units.
+class Pace(NamedTuple):
+    """The Courant number, the longest step, and one that is ordinary for the training data."""
 
-    Attributes
-    ----------
-    start : Tensor of shape (n_fields, batch, *cells)
-    times : float64 Tensor of shape (batch, n_frames)
-    edges : Edges, optional
-        Cells that follow the data.
-    origin : Tensor of shape (batch, n_axes), optional
-        Given for patches: where each starts in its domain. Their edges stand in for boundaries.
-    spacing : one float per axis, optional
-        The grid's spacing over the training grid's.
-    """
-
-    start: Tensor
-    times: Tensor
-    edges: Edges | None = None
-    origin: Tensor | None = None
-    spacing: tuple[float, ...] | None = None
-
-    def __len__(self) -> int:
-        return len(self.times)
-
-    def to(self, device: torch.device | str) -> "InitialValueProblem":
-        """The same problem with every tensor on ``device``."""
-        edges = self.edges and Edges(*(part.to(device) for part in vars(self.edges).values()))
-        origin = None if self.origin is None else self.origin.to(device)
-        start, times = self.start.to(device), self.times.to(device)
-        return replace(self, start=start, times=times, edges=edges, origin=origin)
+    courant: float
+    longest: float
+    ordinary: float
 
 
 class Rollout(nn.Module):
@@ -82,7 +57,14 @@ class Rollout(nn.Module):
         """Return the frames ``(n_fields, batch, n_frames, *cells)`` at the problem's times."""
         method, edges = INTEGRATORS[self.blueprint.integrator], problem.edges
         impose = edges.impose if edges else None
-        frames = march(self.rate(problem), problem.start, problem.times, method, impose)
+        frames = march(
+            self.rate(problem),
+            problem.start,
+            problem.times,
+            method,
+            impose,
+            self.pace(problem).ordinary,
+        )
         if edges:
             frames.flatten(3).index_copy_(3, edges.index, edges.at(problem.times))
         return frames
@@ -100,23 +82,32 @@ class Rollout(nn.Module):
         """Converts ``diffusion`` to squared cells of ``axis``."""
         return (self.blueprint.units.length[0] / self.blueprint.units.length[axis]) ** 2
 
-    def rate(self, problem: InitialValueProblem) -> Rate:
-        """Prepare the semi-discrete equation of ``problem``, with its longest stable step."""
-        blueprint, like = self.blueprint, problem.start
-        spacing = problem.spacing or (1.0,) * blueprint.n_axes
-        operators = [self._divergence(problem, axis, h) for axis, h in enumerate(spacing)]
-        source = self.source and self.source.at(_positions(problem, spacing))
+    def pace(self, problem: InitialValueProblem) -> Pace:
+        """What limits the time steps of ``problem``."""
+        blueprint, spacing = self.blueprint, problem.spacings
         courant = INTEGRATORS[blueprint.integrator].courant
         # Patches are only scored, so they need not pay for the guarantee.
         if blueprint.n_fields == 1 and problem.origin is None:
             courant = min(courant, SCALAR_COURANT)
         # Observed cells and sources change on the scale of a frame, however slow the waves are.
-        paced = source or any("observed" in pair for pair in blueprint.sides)
+        paced = self.source or any("observed" in pair for pair in blueprint.sides)
         longest = blueprint.frame if paced else courant * min(spacing) / SLOWEST_WAVE
-        spreading = problem.times.new_zeros(len(problem))
-        if self.diffusion is not None:
-            stiffness = sum(2 * self.aspect(axis) / h**2 for axis, h in enumerate(spacing))
-            spreading += stiffness * self.diffusion.detach().max().clamp(min=0)
+        return Pace(courant, longest, min(spacing) * min(blueprint.frame, 1.0))
+
+    def spreading(self, problem: InitialValueProblem) -> Tensor:
+        """The steps per unit time that the diffusion needs, for each member of the batch."""
+        frequency = problem.times.new_zeros(len(problem))
+        if self.diffusion is None:
+            return frequency
+        stiffness = sum(2 * self.aspect(axis) / h**2 for axis, h in enumerate(problem.spacings))
+        return frequency + stiffness * self.diffusion.detach().max().clamp(min=0)
+
+    def rate(self, problem: InitialValueProblem) -> Rate:
+        """Prepare the semi-discrete equation of ``problem``, with its longest stable step."""
+        blueprint, like = self.blueprint, problem.start
+        operators = [self._divergence(problem, axis, h) for axis, h in enumerate(problem.spacings)]
+        source = self.source and self.source.at(problem.centres())
+        (courant, longest, _), spreading = self.pace(problem), self.spreading(problem)
 
         def rate(u: Tensor) -> tuple[Tensor, Tensor]:
             change = source(u.reshape(len(u), -1)).view_as(u) if source else like.new_zeros(())
@@ -172,16 +163,3 @@ class Rollout(nn.Module):
 def by_field(part: Tensor) -> Tensor:
     """A view of a linear part with its fields first; one with three axes has them second."""
     return part.transpose(0, 1) if part.ndim == 3 else torch.atleast_1d(part)
-
-
-def _positions(problem: InitialValueProblem, spacing: tuple[float, ...]) -> Tensor:
-    """The centre of every cell of the batch, ``(n_axes, batch * n_cells)``."""
-    like = problem.start
-    axes = [
-        (torch.arange(n, dtype=like.dtype, device=like.device) + 0.5) * h
-        for n, h in zip(like.shape[2:], spacing, strict=True)
-    ]
-    centres = torch.stack(torch.meshgrid(*axes, indexing="ij")).flatten(1)[:, None]
-    if problem.origin is not None:
-        centres = centres + problem.origin.T[..., None].to(like)
-    return centres.expand(-1, len(problem), -1).flatten(1)

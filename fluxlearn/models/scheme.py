@@ -1,6 +1,7 @@
 """A shock-capturing scheme around any learned physical flux."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -19,6 +20,23 @@ Law = Callable[[Tensor], tuple[Tensor, Tensor]]
 SCAN_POINTS = 2049
 # Above this order the limiter decides the error, and the weights only grow ill-conditioned.
 MAX_HALF_WIDTH = 5
+
+
+class Scan(NamedTuple):
+    """A scalar flux over its box.
+
+    Attributes
+    ----------
+    states, fastest : even states, and the fastest wave between each and the next
+    sonic : the states at which waves turn round
+    signs, offsets : between those, the integral of ``|f'|`` is ``signs * f + offsets``
+    """
+
+    states: Tensor
+    fastest: Tensor
+    sonic: Tensor
+    signs: Tensor
+    offsets: Tensor
 
 
 class UpwindScheme(Model):
@@ -60,10 +78,10 @@ class UpwindScheme(Model):
         raise NotImplementedError
 
     def flux_and_jacobian(self, states: Tensor, axis: int) -> tuple[Tensor, Tensor]:
-        return self._extended_law(axis, states)(states)
+        return self.extended_law(axis, states)(states)
 
     def operator(self, axis: int, like: Tensor) -> AxisOperator:
-        law = self._extended_law(axis, like)
+        law = self.extended_law(axis, like)
         # Without a correction, the limiter's work can be saved.
         sharp = self.half_width > 1 and bool(self.sharpness > 0)
         strength = self.sharpness.clamp(max=1).to(like) if sharp else None
@@ -89,7 +107,8 @@ class UpwindScheme(Model):
 
         return interface_flux
 
-    def _extended_law(self, axis: int, like: Tensor) -> Law:
+    def extended_law(self, axis: int, like: Tensor) -> Law:
+        """The flux along ``axis``, inside the box and beyond."""
         law = self.law(self.coefficients[axis], like)
         low, high = self.box.to(like)
 
@@ -102,24 +121,28 @@ class UpwindScheme(Model):
 
         return extended
 
+    def scan(self, law: Law, like: Tensor) -> Scan:
+        """Look over the whole box of a scalar ``law``."""
+        low, high = self.box.to(like).flatten()
+        states = torch.lerp(
+            low, high, torch.linspace(0, 1, SCAN_POINTS, dtype=low.dtype, device=low.device)
+        )
+        with torch.no_grad():
+            speeds = law(states[None])[1].flatten()
+            rising = speeds > 0
+            turn = (rising[1:] != rising[:-1]).nonzero()[:, 0]
+            share = speeds[turn] / (speeds[turn] - speeds[turn + 1])
+            sonic = torch.lerp(states[turn], states[turn + 1], share)
+        signs = 2 * torch.cat([rising[:1], rising[turn + 1]]).to(like) - 1
+        joins = (-signs.diff() * law(sonic[None])[0][0]).cumsum(0)
+        offsets = torch.cat([joins.new_zeros(1), joins])
+        return Scan(states, torch.maximum(*neighbours(speeds.abs(), 0)), sonic, signs, offsets)
+
     def _scalar_operator(
         self, law: Law, dim: int, strength: Tensor | None, like: Tensor
     ) -> AxisOperator:
         low, high = self.box.to(like).flatten()
-        scan = torch.lerp(
-            low, high, torch.linspace(0, 1, SCAN_POINTS, dtype=low.dtype, device=low.device)
-        )
-        with torch.no_grad():
-            speeds = law(scan[None])[1].flatten()
-            rising = speeds > 0
-            turn = (rising[1:] != rising[:-1]).nonzero()[:, 0]
-            share = speeds[turn] / (speeds[turn] - speeds[turn + 1])
-            sonic = torch.lerp(scan[turn], scan[turn + 1], share)
-        # Between sonic points the integral of |f'| is f or -f, plus a constant that joins it up.
-        signs = 2 * torch.cat([rising[:1], rising[turn + 1]]).to(like) - 1
-        joins = (-signs.diff() * law(sonic[None])[0][0]).cumsum(0)
-        offsets = torch.cat([joins.new_zeros(1), joins])
-        fastest_between = torch.maximum(*neighbours(speeds.abs(), 0))
+        scan, fastest_between, sonic, signs, offsets = self.scan(law, like)
 
         def interface_flux(u: Tensor) -> tuple[Tensor, Tensor]:
             f, speed = (part.view_as(u) for part in law(u.reshape(1, -1)))

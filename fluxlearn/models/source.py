@@ -62,11 +62,15 @@ class Source(nn.Module):
         coupled = (states[:, None] * hats).flatten(0, 1)
         return torch.cat([torch.ones_like(states[:1]), self.network(states), hats, coupled])
 
-    def at(self, positions: Tensor) -> Callable[[Tensor], Tensor]:
-        """Prepare the source at fixed positions, as a function of the states ``(n_fields, n)``."""
+    def parts(self, positions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The coefficients of ``g``; ``c + a``, ``(n_fields, n)``; and ``b``, ``(out, in, n)``."""
         constant, reaction, inflow, loss = self.coefficients.to(positions).split(self.sizes, dim=1)
         hats, n = self.hats(positions), len(constant)
-        inflow, loss = constant + inflow @ hats, loss.reshape(n, n, -1) @ hats
+        return reaction, constant + inflow @ hats, loss.reshape(n, n, -1) @ hats
+
+    def at(self, positions: Tensor) -> Callable[[Tensor], Tensor]:
+        """Prepare the source at fixed positions, as a function of the states ``(n_fields, n)``."""
+        reaction, inflow, loss = self.parts(positions)
         low, high = self.box.to(positions)
 
         def source(states: Tensor) -> Tensor:

@@ -44,14 +44,14 @@ class SymbolicFlux(StructuredFlux):
             self.register_buffer(name, column, persistent=False)
         self._clear_poles(list(range(len(self.terms))))
 
-    def _used(self) -> tuple[list[int], bool]:
+    def used(self) -> tuple[list[int], bool]:
         """The terms with a coefficient other than zero, and whether the network has any."""
         used = self.coefficients.flatten(0, 1).any(0)
         return used[: len(self.terms)].nonzero()[:, 0].tolist(), bool(used[len(self.terms) :].any())
 
     def fit_box(self) -> None:
         """Trust the flux as far out as the terms that were chosen allow."""
-        terms, remainder = self._used()
+        terms, remainder = self.used()
         self.box.copy_(self.network.domain(MARGIN) if remainder else self.units.box(FORMULA_MARGIN))
         self._clear_poles(terms)
 
@@ -71,6 +71,10 @@ class SymbolicFlux(StructuredFlux):
         parts = [part(u) for k in terms for part in _compiled(self.terms[k], len(u))[:n_parts]]
         return torch.stack(parts).view(len(terms), n_parts, -1)
 
+    def at_centre(self, terms: list[int]) -> Tensor:
+        """The terms in the middle of the range. Less these, a flux loses no digits in float32."""
+        return self._terms_at(self.units.box().mean(0).to(self.shift), terms, 1)[:, 0]
+
     def features(self, states: Tensor) -> Tensor:
         values = self._terms_at(states, list(range(len(self.terms))), 1)[:, 0]
         for term, finite in zip(self.terms, values.isfinite().all(1), strict=True):
@@ -82,13 +86,12 @@ class SymbolicFlux(StructuredFlux):
         return torch.cat([values, super().features(states)])
 
     def law(self, coefficients: Tensor, like: Tensor) -> Law:
-        terms, remainder = self._used()
+        terms, remainder = self.used()
         network = super().law(coefficients[:, len(self.terms) :], like)
         if not terms:
             return network
         n, weights = len(coefficients), coefficients[:, terms]
-        # Without its constant, the flux loses no digits in float32.
-        centre = self._terms_at(self.units.box().mean(0).to(weights), terms, 1)[:, 0]
+        centre = self.at_centre(terms)
 
         def evaluate(states: Tensor) -> tuple[Tensor, Tensor]:
             table = self._terms_at(states, terms, n + 1)

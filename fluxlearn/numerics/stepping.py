@@ -13,6 +13,8 @@ Impose = Callable[[Tensor, Tensor], Tensor]
 
 # At about a millisecond a step, more than this is hours of waiting, and usually wrong units.
 MAX_STEPS = 5_000_000
+# No wave of a sound solution grows this many times faster than it began, and than the data's.
+RUNAWAY = 100.0
 # A frame this share of a step past its end still belongs to it, so round-off costs no extra step.
 TIME_TOLERANCE = 1e-6
 
@@ -41,7 +43,12 @@ INTEGRATORS = {
 
 
 def march(
-    rate: Rate, u: Tensor, times: Tensor, method: Integrator, impose: Impose | None = None
+    rate: Rate,
+    u: Tensor,
+    times: Tensor,
+    method: Integrator,
+    impose: Impose | None = None,
+    ordinary: float = 0.0,
 ) -> Tensor:
     """Integrate ``du/dt = rate(u)`` from time zero, and return the states at ``times``.
 
@@ -55,6 +62,8 @@ def march(
     times : float64 Tensor of shape (batch, n_frames), non-negative
     method : Integrator
     impose : callable, optional
+    ordinary : float
+        A member whose step falls ``RUNAWAY`` times below both this and its first has blown up.
 
     Returns
     -------
@@ -67,10 +76,13 @@ def march(
     now = times.new_zeros(len(times))
     end = times.amax(1)
     active = torch.ones_like(now, dtype=torch.bool)
+    shortest = None
     while active.any():
         slope, step = rate(u)
+        if shortest is None:
+            shortest = torch.maximum(step.clamp(max=ordinary) / RUNAWAY, end / (10 * MAX_STEPS))
         # A step that has collapsed, or is NaN, belongs to a state that has blown up.
-        active &= step * (10 * MAX_STEPS) > end
+        active &= step > shortest
         step = torch.where(active, step, 0.0).to(times)
         h = step.to(u).view(column)
         increments = [h * slope]

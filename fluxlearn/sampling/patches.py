@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from fluxlearn.models.edges import Edges, observed_widths, rim
-from fluxlearn.models.rollout import InitialValueProblem
+from fluxlearn.models.problem import InitialValueProblem
 from fluxlearn.sampling.windows import Windows
 
 # Predicted cells per side of a patch, in one and in two dimensions.

@@ -24,12 +24,25 @@ class Window:
     starts, targets : ndarray of shape (n_frames, *cells, n_fields)
     times : ndarray of shape (n_frames,), from zero
     origin : the first cell's index in the trajectory, for each axis
+    trajectory, frames : which trajectory it is from, and the numbers of its frames there
     """
 
     starts: NDArray
     targets: NDArray
     times: NDArray
     origin: tuple[int, ...]
+    trajectory: int
+    frames: NDArray
+
+    def subset(self, frames: NDArray) -> "Window":
+        """These of its frames, in order."""
+        if len(frames) == len(self.frames):
+            return self
+        targets, times = self.targets[frames], self.times[frames]
+        starts = targets if self.starts is self.targets else self.starts[frames]
+        return Window(
+            starts, targets, times - times[:1], self.origin, self.trajectory, self.frames[frames]
+        )
 
 
 def crop_width(n_axes: int) -> int:
@@ -61,14 +74,18 @@ def read_windows(
         targets = starts = start.read(first, last, region)
         if target is not start:
             targets = target.read(first, last, region)
-        seen = ~np.isnan(targets).reshape(len(targets), -1).all(1)
-        if seen.sum() > 1:
-            times = frame_times(data.intervals[number], first, last)[seen]
-            if not seen.all():
-                starts, targets = starts[seen], targets[seen]
-            origin = tuple(part.start for part in region)
-            windows.append(Window(starts, targets, times - times[0], origin))
-    windows = [e for e in windows if _sees_every_field(e.starts) and _sees_every_field(e.targets)]
+        times = frame_times(data.intervals[number], first, last)
+        origin = tuple(part.start for part in region)
+        windows.append(Window(starts, targets, times, origin, number, np.arange(first, last)))
+    return usable(windows)
+
+
+def usable(windows: list[Window]) -> list[Window]:
+    """The windows without their empty frames, if they still have two, and show every field."""
+    seen = (~np.isnan(w.targets).all(tuple(range(1, w.targets.ndim))) for w in windows)
+    windows = [w.subset(np.flatnonzero(frames)) for w, frames in zip(windows, seen, strict=True)]
+    windows = [w for w in windows if len(w.frames) > 1]
+    windows = [w for w in windows if _sees_every_field(w.starts) and _sees_every_field(w.targets)]
     if not windows:
         raise ValueError(
             "Too little was observed: no stretch of the data has every field and two frames that "

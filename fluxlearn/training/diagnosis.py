@@ -7,7 +7,8 @@ import torch
 from sklearn.exceptions import ConvergenceWarning
 from torch import Tensor
 
-from fluxlearn.models.rollout import InitialValueProblem, Rollout
+from fluxlearn.models.problem import InitialValueProblem
+from fluxlearn.models.rollout import Rollout
 from fluxlearn.sampling.patches import Sampler
 from fluxlearn.training.loop.losses import misfit
 from fluxlearn.warn import warn

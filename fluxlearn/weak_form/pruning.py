@@ -38,9 +38,23 @@ def prune(flux: StructuredFlux, factor: Tensor, gain: float) -> None:
         change = TOLERABLE if spare.sum() > n_axes * CHEAP_UNITS else NEGLIGIBLE
         if spent > n_fields * np.clip(change**2 * gain, *UNNOTICED):
             break
-        direction = rows[:, unit, None] / variance[:, unit, None, None].sqrt()
-        along = factor @ direction.mT
-        mean -= along[:, : mean.shape[1], 0] * (mean[:, unit] / variance[:, unit].sqrt())[:, None]
-        factor -= along * direction
-        mean[:, unit], factor[:, unit], spare[unit] = 0.0, 0.0, False
+        _condition_on_zero(mean, factor, int(unit))
+        spare[unit] = False
+    # A flux such as that of mass is often a plain polynomial, and then needs no unit at all.
+    for field in range(n_fields):
+        trial = mean[field : field + 1].clone(), factor[field : field + 1].clone()
+        spent = sum(_condition_on_zero(*trial, int(unit)) for unit in spare.nonzero())
+        if spent <= np.clip(NEGLIGIBLE**2 * gain, *UNNOTICED):
+            mean[field], factor[field] = trial[0][0], trial[1][0]
     flux.coefficients.copy_(mean.view(n_fields, n_axes, -1).transpose(0, 1))
+
+
+def _condition_on_zero(mean: Tensor, factor: Tensor, unit: int) -> float:
+    """Change a posterior in place to one without this unit. Returns the chi-squared lost."""
+    spread = factor[:, unit].square().sum(1).clamp(min=1e-300).sqrt()
+    direction, deviations = factor[:, unit, None] / spread[:, None, None], mean[:, unit] / spread
+    along = factor @ direction.mT
+    mean -= along[:, : mean.shape[1], 0] * deviations[:, None]
+    factor -= along * direction
+    mean[:, unit], factor[:, unit] = 0.0, 0.0
+    return float(deviations.square().sum())

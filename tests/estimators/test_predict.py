@@ -8,6 +8,7 @@ import sympy
 from numpy.testing import assert_allclose
 from sklearn.pipeline import make_pipeline
 
+from fluxlearn.forecasting import solver
 from fluxlearn.models.rollout import Rollout
 
 
@@ -43,6 +44,7 @@ def test_substeps_are_the_steps_in_a_frame(tiny, name, integrator, stages, brief
         return lambda u: (calls.append(None), rate(u))[1]
 
     monkeypatch.setattr(Rollout, "rate", counted)
+    monkeypatch.setattr(solver, "has_numba", lambda: False)
     model.predict(U, n_steps=1)
     one = len(calls)
     model.predict(U, n_steps=2)

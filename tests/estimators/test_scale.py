@@ -14,7 +14,8 @@ from sklearn.model_selection import GridSearchCV
 from skorch.callbacks import Callback
 from torch.overrides import TorchFunctionMode
 
-from fluxlearn.models.rollout import InitialValueProblem, Rollout
+from fluxlearn.models.problem import InitialValueProblem
+from fluxlearn.models.rollout import Rollout
 from fluxlearn.sampling import reading
 
 

@@ -8,34 +8,10 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fluxlearn.models.blueprint import Blueprint
-from fluxlearn.models.rollout import InitialValueProblem, Rollout
-from fluxlearn.models.units import Units
+from fluxlearn.models.problem import InitialValueProblem
+from tests.rollouts import random_rollout
 
 STENCILS = [(0, 1), (1, 2), (2, 3)]
-
-
-def random_rollout(seed, stencil=(2, 3), n_fields=1, side="periodic", positive=False, **changes):
-    ones = (1.0,) * n_fields
-    shift = (2.0 * positive,) * n_fields
-    low, high = (tuple(s + end for s in shift) for end in (-1.0, 1.0))
-    blueprint = {
-        "model": "structured",
-        "units": Units(shift, ones, low, high, (1.0,), 1.0),
-        "sides": ((side, side),),
-        "odd_fields": ((),),
-        "stencil": stencil,
-        "hidden_layer_sizes": (8,),
-        "activation": "tanh",
-        "integrator": "tvd_rk3",
-        "step": None,
-        "frame": 1.0,
-        "cells": (64,),
-    }
-    generator = torch.Generator().manual_seed(seed)
-    rollout = Rollout(Blueprint(**blueprint | changes), generator).requires_grad_(False)
-    rollout.model.coefficients.normal_(0, 0.3, generator=generator)
-    return rollout
 
 
 def run(rollout, start, times):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from fluxlearn.models.rollout import InitialValueProblem
+from fluxlearn.models.problem import InitialValueProblem
 from fluxlearn.sampling.patches import Sampler
 
 # Whole domains beside each batch of patches, where the penalty R needs their totals.

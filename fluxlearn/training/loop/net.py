@@ -8,7 +8,8 @@ from skorch import NeuralNet
 from skorch.callbacks import EarlyStopping
 from torch import Tensor
 
-from fluxlearn.models.rollout import InitialValueProblem, Rollout
+from fluxlearn.models.problem import InitialValueProblem
+from fluxlearn.models.rollout import Rollout
 from fluxlearn.training.loop.batches import Batch, Target
 from fluxlearn.training.loop.losses import remainders
 

@@ -13,6 +13,7 @@ from fluxlearn.observation.noise import estimate_noise
 from fluxlearn.sampling.boundaries import find_boundaries
 from fluxlearn.sampling.reading import Window, crop_width, read_windows, typical_interval
 from fluxlearn.sampling.scales import crossing_rates, field_scales, state_range
+from fluxlearn.sampling.screening import LeftOut, screen
 from fluxlearn.sampling.windows import Windows, stack_windows
 from fluxlearn.training.settings import Settings
 from fluxlearn.trajectories import Trajectories
@@ -31,14 +32,20 @@ class Prepared:
     blueprint: Blueprint
     noise: NDArray
     holds_out: bool = True
+    left_out: tuple[LeftOut, ...] = ()
 
     def on_clock(self, time: float, sample: list[Window], substeps: int | None) -> "Prepared":
         """With ``time`` in place of the typical frame as the unit, and the range of states set."""
         units = self.blueprint.units
-        low, high = units.to_user(state_range(self.windows)).tolist()
+        low, high = units.to_user(state_range(self.windows))
+        # Neither round-off nor denoising may make a field negative that never was.
+        least = np.fmin.reduce([np.fmin.reduce(w.targets.reshape(-1, len(low))) for w in sample])
+        low = np.where(least >= 0, np.maximum(low, 0), low).tolist()
         blueprint = replace(
             self.blueprint,
-            units=replace(units, low=tuple(low), high=tuple(high), time=time),
+            units=replace(
+                units, low=tuple(low), high=tuple(np.maximum(low, high).tolist()), time=time
+            ),
             frame=min(float(np.diff(window.times).min()) for window in sample) / time,
             step=None if substeps is None else units.time / substeps / time,
         )
@@ -62,6 +69,7 @@ def scaled_windows(
 ) -> Prepared:
     """A bounded sample without its noise, in units in which states and wave speeds are near one."""
     sample = read_windows(data, max(settings.rollout_steps or 0, WINDOW_STEPS), rng)
+    sample, left_out = screen(sample)
     readings = [window.targets for window in sample]
     noise = estimate_noise(readings)
     cropped = [n > crop_width(len(data.dx)) for n in _largest_grid(data)]
@@ -80,7 +88,9 @@ def scaled_windows(
     windows = windows.denoised(torch.from_numpy(noise / scale), rng)
     blueprint = describe(data, settings, units, sides, odd_fields, layers, activation)
     time = frame / float(crossing_rates(windows).median())
-    return Prepared(windows, blueprint, noise).on_clock(time, sample, settings.substeps)
+    return Prepared(windows, blueprint, noise, left_out=left_out).on_clock(
+        time, sample, settings.substeps
+    )
 
 
 def describe(

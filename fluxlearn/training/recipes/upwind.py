@@ -37,7 +37,7 @@ TRIAL_PATCHES = 128
 def prepare(data: Trajectories, settings: Settings, rng: np.random.Generator) -> Prepared:
     """Scaled windows, and for a formula its library: the monomials and the user's terms."""
     n_fields = data.starts[0].n_fields
-    prepared = scaled_windows(data, settings, rng, (UNITS_PER_FIELD * (n_fields + 1),), "tanh")
+    prepared = scaled_windows(data, settings, rng, (UNITS_PER_FIELD * (n_fields + 1),), "rational")
     if settings.model != "symbolic":
         return prepared
     texts = [*monomials([low > 0 for low in prepared.blueprint.units.low]), *settings.extra_terms]

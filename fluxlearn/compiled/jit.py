@@ -1,0 +1,42 @@
+"""How the kernels are compiled, and kept on disk."""
+
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+
+# NaN must survive, since it marks a blow-up, so only fused multiplications are allowed.
+OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": {"contract"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    # No kernel allocates, and counting references to its arrays would take a fifth of the time.
+    "_nrt": False,
+}
+
+
+def kernel(function: Callable) -> Any:
+    """Compile a function that only other kernels call."""
+    return numba.njit(no_cpython_wrapper=True, **OPTIONS)(function)
+
+
+def inline(function: Callable) -> Any:
+    """A kernel with one caller. numba optimizes all code again at each level of calls."""
+    return numba.njit(inline="always", **OPTIONS)(function)
+
+
+def entry(function: Callable) -> Any:
+    """Compile a function that Python calls, and cache it if any folder can be written."""
+    try:
+        return numba.njit(cache=True, **OPTIONS)(function)
+    except RuntimeError:
+        return numba.njit(**OPTIONS)(function)
+
+
+def source_stamp() -> int:
+    """A digest of the kernels. numba itself watches only the file of the cached function."""
+    files = sorted(Path(__file__).parent.glob("*.py"))
+    return 1 + zlib.crc32(b"".join(file.read_bytes() for file in files))

@@ -1,0 +1,172 @@
+"""A rollout and a grid as the plain arrays that the kernels take."""
+
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from fluxlearn.compiled.formula import Formula, assemble
+from fluxlearn.compiled.network import ACTIVATIONS, Network
+from fluxlearn.compiled.rate import ROW, STRETCH, Axis, Scratch, Source
+from fluxlearn.compiled.scheme import N_SCRATCH, Scan
+from fluxlearn.compiled.stepping import Method
+from fluxlearn.models.features import StateFeatures
+from fluxlearn.models.lines import Lines, lay_out
+from fluxlearn.models.problem import InitialValueProblem
+from fluxlearn.models.rollout import Rollout
+from fluxlearn.models.structured import StructuredFlux
+from fluxlearn.models.symbolic import SymbolicFlux
+from fluxlearn.numerics.reconstruction import upwind_weights
+from fluxlearn.numerics.stepping import INTEGRATORS
+
+# Doubles in a cache line. A vector that straddles two takes twice as long to load.
+LINE = 8
+
+
+class Packed(NamedTuple):
+    """The first arguments of ``advance``."""
+
+    axes: tuple[Axis, Axis]
+    source: Source
+    method: Method
+
+    def scratch(self) -> Scratch:
+        """Memory for one thread."""
+        n, size = len(self.axes[0].parity), max(len(axis.lines.cell) for axis in self.axes)
+        networks = [*(axis.network for axis in self.axes), self.source.reaction]
+        height = max(_in_fours(n + 1), n * n, *(len(net.first) for net in networks))
+        n_registers = 1 + n + max(len(axis.formula.program) for axis in self.axes)
+        work = Scratch(
+            np.zeros(size, dtype=np.uint32),
+            *(_aligned(rows, size) for rows in (n, n, 3, n)),
+            stretch=_aligned(N_SCRATCH + 1, STRETCH + 24),
+            states=_aligned(_in_fours(n + 1), ROW),
+            out=_aligned(n + n * n, ROW),
+            layers=_aligned(5 + n, height, ROW),
+            registers=_aligned(n_registers, ROW),
+        )
+        work.states[0] = 1
+        return work
+
+
+@torch.no_grad()
+def pack(rollout: Rollout, problem: InitialValueProblem) -> Packed:
+    """``rollout`` with its present weights, on the grid of ``problem``."""
+    blueprint, like = rollout.blueprint, problem.start[:, :1].double()
+    axes = [_axis(rollout, axis, like, h) for axis, h in enumerate(problem.spacings)]
+    if len(axes) == 1:
+        axes.append(axes[0]._replace(lines=Lines(*(part[:0] for part in axes[0].lines))))
+    source = Source(axes[0].network, axes[0].box, np.zeros((0, 0)), np.zeros((0, 0, 0)))
+    if rollout.source is not None:
+        one = InitialValueProblem(like, problem.times[:1], spacing=problem.spacing)
+        reaction, inflow, loss = map(_array, rollout.source.parts(one.centres()))
+        box = _array(rollout.source.box[..., 0])
+        source = Source(_network(rollout.source.network, reaction), box, inflow, loss)
+    integrator, spreading = INTEGRATORS[blueprint.integrator], float(rollout.spreading(problem)[0])
+    rows = (*integrator.stages, integrator.weights)
+    butcher = np.array([row + (0.0,) * (3 - len(row)) for row in rows])
+    step = blueprint.step or 0.0
+    fixed = step / max(np.ceil(step * spreading), 1)
+    method = Method(butcher, *map(float, (*rollout.pace(problem), spreading, fixed)))
+    return Packed((axes[0], axes[1]), source, method)
+
+
+def _array(values: Tensor) -> NDArray:
+    return np.array(values.detach().numpy(), dtype=np.float64, order="C")
+
+
+def _aligned(*shape: int) -> NDArray:
+    """Zeros whose rows begin on a cache line, and so may be a little longer than asked."""
+    shape = (*shape[:-1], -(-shape[-1] // LINE) * LINE)
+    memory = np.zeros(prod(shape) + LINE)
+    skipped = -(memory.ctypes.data // memory.itemsize) % LINE
+    return memory[skipped : skipped + prod(shape)].reshape(shape)
+
+
+def _in_fours(size: int) -> int:
+    return -(-size // 4) * 4
+
+
+def _padded(matrix: NDArray, rows: int, columns: int) -> NDArray:
+    padded = np.zeros((rows, columns))
+    padded[: len(matrix), : matrix.shape[1]] = matrix
+    return padded
+
+
+def _axis(rollout: Rollout, axis: int, like: Tensor, spacing: float) -> Axis:
+    flux, blueprint, n = rollout.model, rollout.blueprint, len(like)
+    assert isinstance(flux, StructuredFlux)
+    coefficients, parity = _array(flux.coefficients[axis]), _array(rollout.parity[axis])
+    n_terms = coefficients.shape[1] - len(flux.network.bands)
+    scan, at_wall = Scan(*np.zeros((5, 0))), np.full(n, np.nan)
+    if n == 1:
+        scan = Scan(*map(_array, flux.scan(flux.extended_law(axis, like), like)))
+    if blueprint.odd_fields[axis]:
+        at_rest = _array(flux.flux_and_jacobian(like.new_zeros(n, 1), axis)[0][:, 0])
+        at_wall = np.where(parity > 0, at_rest, np.nan)
+    viscosity, conductance = _array(flux.viscosity).clip(0), np.zeros(n)
+    if rollout.diffusion is not None:
+        conductance = _array(rollout.diffusion).clip(0) * rollout.aspect(axis) / spacing
+    return Axis(
+        _network(flux.network, coefficients[:, n_terms:]),
+        _formula(flux, coefficients[:, :n_terms]),
+        scan,
+        lay_out(tuple(like.shape[2:]), axis, flux.half_width, blueprint.sides[axis]),
+        _array(flux.box[..., 0]),
+        np.array(upwind_weights(flux.half_width), dtype=np.float64),
+        float(flux.sharpness.clamp(0, 1)),
+        np.vstack([_array(flux.range[..., 0]), viscosity, conductance]).T.copy(),
+        2 * float(viscosity.max()),
+        parity,
+        at_wall,
+        float(spacing),
+    )
+
+
+def _network(features: StateFeatures, coefficients: NDArray) -> Network:
+    n, pairs = len(coefficients), features.pairs.numpy()
+    linear, quadratic, outer = np.split(coefficients, [n, n + pairs.shape[1]], axis=1)
+    upper = np.zeros((n, n, n))
+    upper[:, pairs[0], pairs[1]] = quadratic
+    slopes = np.dstack([linear, upper + upper.transpose(0, 2, 1)]).reshape(n * n, n + 1)
+    layers = [
+        np.hstack([_array(bias), _array(weight)])
+        for weight, bias in zip(features.weights, features.biases, strict=True)
+    ]
+    used = outer.any(0)
+    layers[-1] = layers[-1][used]
+    width, inputs = _in_fours(max(map(len, layers))) * int(used.any()), _in_fours(n + 1)
+    layers = layers if width else [layers[0][:0]]
+    first, outer = _padded(layers[0], width, inputs), _padded(outer[:, used], n, width)
+    deeper = np.array([_padded(layer, width, 1 + width) for layer in layers[1:]])
+    deeper = deeper.reshape(len(layers) - 1, width, 1 + width)
+    return Network(
+        _padded(slopes, n * n, inputs),
+        _array(features.bend[:, 0]),
+        first,
+        deeper[..., 1:].copy(),
+        deeper[..., 0].copy(),
+        outer,
+        (outer[:, None] * first[:, 1 : n + 1].T).reshape(n * n, width).copy(),
+        ACTIVATIONS.index(features.activation),
+        bool(slopes.any()),
+    )
+
+
+def _formula(flux: StructuredFlux, coefficients: NDArray) -> Formula:
+    n, units, used = len(coefficients), flux.network.units, np.flatnonzero(coefficients.any(0))
+    terms = flux.terms if isinstance(flux, SymbolicFlux) else ()
+    program, numbers, registers, factors = assemble(tuple(terms[k] for k in used), n)
+    # A row for each flux, and then for each entry of the Jacobian, by the model's own fields.
+    rows = np.column_stack([np.arange(n), n + np.arange(n * n).reshape(n, n)])
+    table = np.zeros((n + n * n, 1 + n + len(program)))
+    weights = coefficients[:, used, None] * factors * np.array([1.0, *units.scale])
+    np.add.at(table, (rows[:, None], registers), weights)
+    if isinstance(flux, SymbolicFlux) and len(used):
+        table[:n, 0] -= coefficients[:, used] @ _array(flux.at_centre(used.tolist())[:, 0])
+    entries = np.argwhere(table).copy()
+    shift, scale = np.array(units.shift, dtype=float), np.array(units.scale, dtype=float)
+    return Formula(shift, scale, program, numbers, entries, table[tuple(entries.T)])

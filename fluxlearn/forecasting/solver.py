@@ -1,0 +1,52 @@
+"""Chooses between the compiled path and torch."""
+
+from collections.abc import Callable
+from functools import cache, partial
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from fluxlearn.models.problem import InitialValueProblem
+from fluxlearn.models.rollout import Rollout
+from fluxlearn.models.structured import StructuredFlux
+from fluxlearn.models.symbolic import SymbolicFlux
+
+Solver = Callable[[InitialValueProblem], Tensor]
+
+# glibc keeps freed memory only up to twice the largest block it has seen, counted up to 32 MB.
+# Unless it has seen one, it maps each step's temporaries afresh, which doubles torch's time. Making
+# and dropping one array is the only way to tell it that leaves the process's settings alone.
+ALLOCATOR_BYTES = 30_000_000
+
+
+@cache
+def has_numba() -> bool:
+    """Whether numba can be imported, and compiles. It is loaded only when it is first needed."""
+    try:
+        import numba
+    except (ImportError, OSError):
+        return False
+    return not getattr(numba.config, "DISABLE_JIT", False)
+
+
+def is_compiled(rollout: Rollout) -> bool:
+    """Whether ``rollout`` takes the compiled path. A subclass may have a scheme of its own."""
+    ours = type(rollout.model) in (StructuredFlux, SymbolicFlux)
+    return ours and rollout.parity.device.type == "cpu" and has_numba()
+
+
+def solver_for(rollout: Rollout, like: InitialValueProblem) -> Solver:
+    """Solves whole domains on the grid of ``like``, without gradients, with the present weights."""
+    if is_compiled(rollout) and like.origin is None:
+        from fluxlearn.compiled.packing import pack
+        from fluxlearn.compiled.run import run
+
+        return partial(run, pack(rollout, like))
+    np.empty(ALLOCATOR_BYTES, dtype=np.uint8)
+
+    @torch.no_grad()
+    def solve(problem: InitialValueProblem) -> Tensor:
+        return rollout(problem.to(rollout.parity.device)).to(problem.start.device)
+
+    return solve

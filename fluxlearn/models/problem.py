@@ -1,0 +1,58 @@
+"""What a rollout is asked to solve."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from fluxlearn.models.edges import Edges
+
+
+@dataclass
+class InitialValueProblem:
+    """A batch of initial-value problems, in model units.
+
+    Attributes
+    ----------
+    start : Tensor of shape (n_fields, batch, *cells)
+    times : float64 Tensor of shape (batch, n_frames)
+    edges : Edges, optional
+        Cells that follow the data.
+    origin : Tensor of shape (batch, n_axes), optional
+        Given for patches: where each starts in its domain. Their edges stand in for boundaries.
+    spacing : one float per axis, optional
+        The grid's spacing over the training grid's.
+    """
+
+    start: Tensor
+    times: Tensor
+    edges: Edges | None = None
+    origin: Tensor | None = None
+    spacing: tuple[float, ...] | None = None
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def to(self, device: torch.device | str) -> "InitialValueProblem":
+        """The same problem with every tensor on ``device``."""
+        edges = self.edges and Edges(*(part.to(device) for part in vars(self.edges).values()))
+        origin = None if self.origin is None else self.origin.to(device)
+        start, times = self.start.to(device), self.times.to(device)
+        return replace(self, start=start, times=times, edges=edges, origin=origin)
+
+    @property
+    def spacings(self) -> tuple[float, ...]:
+        """``spacing``, or ones."""
+        return self.spacing or (1.0,) * (self.start.ndim - 2)
+
+    def centres(self) -> Tensor:
+        """The centre of every cell of the batch, ``(n_axes, batch * n_cells)``."""
+        like = self.start
+        axes = [
+            (torch.arange(n, dtype=like.dtype, device=like.device) + 0.5) * h
+            for n, h in zip(like.shape[2:], self.spacings, strict=True)
+        ]
+        centres = torch.stack(torch.meshgrid(*axes, indexing="ij")).flatten(1)[:, None]
+        if self.origin is not None:
+            centres = centres + self.origin.T[..., None].to(like)
+        return centres.expand(-1, len(self), -1).flatten(1)

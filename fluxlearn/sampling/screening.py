@@ -1,0 +1,180 @@
+"""Leaves out of the windows what cannot be the law's doing, and keeps a record of it."""
+
+from dataclasses import dataclass, replace
+from math import ceil
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fluxlearn.observation import bad_readings
+from fluxlearn.observation.breaks import frozen_frames, jumps
+from fluxlearn.observation.noise import estimate_noise
+from fluxlearn.sampling.reading import Window, usable
+from fluxlearn.trajectories import fill_gaps
+
+# Waves cross at most this many times the cells that a profile does on average, and some more.
+FASTER, MORE = 2, 2
+# A spike beside another shows only once that one is gone.
+PASSES = 2
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """One kind of bad reading.
+
+    Attributes
+    ----------
+    kind : what they are, in the plural
+    count : readings, or for a break in time frames
+    trajectory, frame, cell, field : where the first one is
+    value : what they read, if all read the same
+    """
+
+    kind: str
+    count: int
+    trajectory: int
+    frame: int
+    cell: tuple[int, ...] = ()
+    field: int | None = None
+    value: float | None = None
+
+    def describe(self, names: list[str]) -> str:
+        """A few words on what and where."""
+        what = f"{self.count:,} {self.kind}" + ("" if self.value is None else f" of {self.value:g}")
+        what += "" if self.field is None or len(names) == 1 else f" in {names[self.field]!r}"
+        cell = f", cell {', '.join(map(str, self.cell))}" if self.cell else ""
+        return f"{what} (first in trajectory {self.trajectory}, frame {self.frame}{cell})"
+
+
+class _Screen:
+    """Blanks readings in place: the windows hold copies."""
+
+    def __init__(self, windows: list[Window]) -> None:
+        self.windows = windows
+        self.found: dict[tuple, LeftOut] = {}
+
+    def note(self, kind: str, window: Window, mask: NDArray, *which: float | None) -> None:
+        """Count ``mask``, which is over frames or over frames and cells."""
+        if mask.any():
+            frame, *cell = np.argwhere(mask)[0].tolist()
+            place = tuple(np.add(cell, window.origin).tolist()) if cell else ()
+            first = LeftOut(kind, 0, window.trajectory, int(window.frames[frame]), place, *which)  # type: ignore[arg-type]
+            old = self.found.get((kind, *which), first)
+            self.found[kind, *which] = replace(old, count=old.count + int(mask.sum()))
+
+    def blank(
+        self, kind: str, window: Window, mask: NDArray, field: int, value: float | None = None
+    ) -> None:
+        """Leave out the readings of one field where ``mask`` is set."""
+        if not mask.any():
+            return
+        mask = mask & ~np.isnan(window.targets[..., field])
+        self.note(kind, window, mask, field, value)
+        window.targets[..., field][mask] = window.starts[..., field][mask] = np.nan
+
+    def readings(self, field: int) -> NDArray:
+        """All of one field."""
+        return np.concatenate([window.targets[..., field].ravel() for window in self.windows])
+
+
+def screen(windows: list[Window]) -> tuple[list[Window], tuple[LeftOut, ...]]:
+    """The windows with NaN for bad readings, cut at each break in time; and what was found."""
+    found, fields = _Screen(windows), range(windows[0].targets.shape[-1])
+    for field in fields:
+        for value in bad_readings.far_values(_thinned(found.readings(field))):
+            for window in windows:
+                found.blank(
+                    "fill values", window, window.targets[..., field] == value, field, value
+                )
+    windows = found.windows = _split(
+        found, "frozen frames", [frozen_frames(w.targets) for w in windows]
+    )
+
+    spread = np.array([_spread(found.readings(field)) for field in fields])
+    reach = _reach(windows, spread)
+    for field in np.flatnonzero(spread).tolist():
+        _blank_dropouts(found, field, spread[field], reach)
+        _blank_spikes(found, field, spread[field], reach)
+    breaks = [jumps(w.targets, w.times, np.where(spread > 0, spread, 1)) for w in windows]
+    return _split(found, "jumps between joined runs", breaks, drop=False), tuple(
+        found.found.values()
+    )
+
+
+def _blank_dropouts(found: _Screen, field: int, spread: float, reach: int) -> None:
+    readings, fields = found.readings(field), [w.targets[..., field] for w in found.windows]
+    for value in sorted({0.0, float(np.nanmin(readings)), float(np.nanmax(readings))}):
+        # Loggers write round numbers.
+        if value == round(value, 1) and np.count_nonzero(readings == value) > 2:
+            tolerance = _tolerance([np.where(u == value, np.nan, u) for u in fields], spread)
+            for window, u in zip(found.windows, fields, strict=True):
+                mask = bad_readings.out_of_nowhere(u, value, tolerance, reach)
+                found.blank("dropouts", window, mask, field, value)
+
+
+def _blank_spikes(found: _Screen, field: int, spread: float, reach: int) -> None:
+    tolerance = _tolerance([window.targets[..., field] for window in found.windows], spread)
+    for window in found.windows:
+        for _ in range(PASSES):
+            filled = _filled(window.targets[..., field], window.times)
+            alone, dead = bad_readings.spikes(filled, tolerance, reach)
+            found.blank("spikes", window, alone, field)
+            found.blank("readings of dead sensors", window, dead, field)
+            if not alone.any():
+                break
+
+
+def _tolerance(fields: list[NDArray], spread: float) -> float:
+    noise = float(estimate_noise([u[..., None] for u in fields])[0])
+    return bad_readings.NOISE_LEVELS * noise + bad_readings.SPREAD_SHARE * spread
+
+
+def _thinned(readings: NDArray) -> NDArray:
+    """A sample that is quick to sort, with both tails whole."""
+    sample = readings[:: max(len(readings) // 50_000, 1) | 1]
+    if np.isnan(sample).all():
+        return readings
+    low, high = np.nanquantile(sample, [0.01, 0.99])
+    return np.concatenate(
+        [sample[(sample >= low) & (sample <= high)], readings[(readings < low) | (readings > high)]]
+    )
+
+
+def _spread(readings: NDArray) -> float:
+    """The standard deviation, with the wildest hundredth on each side held in."""
+    sample = readings[:: max(len(readings) // 100_000, 1) | 1]
+    sample = sample[~np.isnan(sample)]
+    return (
+        float(sample.clip(*np.quantile(sample, [0.01, 0.99])).std() or sample.std())
+        if len(sample)
+        else 0.0
+    )
+
+
+def _filled(u: NDArray, times: NDArray) -> NDArray:
+    u = np.ascontiguousarray(u)
+    return np.nan_to_num(fill_gaps(u, tuple(range(u.ndim)), times)[0]) if np.isnan(u).any() else u
+
+
+def _reach(windows: list[Window], spread: NDArray) -> int:
+    """A generous bound on the cells that a wave crosses between frames."""
+    moved = varied = 0.0
+    for window in windows[:: max(len(windows) // 16, 1)]:
+        for u in np.moveaxis(window.targets / np.where(spread > 0, spread, np.inf), -1, 0):
+            u = bad_readings.local_median(_filled(u, window.times))
+            moved += abs(np.diff(u, axis=0)).mean()
+            varied += max(abs(np.diff(u, axis=axis)).mean() for axis in range(1, u.ndim))
+    return (
+        min(ceil(FASTER * moved / (varied or 1)), min(windows[0].targets.shape[1:-1]) // 2) + MORE
+    )
+
+
+def _split(found: _Screen, kind: str, breaks: list[NDArray], drop: bool = True) -> list[Window]:
+    """Cut each window before its marked frames, and ``drop`` those. Lone frames are lost."""
+    pieces = []
+    for window, marked in zip(found.windows, breaks, strict=True):
+        found.note(kind, window, marked)
+        for frames in np.split(np.arange(len(marked)), np.flatnonzero(marked)):
+            frames = frames[~marked[frames]] if drop else frames
+            pieces.append(window.subset(frames))
+    return usable(pieces)

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fluxlearn.trajectories.packing import unpacked
+
 
 def as_indexable(values: Any, name: str = "X") -> Any:
     """Return something real-valued with a ``shape`` that slices like an array.
 
-    What is on disk stays there, and masks are kept.
+    What is on disk stays there, and is unpacked as it is read. Masks are kept.
     """
     if hasattr(values, "toarray"):
         raise TypeError(
@@ -28,6 +30,8 @@ def as_indexable(values: Any, name: str = "X") -> Any:
         values = _from_pandas(values)
     elif isinstance(values, np.matrix) or not (isinstance(values, np.ndarray) or is_lazy(values)):
         values = _from_sequence(values, name)
+    else:
+        values = unpacked(values)
     if values.dtype.kind == "c":
         raise ValueError(f"Complex data not supported: pass the real part of {name}.")
     if values.dtype.kind == "O":

@@ -8,7 +8,7 @@ def require(module: str, purpose: str) -> Any:
     """The module, or an error that says how to install it."""
     try:
         return importlib.import_module(module)
-    except ImportError as error:
+    except ModuleNotFoundError as error:
         library = module.replace("_", "-")
         raise ImportError(
             f"Reading {purpose} needs {library}: pip install {library}, or, for every format, "

@@ -6,10 +6,24 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fluxlearn.io.axes import GRID
-from fluxlearn.trajectories.coordinates import as_points, cell_width, frame_intervals
+from fluxlearn.io.units import metres_in, seconds_in
+from fluxlearn.trajectories.coordinates import (
+    COARSEST_ROUNDING_OF_FEW,
+    as_decimals,
+    as_points,
+    cell_width,
+    even_step,
+    frame_intervals,
+    rounded_step,
+)
 
 # Spectral solvers leave an imaginary part of round-off; this allows for single precision.
 NEGLIGIBLE_IMAGINARY = 1e-6
+
+IN_DEGREES = (
+    "The grid is in degrees, which are not lengths, and is taken as flat. Pass dx= in a unit of "
+    "length."
+)
 
 Boundary = str | tuple["Boundary", ...]
 
@@ -24,14 +38,27 @@ class GriddedRuns:
     dt: float | np.ndarray | None
     boundary: Boundary = "auto"
     notes: list[str] = field(default_factory=list)  # shown to the caller as warnings
+    positions: np.ndarray | None = None  # of uneven cells along one axis, whose dx is None
+    origin: float | None = None  # the first coordinate along x
+    units: dict[str, str] = field(default_factory=dict)  # of "t" and "x", if the file names them
+    located: bool = False  # whether the caller's positions placed the cells
+
+
+class TooManyNames(ValueError):
+    """Several names were given to a file that has one field without a name."""
 
 
 def make_gridded(
     values: np.ndarray,
     coordinates: Mapping[str, np.ndarray],
     field_names: Sequence[str] | None = None,
+    units: Mapping[str, str] | None = None,
+    at_stations: bool = False,
 ) -> GriddedRuns:
-    """Check ``(n_runs, n_times, *cells, n_fields)`` values and turn every coordinate to rise."""
+    """Check ``(n_runs, n_times, *cells, n_fields)`` values and turn every coordinate to rise.
+
+    The positions of stations are taken as they are, and never for a rounded even grid.
+    """
     if values.size == 0:
         raise ValueError("the data is empty.")
     values = as_real(values)
@@ -52,9 +79,56 @@ def make_gridded(
         rising[role] = points
     names = list(field_names or (f"u{i}" for i in range(values.shape[-1])))
     if len(names) != values.shape[-1]:
-        raise ValueError(f"there are {values.shape[-1]} fields for the names {names}.")
-    dx = tuple(cell_width(rising[role], role) for role in roles[1:])
-    return GriddedRuns(values, names, dx, frame_intervals(rising["t"]))
+        raise (TooManyNames if values.shape[-1] == 1 else ValueError)(
+            f"there are {values.shape[-1]} fields for the names {names}. Give one name for each "
+            "field, or, for files of one field each, one name for each file."
+        )
+    gridded = GriddedRuns(values, names, (None,), frame_intervals(rising["t"]))
+    if isinstance(gridded.dt, np.ndarray) and rising["t"].dtype == np.float32:
+        gridded.dt = rounded_interval(rising["t"], 1.0, gridded.notes) or gridded.dt
+    x = rising["x"]
+    gridded.origin = float(x[0]) if len(x) else None
+    if "y" in rising:
+        gridded.dx = (cell_width(x, "x"), cell_width(rising["y"], "y"))
+    elif len(x) > 1:
+        step = even_step(x, 0) if at_stations else frame_intervals(x)
+        if isinstance(step, float):
+            gridded.dx = (step,)
+        else:
+            x = as_decimals(x)
+            gridded.positions = x if len(x) == values.shape[2] else (x[:-1] + x[1:]) / 2
+    _apply_units(gridded, units or {})
+    return gridded
+
+
+def rounded_interval(times: np.ndarray, scale: float, notes: list[str]) -> float | None:
+    """The interval of float32 times that are even but for rounding, noted if that is coarse."""
+    step = rounded_step(times, scale)
+    resolution = float(np.spacing(np.abs(times).max())) * scale
+    if step and resolution > COARSEST_ROUNDING_OF_FEW * step and np.ptp(np.diff(times)) > 0:
+        notes.append(
+            f"The times are stored in single precision, which rounds them to steps of "
+            f"{resolution:g}. They are read as even, with dt={step:g}; pass dt= if that is wrong."
+        )
+    return step
+
+
+def _apply_units(gridded: GriddedRuns, units: Mapping[str, str]) -> None:
+    """Give both space axes one unit, and keep the units for the comparison of files."""
+    x, y = units.get("x", ""), units.get("y", "")
+    sizes = metres_in(x), metres_in(y)
+    if sizes[0] and sizes[1] and sizes[0] != sizes[1] and len(gridded.dx) == 2:
+        gridded.dx = tuple(
+            w and size and w * size for w, size in zip(gridded.dx, sizes, strict=True)
+        )
+        gridded.notes.append(f"x is in {x} and y is in {y}; dx gives both in metres.")
+        x = "m"
+    if any(unit.lower().startswith("degree") for unit in (x, y)):
+        gridded.notes.append(IN_DEGREES)
+    if metres_in(x):
+        gridded.units["x"] = x
+    if seconds_in(units.get("t", "")):
+        gridded.units["t"] = units["t"]
 
 
 def as_real(values: np.ndarray) -> np.ndarray:
@@ -89,5 +163,7 @@ def _checked_points(points: np.ndarray, role: str, length: int) -> np.ndarray:
         raise ValueError(
             f"the coordinate {role} is repeated or turns back: {points[i + 1]:g} follows "
             f"{points[i]:g} at entry {i + 1}. Remove what is doubled, or split the file into runs."
+            + " If single precision has rounded it, save it in double."
+            * (points.itemsize < 8)
         )
     return points

@@ -22,5 +22,5 @@ def check_size(shape: Sequence[int], itemsize: int, what: str, advice: str = REA
     if needed > allowed:
         raise ValueError(
             f"{what} is too large: it would take {min(needed, 10**300) / 1e9:.3g} GB, and the "
-            f"limit is {allowed / 1e9:.3g} GB, half of the memory. {advice}"
+            f"limit is {allowed / 1e9:.3g} GB, half of the memory at hand. {advice}"
         )

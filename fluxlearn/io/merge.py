@@ -1,11 +1,14 @@
 """Join the runs of all files into the one set of trajectories that an estimator takes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from datetime import timedelta
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fluxlearn.io.gridded import Boundary, GriddedRuns
+from fluxlearn.io.units import metres_in, seconds_in
 
 # Spacings taken from rounded coordinates differ by about this much from file to file.
 SAME_SPACING = 1e-3
@@ -41,10 +44,67 @@ def _in_order(gridded: GriddedRuns, names: Sequence[str]) -> np.ndarray:
     return gridded.values[..., [own.index(name) for name in wanted]]
 
 
-def positive(value: ArrayLike, name: str) -> np.ndarray:
-    """A spacing as a flat array of positive numbers."""
+def as_fields(parts: Sequence[GriddedRuns]) -> GriddedRuns:
+    """The fields of several files or sheets, which must share their grid, side by side."""
+    first, names = parts[0], [name for part in parts for name in part.field_names]
+    shapes = [part.values.shape[:-1] for part in parts]
+    origins = [part.origin for part in parts if part.origin is not None]
+    if len(set(shapes)) > 1 or not np.allclose(origins, origins[:1], rtol=1e-6, atol=0):
+        raise ValueError(
+            f"The fields {names} lie on different grids, of shapes {[s[1:] for s in shapes]}"
+            + f" that start at x = {origins}" * bool(origins)
+            + ". Bring them to the same times and cells."
+        )
+    check_units(parts)
+    dx = merged_dx(parts, None)
+    return replace(
+        first,
+        values=np.concatenate([part.values for part in parts], axis=-1),
+        field_names=names,
+        dx=first.dx if dx is None else tuple(np.atleast_1d(dx).tolist()),
+        dt=merged_dt(parts, None),
+        positions=merged_positions(parts),
+        notes=[note for part in parts for note in part.notes],
+    )
+
+
+def check_units(parts: Sequence[GriddedRuns]) -> None:
+    """Raise if equal spacings would hide that the files measure in different units."""
+    for role, size in (("t", seconds_in), ("x", metres_in)):
+        units = {part.units[role] for part in parts if role in part.units}
+        if len({size(unit) for unit in units}) > 1:
+            raise ValueError(
+                f"The files give {role} in different units, {sorted(units)}. Convert them to one."
+            )
+
+
+def merged_positions(parts: Sequence[GriddedRuns]) -> np.ndarray | None:
+    """The positions that all parts share, if their cells are uneven."""
+    positions = next((part.positions for part in parts if part.positions is not None), None)
+    if positions is None:
+        return None
+    tolerance = SAME_SPACING * np.diff(positions).min()
+    for part in parts:
+        same = part.values.shape[2] == len(positions) and part.dx == (None,)
+        if not same or (
+            part.positions is not None and np.abs(part.positions - positions).max() > tolerance
+        ):
+            raise ValueError(
+                f"The trajectories have their cells at different positions, some of them "
+                f"non-uniform. {_APART}"
+            )
+    return positions
+
+
+def positive(value: Any, name: str) -> np.ndarray:
+    """A spacing as a flat array of positive numbers. Durations become seconds."""
     try:
-        array = np.asarray(value, dtype=np.float64).ravel()
+        array = np.ravel(value)
+        if array.dtype == object:
+            array = np.array([v.total_seconds() if isinstance(v, timedelta) else v for v in array])
+        if array.dtype.kind == "m":
+            array = array / np.timedelta64(1, "s")
+        array = np.empty(0) if array.dtype.kind == "M" else array.astype(np.float64)
     except (TypeError, ValueError):
         array = np.empty(0)
     if not array.size or not (np.isfinite(array) & (array > 0)).all():
@@ -67,6 +127,11 @@ def merged_dx(
             )
         widths += known[:1]
     if given is not None:
+        if any(part.positions is not None for part in parts):
+            raise ValueError(
+                "dx is one width, but the grid in the file is non-uniform. Leave dx out, and use "
+                "the result's positions."
+            )
         if len(given) not in (1, n_axes):
             raise ValueError(f"dx has {len(given)} entries, but the data is {n_axes}-D in space.")
         widths = np.broadcast_to(given, n_axes).tolist()

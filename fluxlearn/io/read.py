@@ -1,9 +1,13 @@
 """`read_trajectories`: tell a file's format, read it, and join the results."""
 
 import os
+import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
+from typing import Any
 
 from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
@@ -14,12 +18,11 @@ from fluxlearn.io.formats.hdf5 import read_hdf5
 from fluxlearn.io.formats.matlab import read_matlab
 from fluxlearn.io.formats.netcdf import read_netcdf
 from fluxlearn.io.formats.tensors import read_npy, read_npz, read_torch
-from fluxlearn.io.gridded import GriddedRuns
-from fluxlearn.io.limits import check_size
+from fluxlearn.io.gridded import GriddedRuns, TooManyNames
+from fluxlearn.io.limits import READ_IN_PLACE, check_size
 from fluxlearn.io.request import Request
-from fluxlearn.io.text.long_table import find_header, read_long_table
-from fluxlearn.io.text.matrix import read_matrix
-from fluxlearn.io.text.rows import read_rows
+from fluxlearn.io.text.table import read_text
+from fluxlearn.io.text.workbook import read_workbook
 from fluxlearn.trajectories.names import plain_name
 
 PathLike = str | os.PathLike[str]
@@ -43,7 +46,10 @@ _BY_SUFFIX: dict[str, Reader] = {
     ".nc4": read_netcdf,
     ".h5": read_hdf5,
     ".hdf5": read_hdf5,
+    ".xlsx": read_workbook,
+    ".xlsm": read_workbook,
 }
+_OUT_OF_MEMORY = re.compile(r"memory ?alloc|allocate memory|out of memory", re.IGNORECASE)
 _DENSITIES = {"density", "rho", "depth", "h"}
 _VELOCITIES = {"u", "v", "speed", "vx", "vy", "velocity", "velocityx", "velocityy"}
 
@@ -54,14 +60,15 @@ def read_trajectories(
     variables: str | Sequence[str] | None = None,
     axes: str | Sequence[str] | None = None,
     dx: ArrayLike | None = None,
-    dt: ArrayLike | None = None,
+    dt: ArrayLike | timedelta | None = None,
+    positions: Mapping[Any, float] | None = None,
     coordinates: Mapping[str, str] | None = None,
     labels: str = "auto",
     decimal: str | None = None,
     encoding: str | None = None,
     date_format: str | None = None,
 ) -> Bunch:
-    """Read trajectories from text, NumPy, PyTorch, MATLAB, NetCDF, HDF5 or Clawpack files.
+    """Read trajectories from text, Excel, NumPy, PyTorch, MATLAB, NetCDF, HDF5 or Clawpack files.
 
     Axes are found from their names or from the lengths of their coordinates. Where a file can
     be read in two ways, the error names the keyword that settles it. No code in a file is run.
@@ -71,16 +78,20 @@ def read_trajectories(
     path_or_paths : path or iterable of paths
         A file or a Clawpack output folder. Several give their trajectories in turn.
     variables : str or sequence of str, optional
-        The columns or arrays to read as fields, in this order. For a file that has no names,
-        the names to give its fields.
+        The columns, arrays or sheets to read as fields, in this order. For a file that has no
+        names, the names to give its fields. Bare matrices with one name for each are fields of
+        one trajectory.
     axes : str or sequence of str, optional
         The axes of the stored array in order, from ``"run"``, ``"t"``, ``"x"``, ``"y"`` and
         ``"field"``, or as letters from ``n t x y f``. A matrix whose rows are cells is
         ``("x", "t")`` or ``"xt"``. Needed when the file has neither names nor coordinates.
     dx : float or pair of floats, optional
         The cell width, in place of the file's.
-    dt : float or array-like of shape (n_times - 1,), optional
-        The time between frames, in place of the file's.
+    dt : float, timedelta or array-like of shape (n_times - 1,), optional
+        The time between frames, in place of the file's. A duration becomes seconds.
+    positions : dict, optional
+        Where each station, gauge or detector is, by its identifier in the file, as
+        ``{100000: 0.01, 200000: 9.16}``. The cells come out in the order of their positions.
     coordinates : dict, optional
         The file's names for axes that are not recognised, as ``{"t": "Zeit", "run": "day"}``.
     labels : {"auto", "none", "top", "left", "both"}, default="auto"
@@ -99,7 +110,9 @@ def read_trajectories(
             With a field axis only for several fields. A list of ``(n_times, ...)`` arrays if
             their shapes differ. Times and positions rise, and NaN means "not observed".
         dx : float, pair of floats in 2-D, or None
-            None if neither the file nor the caller gives it.
+            None if the cells are uneven, or if neither the file nor the caller gives it.
+        positions : ndarray of shape (n_cells,) or None
+            Where the cells are, if they are uneven. Only in one dimension.
         dt : float, ndarray of shape (n_times - 1,) for uneven frames, or None
             In seconds if the file has timestamps, else in the file's own unit.
         boundary : str or tuple
@@ -110,15 +123,15 @@ def read_trajectories(
     Raises
     ------
     ValueError
-        If a file is ambiguous or damaged, has a non-uniform grid, or would take more than half
-        of the memory.
+        If a file is ambiguous or damaged, holds tracks or a non-uniform 2-D grid, or would take
+        more than half of the memory.
     ImportError
         If the format needs a library that is not installed. The message names it.
 
     Warns
     -----
     UserWarning
-        If the fields are primitive variables, or part of a table is left out.
+        If the fields are primitive variables, or part of a file is left out.
 
     Examples
     --------
@@ -127,7 +140,15 @@ def read_trajectories(
     (1, 540, 104)
     """
     request = Request.from_keywords(
-        variables, axes, coordinates, labels, decimal, encoding, date_format
+        variables,
+        axes,
+        coordinates,
+        labels,
+        decimal,
+        encoding,
+        date_format,
+        positions,
+        dx is not None,
     )
     given_dx = None if dx is None else merge.positive(dx, "dx")
     given_dt = None if dt is None else merge.positive(dt, "dt")
@@ -137,13 +158,18 @@ def read_trajectories(
     if not paths:
         raise ValueError("path_or_paths is empty: if it came from a glob, nothing matched.")
 
-    parts: list[GriddedRuns] = []
-    for path in paths:
-        parts += _read_path(path, request)
-        check_size([sum(r.values.nbytes for r in parts)], 1, "The data of all the files")
+    try:
+        parts = _read_paths(paths, [request] * len(paths))
+    except TooManyNames as error:
+        if len(paths) != len(request.variables):
+            raise ValueError(str(error)) from None
+        each = [replace(request, variables=(name,)) for name in request.variables]
+        parts = [merge.as_fields(_read_paths(paths, each))]
+    merge.check_units(parts)
     result = Bunch(
         data=merge.merged_data(parts),
         dx=merge.merged_dx(parts, given_dx),
+        positions=merge.merged_positions(parts),
         dt=merge.merged_dt(parts, given_dt),
         boundary=merge.merged_boundary(parts),
         field_names=parts[0].field_names,
@@ -166,14 +192,33 @@ def _are_primitive(field_names: Sequence[str]) -> bool:
     return bool(names & _DENSITIES and names & _VELOCITIES)
 
 
+def _read_paths(paths: Sequence[Path], requests: Sequence[Request]) -> list[GriddedRuns]:
+    parts: list[GriddedRuns] = []
+    for path, request in zip(paths, requests, strict=True):
+        parts += _read_path(path, request)
+        if request.positions and not parts[-1].located:
+            raise ValueError(
+                f"positions= places stations by their identifiers, and {path} shows none. Name "
+                "the column or array that holds them with coordinates={'x': ...}."
+            )
+        if len(parts) > 1:
+            check_size([sum(part.values.nbytes for part in parts)], 1, "The data of all the files")
+    return parts
+
+
 def _read_path(path: Path, request: Request) -> list[GriddedRuns]:
     try:
         return _reader_for(path)(path, request)
     except (ImportError, FileNotFoundError, PermissionError):
         raise
     except ValueError as error:
-        raise ValueError(f"Cannot read {path}: {error}") from error
+        kind = TooManyNames if isinstance(error, TooManyNames) else ValueError
+        raise kind(f"Cannot read {path}: {error}") from error
     except Exception as error:
+        if isinstance(error, MemoryError) or _OUT_OF_MEMORY.search(str(error)):
+            raise ValueError(
+                f"Cannot read {path}: it is too large for the memory at hand. {READ_IN_PLACE}"
+            ) from error
         # Each library has exceptions of its own for a file that is cut short or foreign.
         raise ValueError(
             f"Cannot read {path}: it seems damaged, cut short or of another format "
@@ -198,13 +243,8 @@ def _reader_for(path: Path) -> Reader:
     if path.suffix.lower() in _BY_SUFFIX:
         return _BY_SUFFIX[path.suffix.lower()]
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise ValueError("this is a workbook or an archive. Save the sheet as CSV, or unpack it.")
-    return _read_text
-
-
-def _read_text(path: Path, request: Request) -> list[GriddedRuns]:
-    text = read_rows(path, request.encoding)
-    header = find_header(text.rows, request)
-    if header is None:
-        return [read_matrix(text, request)]
-    return read_long_table(text, header, request)
+        raise ValueError(
+            "this is an archive, or a workbook other than .xlsx. Unpack it, or save it as .xlsx "
+            "or CSV."
+        )
+    return read_text

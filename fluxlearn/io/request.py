@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from fluxlearn.io.axes import parse_axes, role_or_raise
+from fluxlearn.io.stations import check_positions
 from fluxlearn.trajectories.names import plain_name, role_of
 
 LABELS = ("auto", "none", "top", "left", "both")
@@ -20,6 +21,10 @@ class Request:
     decimal: str | None = None
     encoding: str | None = None
     date_format: str | None = None
+    positions: Mapping[str, float] = field(default_factory=dict)
+    has_dx: bool = False
+    # What the file itself says that a name stands for; a reader fills it in.
+    stated: Mapping[str, str | None] = field(default_factory=dict)
 
     @classmethod
     def from_keywords(
@@ -31,6 +36,8 @@ class Request:
         decimal: str | None,
         encoding: str | None,
         date_format: str | None,
+        positions: object,
+        has_dx: bool,
     ) -> "Request":
         if isinstance(variables, str):
             variables = [variables]
@@ -43,7 +50,10 @@ class Request:
             raise ValueError(f"decimal must be '.' or ','; got {decimal!r}.")
         roles = {role_or_raise(axis): name for axis, name in (coordinates or {}).items()}
         order = None if axes is None else parse_axes(axes)
-        return cls(names, order, roles, labels, decimal, encoding, date_format)
+        if positions is not None and has_dx:
+            raise ValueError("positions and dx both say where the cells are. Pass only one.")
+        places = {} if positions is None else check_positions(positions)
+        return cls(names, order, roles, labels, decimal, encoding, date_format, places, has_dx)
 
     def role(self, name: str) -> str | None:
         """The axis that a column, dimension or array of this name stands for, if any."""
@@ -52,7 +62,7 @@ class Request:
         for role, given in self.coordinates.items():
             if plain_name(name) == plain_name(given):
                 return role
-        usual = role_of(name)
+        usual = self.stated.get(name, role_of(name))
         return None if usual in self.coordinates else usual
 
     def pick(self, names: Sequence[str]) -> list[int]:

@@ -9,6 +9,7 @@ NEGLIGIBLE = 1e-3
 COARSEST_ROUNDING = 1 / 3
 # A few frames show too little of a pattern, and uneven frames are allowed, so ask more of them.
 FEW_FRAMES, COARSEST_ROUNDING_OF_FEW = 8, 1 / 20
+_ROUND_STEPS = (86400, 3600, 900, 300, 60, *(10.0**-n for n in range(-1, 10)))
 
 
 def as_points(coordinate: np.ndarray) -> np.ndarray:
@@ -88,6 +89,22 @@ def frame_intervals(times: np.ndarray) -> float | np.ndarray | None:
     few = len(times) < FEW_FRAMES
     step = even_step(times, COARSEST_ROUNDING_OF_FEW if few else COARSEST_ROUNDING)
     return np.diff(as_decimals(times)) if step is None else step
+
+
+def rounded_step(times: np.ndarray, scale: float) -> float | None:
+    """The roundest step of an even clock that would be stored as these float32 times, if any.
+
+    The times are multiplied by `scale`, so that the step can be round in seconds.
+    """
+    offsets, index = (times.astype(np.float64) - float(times[0])) * scale, np.arange(len(times))
+    resolution = float(np.spacing(np.abs(times).max())) * scale
+    fitted = float(np.polyfit(index, offsets, 1)[0])
+    if np.ptp(np.diff(offsets)) == 0 and offsets[1].is_integer():
+        return float(offsets[1])
+    for step in [*(round(round(fitted / unit) * unit, 9) for unit in _ROUND_STEPS), fitted]:
+        if step > 0 and np.ptp(offsets - step * index) <= 1.001 * resolution:
+            return float(step)
+    return None
 
 
 def lattice_places(points: np.ndarray) -> np.ndarray | None:

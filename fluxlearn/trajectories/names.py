@@ -14,6 +14,13 @@ _NAMES = {
     "field": "field fields fieldnames variable variables var component components channel channels",
 }
 _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
+_NUMBERED = "(id|ids|no|nr|num|number|name|code|label|index)?"
+_STATION = re.compile(
+    f"(station|stn|detector|det|sensor|gauge|gage|site|probe|loop)s?{_NUMBERED}|id"
+)
+_INDIVIDUAL = re.compile(
+    f"(pedestrian|ped|person|pers|vehicle|veh|car|agent|particle|track|object){_NUMBERED}|id"
+)
 _UNIT_SUFFIX = re.compile(r"(?<=\w)(?:[_ ]|\s*/\s*)(?:s|sec|seconds|ms|min|h|m|km|cm|mm|ft|mi)$")
 
 
@@ -32,6 +39,16 @@ def role_of(name: str) -> str | None:
     """The axis that a name usually stands for, or None."""
     bare = _UNIT_SUFFIX.sub("", name.strip().casefold())
     return _ROLES.get(plain_name(name)) or _ROLES.get(plain_name(bare))
+
+
+def is_station(name: str) -> bool:
+    """Whether the name is that of identifiers of things that stay in one place, such as gauges."""
+    return bool(_STATION.fullmatch(plain_name(name)))
+
+
+def is_individual(name: str) -> bool:
+    """Whether the name is that of identifiers of things that move. A bare "id" may be either."""
+    return bool(_INDIVIDUAL.fullmatch(plain_name(name)))
 
 
 def is_counter(name: str) -> bool:

@@ -92,7 +92,7 @@ def test_several_arrays_need_variables(read):
     [
         ({"u": U + 0.1j}, {}, "complex"),
         ({"u": U + np.inf}, {}, "infinity"),
-        ({"x": X**2}, {}, "non-uniform"),
+        ({"x": X**2}, {"dx": 1}, "non-uniform"),
         ({"t": T[[0, 1, 1, 2]]}, {}, "repeated"),
         ({"u": np.stack([U, U, U], axis=-1)}, {}, "axes="),
         ({}, {"axes": "xt"}, "coordinate t has 4 entries"),
@@ -140,7 +140,7 @@ def test_a_saved_data_set_comes_back(tmp_path, shape, dx, boundary):
     np.savez(tmp_path / "a.npz", data=data, initial=data[:, 0], **saved)
     result = read_trajectories(tmp_path / "a.npz")
     assert_array_equal(result.pop("data"), data)
-    assert result == saved
+    assert result == saved | {"positions": None}
 
 
 def test_a_list_of_tensors_is_a_list_of_trajectories(tmp_path):

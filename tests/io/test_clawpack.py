@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -64,3 +66,53 @@ def test_wrong_paths_are_explained(tmp_path):
     (tmp_path / "fort.t0001").unlink()
     with pytest.raises(ValueError, match="fort.t0001 is missing"):
         read_trajectories(tmp_path)
+
+
+@pytest.mark.parametrize(("form", "dtype"), [("binary", "f8"), ("binary32", "f4")])
+@pytest.mark.parametrize("frames", [U[:, :, 0], U])
+def test_binary_output_loses_its_ghost_cells(tmp_path, frames, form, dtype):
+    n_dims = frames.ndim - 2
+    write_run(tmp_path, frames, [0.5] * n_dims)
+    for number, q in enumerate(frames):
+        edit(tmp_path / f"fort.t{number:04}", "ndim", f"ndim\n2 nghost\n{form} format")
+        q_file = tmp_path / f"fort.q{number:04}"
+        q_file.write_text(q_file.read_text().split("\n\n")[0])
+        padded = np.pad(np.moveaxis(q, -1, 0), [(0, 0)] + [(2, 2)] * n_dims)
+        padded.ravel("F").astype(dtype).tofile(tmp_path / f"fort.b{number:04}")
+    assert_array_equal(read_trajectories(tmp_path).data[0], frames.astype(dtype))
+
+
+def write_stamped(folder, seconds):
+    write_run(folder, np.ones((len(seconds), 4, 1)), [0.5])
+    for number, second in enumerate(seconds):
+        for path in folder.glob(f"fort.?{number:04}"):
+            os.utime(path, (1e9 + second, 1e9 + second))
+
+
+@pytest.mark.parametrize(
+    ("seconds", "n_frames"), [([900, 901, 902, 3, 4, 5], 3), ([7, 8, 9, 3, 4, 5], 6)]
+)
+def test_frames_of_an_earlier_run_are_named(tmp_path, seconds, n_frames):
+    write_stamped(tmp_path, seconds)
+    with pytest.warns(UserWarning, match="fort.q0003.*earlier run"):
+        assert read_trajectories(tmp_path).data.shape[1] == n_frames
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seconds", [[5, 4, 3, 2, 1], [2, 5, 1, 4, 3], [0, 1, 2, 900, 901]])
+def test_a_copied_or_restarted_run_is_read_whole(tmp_path, seconds):
+    write_stamped(tmp_path, seconds)
+    assert read_trajectories(tmp_path).data.shape[1] == 5
+
+
+@pytest.mark.parametrize("has_settings", [True, False])
+def test_geoclaws_surface_is_not_a_field(tmp_path, has_settings):
+    write_run(tmp_path, np.concatenate([U[..., :3], U[..., :1] + U[0, ..., 4:]], -1), [1, 1])
+    if has_settings:
+        (tmp_path / "claw.data").write_text("3    =: num_eqn\n")
+        (tmp_path / "geoclaw.data").write_text("1    =: coordinate_system\n")
+    else:
+        edit(tmp_path / "fort.t0000", "0 naux", "1 naux")
+    with pytest.warns(UserWarning, match="surface elevation"):
+        assert_array_equal(read_trajectories(tmp_path).data[0], U[..., :3])
+    assert read_trajectories(tmp_path, variables=["h", "hu", "hv", "eta"]).data.shape[-1] == 4

@@ -156,3 +156,21 @@ def test_the_well_on_a_sphere_is_refused(well):
         file.attrs["grid_type"] = "spherical"
     with pytest.raises(ValueError, match="Cartesian"):
         read_trajectories(well)
+
+
+@pytest.mark.parametrize("components", [(2, 2), (4,)])
+def test_the_well_tensors(well, components):
+    with h5py.File(well, "a") as file:
+        file["t2_fields/strain"] = U.reshape(*U.shape[:-1], *components)
+    with pytest.warns(UserWarning, match="strain"):
+        read_trajectories(well)
+    result = read_trajectories(well, variables="strain")
+    assert_array_equal(result.data, U)
+    assert result.field_names == ["strain_xx", "strain_xy", "strain_yx", "strain_yy"]
+
+
+@pytest.mark.parametrize("n_devices", [1, 2])
+def test_pdebench_axis_of_devices(tmp_path, n_devices):
+    tensor = U[0, :n_devices, :3]
+    result = read_trajectories(write_pdebench(tmp_path / "a.hdf5", {"tensor": tensor}))
+    assert_array_equal(result.data, tensor.reshape(-1, 4, 4))

@@ -37,6 +37,7 @@ FORMS = {
         ",".join(f'"{cell}"' for cell in line.replace(",", ";").replace(".", ",").split(";"))
         for line in TABLE.split()
     ),
+    "fenced": f"```csv\n{TABLE}```\n",
     "sep line": "sep=;\n" + TABLE.replace(",", ";"),
     "title": "Flume 3, day 2\ntime,12:00\n\n" + TABLE,
     "numpy header": "# " + TABLE.replace(",", " "),
@@ -185,7 +186,7 @@ def test_an_ambiguity_names_the_keyword_that_settles_it(read, text, keywords, dt
         (TABLE + "1.5,0.0", "line 14 has 2 cells"),
         (TABLE + ",0.0,1\n", "line 14 has no 't'"),
         (TABLE + '1.5,0.0,"1\n', "never closed"),
-        (TABLE.replace(",0.75,", ",0.9,"), "non-uniform"),
+        (TABLE.replace("0.0,0.0", "0.0,#DIV/0!"), "on line 2 is not a number"),
         ("t,x,u\n", "no rows"),
         ("time,x,T\n0,0,1\n", "could each be t"),
         (stamped(["23:59:50", "00:00:00"]), "midnight"),
@@ -197,3 +198,36 @@ def test_an_ambiguity_names_the_keyword_that_settles_it(read, text, keywords, dt
 def test_faults_are_named(read, text, message):
     with pytest.raises(ValueError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize(
+    ("header", "stamps", "keywords"),
+    [
+        ("Date;Time", ["2024-05-01;23:45:00", "2024-05-02;00:00:00"], {}),
+        ("Time;Date", ["23:45;31.01.2024", "24:00;31.01.2024"], {}),
+        ("Date;Time", ["20240501;11:45 PM", "20240502;12:00 AM"], {"coordinates": {"t": "Time"}}),
+        ("Date;Time", ["01/02/24;23:45", "02/02/24;00:00"], {"date_format": "%d/%m/%y"}),
+        ("Date;Time", ["01/02/24;23:45", "02/02/24;00:00"], {"date_format": "%d/%m/%y %H:%M"}),
+    ],
+)
+@pytest.mark.parametrize("separator", [";", "\t"])
+def test_the_date_and_the_time_in_two_columns(read, header, stamps, keywords, separator):
+    result = read(stamped(stamps).replace("time", header).replace(";", separator), **keywords)
+    assert (result.dt, result.field_names) == (900, ["u"])
+    assert_array_equal(result.data[0, :, 0], [0, 1])
+
+
+def test_the_date_and_the_time_between_blanks(read):
+    text = stamped(["2024-05-01 23:45", "2024-05-02 00:00"]).replace("time", "date time")
+    assert read(text.replace(";", " ")).dt == 900
+
+
+def test_serial_dates_are_named(read):
+    with pytest.warns(UserWarning, match="dt is in days"):
+        assert read(stamped(45425 + np.arange(3) / 96)).dt == pytest.approx(1 / 96)
+
+
+def test_headings_in_two_units_of_length(read):
+    rows = [f"{t},{2 * i},{500 * j},1" for t, i, j in np.ndindex(2, 2, 2)]
+    with pytest.warns(UserWarning, match="both in metres"):
+        assert read("\n".join(["t,x (km),y [m],h", *rows])).dx == (2000, 500)

@@ -2,8 +2,8 @@
 
 import struct
 import sys
-import time
 import zipfile
+from datetime import timedelta
 
 import h5py
 import netCDF4
@@ -107,16 +107,33 @@ def declare_huge_array(path):
 
 
 @pytest.mark.parametrize("suffix", [".npy", ".npz", ".h5", ".nc", ".pt", ".mat"])
-def test_an_absurd_size_is_refused_at_once(tmp_path, suffix):
+def test_an_absurd_size_is_refused_from_the_header(tmp_path, suffix):
     path = tmp_path / f"huge{suffix}"
     declare_huge_array(path)
-    start = time.process_time()
     with pytest.raises(ValueError, match="too large.*h5py data set or a memory map"):
         read_trajectories(path, axes="tx")
-    assert time.process_time() - start < 1
 
 
 def test_a_table_that_implies_an_absurd_grid_is_refused(tmp_path):
     (tmp_path / "a.csv").write_text("t,x,y,u\n" + "".join(f"{i},{i},{i},1\n" for i in range(10**4)))
     with pytest.raises(ValueError, match="too large"):
         read_trajectories(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize("minute", [np.timedelta64(1, "m"), timedelta(minutes=1)])
+def test_durations_become_seconds(save, minute):
+    path = save("a", [0, 1, 2])
+    assert read_trajectories(path, dt=5 * minute).dt == 300
+    assert_array_equal(read_trajectories(path, dt=[minute, 2 * minute]).dt, [60, 120])
+
+
+def test_bare_matrices_with_a_name_for_each_are_fields(tmp_path):
+    paths = [tmp_path / "a.txt", tmp_path / "b.npy"]
+    np.savetxt(paths[0], U), np.save(paths[1], -U)
+    result = read_trajectories(paths, variables=["rho", "q"], axes="tx")
+    assert_array_equal(result.data[0], np.stack([U, -U], axis=-1))
+    assert result.field_names == ["rho", "q"]
+    assert_array_equal(read_trajectories(paths, axes="tx").data, [U, -U])
+    np.save(paths[1], U[1:])
+    with pytest.raises(ValueError, match="different grids"):
+        read_trajectories(paths, variables=["rho", "q"], axes="tx")

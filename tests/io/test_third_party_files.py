@@ -51,3 +51,21 @@ def test_pinns_burgers(shared_data):
     result = read_trajectories(path)
     assert_array_equal(result.data, scipy.io.loadmat(path)["usol"].T[None])
     assert (result.dx, result.dt) == (pytest.approx(2 / 255), 0.01)
+
+
+def test_river(shared_data):
+    path = shared_data / "river" / "Q.csv"
+    with pytest.raises(ValueError, match="positions="):
+        read_trajectories(path)
+    km = {100000: 0.01, 200000: 9.16, 300000: 17.02, 400000: 29.27}
+    result = read_trajectories(path, positions=km)
+    assert (result.data.shape, result.dx, result.dt) == ((1, 2976, 4), None, 900)
+    assert_array_equal(result.positions, list(km.values()))
+    assert_array_equal(result.data[0].mean(axis=0).round(1), [30.6, 33.3, 34.8, 45.5])
+
+
+@pytest.mark.parametrize("name", ["loop/croma_female_08_1.txt", "corridor/uo-050-180-180.txt"])
+@pytest.mark.parametrize("axes", [None, "tx"])
+def test_pedestrians(shared_data, name, axes):
+    with pytest.raises(ValueError, match="table of tracks.*bin_tracks"):
+        read_trajectories(shared_data / "pedestrians" / name, axes=axes)

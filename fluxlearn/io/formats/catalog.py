@@ -1,19 +1,21 @@
-"""Find the fields, their axes and their grid among the named arrays of a container file."""
+"""Find the axes and the grid of the fields among the named arrays of a container file."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from fluxlearn.io.axes import GRID, MAX_UNNAMED_FIELDS, arrange, axes_from_lengths, fit_axes
-from fluxlearn.io.formats.stored import Stored, check_fit
+from fluxlearn.io.formats.choice import GENERIC_NAMES, as_vector, choose_fields
+from fluxlearn.io.formats.stored import SETTINGS, Stored, check_fit, listing
 from fluxlearn.io.gridded import GriddedRuns, as_real, make_gridded
 from fluxlearn.io.merge import positive
 from fluxlearn.io.request import Request, find_name
-from fluxlearn.trajectories.names import is_counter
+from fluxlearn.io.stations import locate
+from fluxlearn.io.tracks import LEADING_COLUMNS, refuse_tracks
+from fluxlearn.trajectories.names import is_counter, is_station
 
-# These names say "the trajectories" and nothing of what the fields are.
-GENERIC_NAMES = ("", "data", "train", "tensor", "trajectories")
-SETTINGS = ("dx", "dy", "dt", "boundary")
+# A table of tracks has a few columns, and anything wider need not be loaded to look.
+WIDEST_TABLE = 32
 BOUNDARIES = ("auto", "periodic", "extrapolate", "linear", "reflect", "observed")
 
 Axes = tuple[str | None, ...]
@@ -21,37 +23,89 @@ Axes = tuple[str | None, ...]
 
 def read_catalog(arrays: Sequence[Stored], request: Request) -> GriddedRuns:
     """Read the fields of a file, with whatever it says about their grid."""
-    fields = _choose_fields(arrays, request)
+    fields, notes = choose_fields(arrays, request)
     check_fit(fields)
     others = [array for array in arrays if array not in fields]
     settings = {a.leaf.lower(): a for a in _nearest_last(others, fields[0]) if a.rank <= 1}
     settings = {name: array for name, array in settings.items() if name in SETTINGS}
     # A spacing in words, such as "10 s", is left to the caller.
-    settings = {n: a for n, a in settings.items() if n == "boundary" or a.dtype.kind in "fiu"}
+    settings = {n: a for n, a in settings.items() if n == "boundary" or a.dtype.kind in "fium"}
     coordinates = _find_coordinates(others, fields[0], request)
 
-    blocks = []
-    for stored in fields:
-        axes = _find_axes(stored, coordinates, settings, request)
+    first = fields[0]
+    if len(first.shape) == 2 and first.shape[1] <= WIDEST_TABLE and not (coordinates or first.dims):
+        refuse_tracks(list(as_real(first.read()).T[:LEADING_COLUMNS]))
+
+    orders = [_find_axes(stored, coordinates, settings, request) for stored in fields]
+    dims = _shared_dimensions(fields, orders, others)
+    for role, dim in dims.items():
         # A dimension's own variable is its coordinate, whatever the two are called.
-        for role, dim in zip(axes, stored.dims or (), strict=False):
-            own = [a for a in others if a.dims == (dim,) and a.leaf == dim]
-            if role and role not in coordinates and own:
-                coordinates[role] = own[0]
-        blocks.append(arrange(as_real(stored.read()), axes))
+        if role not in coordinates and (own := _own_variable(dim, others)):
+            coordinates[role] = own
+    blocks = [arrange(as_real(f.read()), axes) for f, axes in zip(fields, orders, strict=True)]
     if len({block.shape[:-1] for block in blocks}) > 1:
-        raise ValueError(f"the variables differ in shape: {_listing(fields)}. Pass variables=.")
+        raise ValueError(f"the variables differ in shape: {listing(fields)}. Pass variables=.")
 
     values = np.concatenate(blocks, axis=-1) if len(blocks) > 1 else blocks[0]
+    places = _station_positions(dims.get("x"), coordinates, others, request)
     points = {role: coordinates[role].read() for role in GRID if role in coordinates}
+    if places is not None:
+        if values.ndim != 4 or len(places) != values.shape[2]:
+            raise ValueError(f"{len(places)} stations do not fit the data {listing(fields)}.")
+        values, points["x"] = values[:, :, np.argsort(places)], np.sort(places)
     names = _field_names(fields, [block.shape[-1] for block in blocks], coordinates, request)
-    gridded = make_gridded(values, points, names)
+    units = {role: array.unit for role, array in coordinates.items()}
+    gridded = make_gridded(values, points, names, units, at_stations=places is not None)
+    gridded.located = places is not None
+    gridded.notes += notes
     _apply_settings(gridded, settings)
     return gridded
 
 
-def _listing(arrays: Sequence[Stored]) -> str:
-    return ", ".join(f"{array.name!r} {array.shape}" for array in arrays[:20]) or "none"
+def _own_variable(dim: str, arrays: Sequence[Stored]) -> Stored | None:
+    return next((array for array in arrays if array.dims == (dim,) and array.leaf == dim), None)
+
+
+def _shared_dimensions(
+    fields: Sequence[Stored], orders: Sequence[Axes], arrays: Sequence[Stored]
+) -> dict[str, str]:
+    """The dimension of each axis, which must mark out the same points for every field."""
+    shared: dict[str, str] = {}
+    for stored, axes in zip(fields, orders, strict=True):
+        for role, dim in zip(axes, stored.dims or (), strict=False):
+            if role is None or shared.setdefault(role, dim) == dim or role not in GRID:
+                continue
+            one, other = (_own_variable(name, arrays) for name in (shared[role], dim))
+            if not (one and other and np.array_equal(one.read(), other.read())):
+                raise ValueError(
+                    f"{fields[0].name!r} lies along {shared[role]!r} and {stored.name!r} along "
+                    f"{dim!r}: different grids, as where cells and their faces are staggered. "
+                    "Average one onto the other's points, or choose with variables=."
+                )
+    return shared
+
+
+def _station_positions(
+    dim: str | None, coordinates: dict[str, Stored], arrays: Sequence[Stored], request: Request
+) -> np.ndarray | None:
+    """Where each column was measured, if they are stations. Identifiers leave `coordinates`."""
+    x = coordinates.get("x")
+    along = [a for a in arrays if a.rank == 1 and a.dims == (dim and (dim,))]
+    identifiers = next((array for array in along if is_station(array.leaf)), None)
+    if x and (is_station(x.leaf) or x.dtype.kind in "USO") and not x.unit:
+        identifiers, x = coordinates.pop("x"), None
+        if request.has_dx:
+            return None
+    elif request.positions:
+        identifiers = identifiers if x is None or "x" not in request.coordinates else x
+        coordinates.pop("x", None)
+    elif x is None and (request.axes or request.has_dx):
+        return None
+    if identifiers and (request.positions or x is None):
+        return locate(identifiers.strings(), request.positions, f"the array {identifiers.name!r}")
+    if x and dim and is_station(dim) and not request.positions:
+        return as_real(x.read())
+    return None
 
 
 def _nearest_last(arrays: Sequence[Stored], field: Stored) -> list[Stored]:
@@ -60,33 +114,10 @@ def _nearest_last(arrays: Sequence[Stored], field: Stored) -> list[Stored]:
     return sorted(above, key=lambda array: len(array.group))
 
 
-def _choose_fields(arrays: Sequence[Stored], request: Request) -> list[Stored]:
-    if [array.name for array in arrays] == [""]:
-        return list(arrays)
-    if request.variables:
-        return [arrays[i] for i in request.pick([array.name for array in arrays])]
-    numeric = [a for a in arrays if a.dtype.kind in "fiubc" and len(a.shape) > 1 and a.rank > 1]
-    numeric = [array for array in numeric if not _as_vector(array, request)]
-    labelled = [a for a in numeric if {"t", "x"} <= {request.role(dim) for dim in a.dims or ()}]
-    if labelled and len({array.group for array in labelled}) == 1:
-        return labelled
-    generic = [array for array in numeric if array.leaf.lower() in GENERIC_NAMES]
-    for choice in (generic, numeric):
-        if len(choice) == 1:
-            return choice
-    if not numeric:
-        raise ValueError(f"no array has axes for both time and space; found {_listing(arrays)}.")
-    # Arrays of one shape may be fields, or runs, or a solution and its reference.
-    raise ValueError(
-        f"several arrays could be the data: {_listing(numeric)}. Name the fields in order "
-        "with variables=."
-    )
-
-
 def _find_coordinates(
     arrays: Sequence[Stored], field: Stored, request: Request
 ) -> dict[str, Stored]:
-    vectors = [vector for array in arrays if (vector := _as_vector(array, request))]
+    vectors = [vector for array in arrays if (vector := as_vector(array, request))]
     if field.dims:
         vectors = [a for a in vectors if not a.dims or set(a.dims) <= set(field.dims)]
     found = {}
@@ -101,29 +132,16 @@ def _find_coordinates(
         matches = [array for array in matches if array.size > 1 or role == "field"]
         matches = [a for a in matches if a.group == field.group] or matches
         matches = [a for a in matches if not is_counter(a.leaf)] or matches
+        matches = [a for a in matches if not is_station(a.leaf)] or matches
         matches = [a for a in matches if a.leaf == role] or matches
         if len(matches) > 1:
             raise ValueError(
-                f"several arrays could be the coordinate {role}: {_listing(matches)}. Choose "
+                f"several arrays could be the coordinate {role}: {listing(matches)}. Choose "
                 f"with coordinates={{{role!r}: {matches[0].name!r}}}."
             )
         if matches:
             found[role] = matches[0]
     return found
-
-
-def _as_vector(array: Stored, request: Request) -> Stored | None:
-    """The array if it has one axis, or the one along which a mesh of coordinates varies."""
-    if array.rank <= 1:
-        return array
-    if request.role(array.leaf) not in GRID:
-        return None
-    mesh = array.read()
-    for axis, length in enumerate(mesh.shape):
-        lines = np.moveaxis(mesh, axis, -1).reshape(-1, length)
-        if length > 1 and (lines == lines[0]).all():
-            return Stored.from_array(array.name, lines[0])
-    return None
 
 
 def _find_axes(
@@ -193,10 +211,13 @@ def _apply_settings(gridded: GriddedRuns, settings: Mapping[str, Stored]) -> Non
     # Coordinates take precedence: a stored dt is often the solver's step and not the frames'.
     n_axes, n_times = len(gridded.dx), gridded.values.shape[1]
     stated = [settings[name].read().ravel() for name in ("dx", "dy") if name in settings]
-    if stated and None in gridded.dx:
+    if stated and None in gridded.dx and gridded.positions is None:
         widths = positive(np.concatenate(stated), "the file's dx").tolist()
         if len(widths) > 2:
-            raise ValueError("the file's dx is a list of widths; a non-uniform grid is refused.")
+            raise ValueError(
+                "the file's dx is a list of widths; "
+                "for a non-uniform grid, save the cells' positions as x."
+            )
         widths += [None] * n_axes
         gridded.dx = tuple(own or w for own, w in zip(gridded.dx, widths, strict=False))
     if "dt" in settings and gridded.dt is None:

@@ -1,4 +1,4 @@
-"""Clawpack's ASCII output: a folder with a ``fort.t`` and a ``fort.q`` file for each frame."""
+"""Clawpack's output: ``fort.t``, ``fort.q`` and, if binary, ``fort.b`` files for each frame."""
 
 import math
 import re
@@ -7,12 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fluxlearn.io.gridded import GriddedRuns, make_gridded
+from fluxlearn.io.formats.clawpack_folder import (
+    first_left_over,
+    first_of_another_clock,
+    setting,
+    surface_fields,
+)
+from fluxlearn.io.gridded import IN_DEGREES, GriddedRuns, make_gridded
 from fluxlearn.io.limits import check_size
 from fluxlearn.io.request import Request
 from fluxlearn.io.text.rows import decode
 
-FRAME_FILE = re.compile(r"(.+)\.([qt])(\d{4,})")
+FRAME_FILE = re.compile(r"(.+)\.([qtb])(\d{4,})")
 # Fortran may write D for E, and drops the letter when the exponent has three digits.
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:[dD]|(?=[+-]\d{3}$))")
 
@@ -21,6 +27,7 @@ class _Frame(NamedTuple):
     time: float
     grid: tuple[float, ...]  # the lower corner, then the cell widths
     values: np.ndarray  # (*cells, n_fields)
+    n_aux: int
 
 
 def read_clawpack(folder: Path, request: Request) -> list[GriddedRuns]:
@@ -34,25 +41,54 @@ def read_clawpack(folder: Path, request: Request) -> list[GriddedRuns]:
         )
     if len(prefixes) > 1:
         raise ValueError(f"the folder mixes the runs {prefixes}. Give each its own folder.")
-    numbers = sorted({match[3] for match in matches}, key=int)
-    frames: list[_Frame] = []
-    for number in numbers:
-        t_file, q_file = (folder / f"{prefixes[0]}.{kind}{number}" for kind in "tq")
-        for path in (t_file, q_file):
-            if not path.exists():
-                raise ValueError(f"{path.name} is missing. Restore it, or remove that frame.")
-        frame = _read_frame(t_file, q_file, len(numbers), request.encoding)
-        if frames and (frame.grid, frame.values.shape) != (frames[0].grid, frames[0].values.shape):
-            raise ValueError(
-                f"{q_file.name} has another grid than the first frame. Remove frames left over "
-                "from an earlier run."
-            )
-        frames.append(frame)
-    values = np.stack([frame.values for frame in frames])[None]
+    numbers = sorted({match[3] for match in matches if match[2] != "b"}, key=int)
+    t_files, q_files = ([folder / f"{prefixes[0]}.{kind}{n}" for n in numbers] for kind in "tq")
+    for path in (*t_files, *q_files):
+        if not path.exists():
+            raise ValueError(f"{path.name} is missing. Restore it, or remove that frame.")
+    notes = []
+    first_old, surely = first_left_over(t_files)
+    if first_old and surely:
+        notes.append(
+            f"The frames from {q_files[first_old].name} on are older than the first, so they are "
+            "left over from an earlier run and are not read. If they belong, touch their files."
+        )
+        del t_files[first_old:], q_files[first_old:]
+
+    frames = _read_frames(t_files, q_files, request.encoding)
+    values = np.stack([frame.values for frame in frames])
     times = np.array([frame.time for frame in frames])
-    gridded = make_gridded(values, {"t": times}, request.variables)
-    gridded.dx = frames[0].grid[len(gridded.dx) :]
+    if not surely and (suspect := first_old or first_of_another_clock(times)):
+        notes.append(
+            f"The frames from {q_files[suspect].name} on may be left over from an earlier run: "
+            "they are older, or on another clock. If so, remove them."
+        )
+    surfaces = surface_fields(folder, values, frames[0].n_aux)
+    if surfaces and len(request.variables) != values.shape[-1]:
+        values = np.delete(values, surfaces, axis=-1)
+        notes.append(
+            "GeoClaw's surface elevation is not conserved, and is left out. To keep it, give it a "
+            "name too in variables=."
+        )
+    if setting(folder, "geoclaw.data", "coordinate_system") == 2:
+        notes.append(IN_DEGREES)
+    gridded = make_gridded(values[None], {"t": times}, request.variables)
+    gridded.dx = frames[0].grid[values.ndim - 2 :]
+    gridded.notes += notes
     return [gridded]
+
+
+def _read_frames(t_files: list[Path], q_files: list[Path], encoding: str | None) -> list[_Frame]:
+    frames: list[_Frame] = []
+    for t_file, q_file in zip(t_files, q_files, strict=True):
+        frame = _read_frame(t_file, q_file, len(t_files), encoding)
+        advice = "Remove frames left over from an earlier run."
+        if frames and (frame.grid, frame.values.shape) != (frames[0].grid, frames[0].values.shape):
+            raise ValueError(f"{q_file.name} has another grid than the first frame. {advice}")
+        if frames and frame.time <= frames[-1].time:
+            raise ValueError(f"the time is repeated or turns back in {t_file.name}. {advice}")
+        frames.append(frame)
+    return frames
 
 
 def _lines(path: Path, encoding: str | None) -> list[list[str]]:
@@ -82,12 +118,9 @@ def _header(lines: list[list[str]], length: int, path: Path) -> list[float]:
 
 
 def _read_frame(t_file: Path, q_file: Path, n_frames: int, encoding: str | None) -> _Frame:
-    lines = _lines(t_file, encoding)
-    time, *counts = _header(lines, 5, t_file)
-    n_fields, n_patches, _, n_dims = map(int, counts)
-    binary_file = q_file.with_suffix(q_file.suffix.replace("q", "b"))
-    if any(words[0].startswith("binary") for words in lines) or binary_file.exists():
-        raise ValueError("the output is binary. Run Clawpack with output_format = 'ascii'.")
+    t_lines = _lines(t_file, encoding)
+    time, *counts = _header(t_lines, 5, t_file)
+    n_fields, n_patches, n_aux, n_dims = map(int, counts)
     if n_patches != 1:
         raise ValueError(
             f"{q_file.name} has {n_patches} patches, and a refined grid is non-uniform. Write "
@@ -103,11 +136,32 @@ def _read_frame(t_file: Path, q_file: Path, n_frames: int, encoding: str | None)
         raise ValueError(f"{q_file.name} declares a count or a cell width that is not positive.")
     check_size([n_frames, *cells, n_fields], 8, "the declared grid", "Check the header.")
     words = [word for line in lines[length:] for word in line]
-    if len(words) != math.prod(cells) * n_fields:
+    b_file = q_file.with_suffix(q_file.suffix.replace("q", "b"))
+    form = t_lines[6][0].lower() if len(t_lines) > 6 else ""
+    if form.startswith("binary") or (not form and not words and b_file.exists()):
+        n_ghosts = int(_header(t_lines, 6, t_file)[-1])
+        values = _binary(b_file, form, cells, n_fields, n_ghosts)
+    elif len(words) == math.prod(cells) * n_fields:
+        values = _floats(words, q_file).reshape(*cells[::-1], n_fields)
+    else:
         raise ValueError(
             f"{q_file.name} has {len(words)} values where {cells} cells of {n_fields} fields are "
             "declared. It may be cut short."
         )
     # Fields vary fastest, then x, then y.
-    values = _floats(words, q_file).reshape(*cells[::-1], n_fields)
-    return _Frame(time, grid, values.swapaxes(0, n_dims - 1))
+    return _Frame(time, grid, values.swapaxes(0, n_dims - 1), n_aux)
+
+
+def _binary(path: Path, form: str, cells: list[int], n_fields: int, n_ghosts: int) -> np.ndarray:
+    """The values of a binary frame, which is written with its ghost cells."""
+    if not path.exists():
+        raise ValueError(f"the output is binary, but {path.name} is missing. Restore it.")
+    shape = (*(n + 2 * n_ghosts for n in cells[::-1]), n_fields)
+    dtype = np.dtype(np.float32 if form == "binary32" else np.float64)
+    if path.stat().st_size != math.prod(shape) * dtype.itemsize:
+        raise ValueError(
+            f"{path.name} has {path.stat().st_size} bytes where the header declares "
+            f"{math.prod(shape) * dtype.itemsize}. It may be cut short."
+        )
+    inside = tuple(slice(n_ghosts, n_ghosts + n) for n in cells[::-1])
+    return np.fromfile(path, dtype).reshape(shape)[inside]

@@ -1,6 +1,7 @@
 """NetCDF files, with the CF conventions for fill values, packing and time."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,24 +9,11 @@ from typing import Any
 import numpy as np
 
 from fluxlearn.io.extras import require
-from fluxlearn.io.formats.catalog import SETTINGS, read_catalog
-from fluxlearn.io.formats.stored import Stored, flatten
+from fluxlearn.io.formats import cf
+from fluxlearn.io.formats.catalog import read_catalog
+from fluxlearn.io.formats.stored import SETTINGS, Stored, flatten
 from fluxlearn.io.gridded import GriddedRuns, as_real
 from fluxlearn.io.request import Request
-
-_SECONDS = {
-    name: seconds
-    for names, seconds in {
-        "nanosecond ns": 1e-9,
-        "microsecond us": 1e-6,
-        "millisecond msec ms": 1e-3,
-        "second sec s": 1.0,
-        "minute min": 60.0,
-        "hour hr h": 3600.0,
-        "day d": 86400.0,
-    }.items()
-    for name in names.split()
-}
 
 
 def read_netcdf(path: Path, request: Request) -> list[GriddedRuns]:
@@ -33,7 +21,9 @@ def read_netcdf(path: Path, request: Request) -> list[GriddedRuns]:
     # xarray would load the coordinates before their size is checked, and would take entries
     # that were never written for the number 9.97e36.
     with require("netCDF4", "NetCDF files").Dataset(path.resolve()) as file:
-        arrays = _variables(file, "")
+        notes: list[str] = []
+        groups = _groups(file)
+        arrays = [array for group in groups for array in _variables(group, notes)]
         # The library reads zeros past the end of a classic file.
         declared = sum(array.size * array.dtype.itemsize for array in arrays)
         if (
@@ -42,7 +32,13 @@ def read_netcdf(path: Path, request: Request) -> list[GriddedRuns]:
         ):
             raise ValueError("the file is cut short: it is smaller than its variables.")
         settings = {name: file.getncattr(name) for name in SETTINGS if name in file.ncattrs()}
-        return [read_catalog(flatten(settings) + arrays, request)]
+        stated = {name: role for group in groups for name, role in cf.stated_roles(group).items()}
+        # The caller's order of axes overrules the file's attributes.
+        if request.axes is None:
+            request = replace(request, stated=stated)
+        gridded = read_catalog(flatten(settings) + arrays, request)
+    gridded.notes += notes
+    return [gridded]
 
 
 def _header_size(file: Any) -> int:
@@ -67,20 +63,24 @@ def _header_size(file: Any) -> int:
     return 24 + dimensions + attributes(file) + variables
 
 
-def _variables(group: Any, prefix: str) -> list[Stored]:
-    arrays = []
+def _groups(group: Any) -> list[Any]:
+    return [group, *(inner for child in group.groups.values() for inner in _groups(child))]
+
+
+def _variables(group: Any, notes: list[str]) -> list[Stored]:
+    arrays, auxiliary = [], cf.auxiliary_names(group.variables)
     for name, variable in group.variables.items():
         dtype = np.dtype(object if variable.dtype is str else variable.dtype)
         shape, dims = variable.shape, variable.dimensions
         if dtype == "S1":
             shape, dims = shape[:-1], dims[:-1]
-        arrays.append(Stored(prefix + name, shape, dtype, partial(_load, variable), dims))
-    for name, child in group.groups.items():
-        arrays += _variables(child, f"{prefix}{name}/")
+        unit = "s" if cf.is_time(variable) else cf.attribute(variable, "units")
+        path, load = f"{group.path}/{name}".lstrip("/"), partial(_load, variable, notes)
+        arrays.append(Stored(path, shape, dtype, load, dims, unit, name in auxiliary))
     return arrays
 
 
-def _load(variable: Any) -> np.ndarray:
+def _load(variable: Any, notes: list[str]) -> np.ndarray:
     variable.set_auto_chartostring(False)
     values = np.ma.asarray(variable[...])
     if values.dtype == "S1":
@@ -88,16 +88,6 @@ def _load(variable: Any) -> np.ndarray:
         return letters.view(f"S{letters.shape[-1]}")[..., 0]
     if values.dtype.kind not in "fiu":
         return values.data
-    unit, since, _ = str(getattr(variable, "units", "")).lower().partition(" since ")
-    scale = None
-    # xarray picks the unit of timestamps and durations to suit them, so it cannot be kept.
-    if values.ndim == 1 and (since or "timedelta" in str(variable.__dict__.get("dtype"))):
-        scale = _SECONDS.get(unit.strip()) or _SECONDS.get(unit.strip().removesuffix("s"))
-        if scale is None:
-            raise ValueError(f"the time is in {unit}, which have no fixed length in seconds.")
-        if values.dtype.kind in "iu":
-            values = values - values.min()
-    numbers = as_real(values.data)
     if np.ma.is_masked(values):
-        numbers = np.where(values.mask, np.nan, numbers)
-    return numbers if scale is None else numbers * scale
+        return np.where(values.mask, np.nan, as_real(values.data))
+    return cf.to_seconds(values.data, variable, notes) if cf.is_time(variable) else values.data

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
+from fluxlearn.io.axes import MAX_UNNAMED_FIELDS
 from fluxlearn.io.formats.catalog import read_catalog
 from fluxlearn.io.formats.stored import Stored, check_fit
 from fluxlearn.io.gridded import GriddedRuns
@@ -44,8 +45,12 @@ def read_pdebench(arrays: Sequence[Stored], request: Request) -> list[GriddedRun
 def _read_arrays(arrays: dict[str, Stored], request: Request) -> GriddedRuns:
     names = request.variables or tuple(name for name in ("tensor", *_GAS) if name in arrays)
     request = replace(request, variables=names)
-    shape = list(arrays.values())[request.pick(list(arrays))[0]].shape
     grid = ("t", "x", "y") if "y-coordinate" in arrays else ("t", "x")
+    fields = [list(arrays.values())[i] for i in request.pick(list(arrays))]
+    if request.axes is None and _has_devices(fields[0].shape, grid, arrays):
+        fields = [_without_devices(array) for array in fields]
+        arrays |= {array.name: array for array in fields}
+    shape = fields[0].shape
     # The shock tube files hold one run, without an axis for it.
     layout = grid if len(shape) == len(grid) else ("run", *grid, "field")[: len(shape)]
     axes = request.axes or layout
@@ -55,6 +60,23 @@ def _read_arrays(arrays: dict[str, Stored], request: Request) -> GriddedRuns:
         if times.size == n_times + 1:
             arrays[times.name] = Stored.from_array(times.name, times.read()[:-1])
     return read_catalog(list(arrays.values()), replace(request, axes=axes))
+
+
+def _has_devices(shape: tuple[int, ...], grid: Sequence[str], arrays: dict[str, Stored]) -> bool:
+    """Whether the runs come in one block for each device that computed them."""
+    n_times, *cells = (arrays[f"{role}-coordinate"].size for role in grid)
+
+    def fits(lengths: tuple[int, ...]) -> bool:
+        return lengths[0] in (n_times, n_times - 1) and list(lengths[1:]) == cells
+
+    if len(shape) != len(grid) + 2:
+        return False
+    return fits(shape[2:]) and not (fits(shape[1:-1]) and shape[-1] <= MAX_UNNAMED_FIELDS)
+
+
+def _without_devices(array: Stored) -> Stored:
+    shape = (array.shape[0] * array.shape[1], *array.shape[2:])
+    return replace(array, shape=shape, load=lambda: array.load().reshape(shape))
 
 
 def _read_group(arrays: Sequence[Stored], request: Request) -> GriddedRuns:

@@ -7,6 +7,8 @@ import numpy as np
 
 from fluxlearn.io.limits import check_size
 
+SETTINGS = ("dx", "dy", "dt", "boundary")
+
 
 @dataclass(frozen=True, eq=False)
 class Stored:
@@ -17,6 +19,8 @@ class Stored:
     dtype: np.dtype
     load: Callable[[], np.ndarray]
     dims: tuple[str, ...] | None = None
+    unit: str = ""
+    auxiliary: bool = False  # it describes another array, as flags and error bars do
 
     @classmethod
     def from_array(cls, name: str, array: np.ndarray) -> "Stored":
@@ -54,6 +58,11 @@ def check_fit(arrays: Sequence[Stored]) -> None:
         for array in arrays
     )
     check_size([needed], 1, f"the data of shape {arrays[0].shape}")
+
+
+def listing(arrays: Sequence[Stored]) -> str:
+    """Names and shapes, for messages."""
+    return ", ".join(f"{array.name!r} {array.shape}" for array in arrays[:20]) or "none"
 
 
 def as_text(value: object) -> str:

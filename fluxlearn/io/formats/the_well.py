@@ -1,6 +1,7 @@
-"""The Well's HDF5 layout: scalar and vector fields in groups, with their grid and boundaries."""
+"""The Well's HDF5 layout: scalars, vectors and tensors in groups, with grid and boundaries."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ _GASES = (("density", "momentum", "energy"), ("density", "velocity", "pressure")
 class _Field(NamedTuple):
     name: str
     dataset: Any
-    component: int | None
+    component: tuple[int, ...]  # the index into the last axes
 
 
 def is_the_well(file: Any) -> bool:
@@ -28,7 +29,7 @@ def is_the_well(file: Any) -> bool:
 
 
 def read_the_well(file: Any, request: Request) -> GriddedRuns:
-    """Read the scalar and vector fields that vary in time."""
+    """Read the fields that vary in time."""
     dims = _words(file["dimensions"].attrs["spatial_dims"])
     grid_type = as_text(file.attrs.get("grid_type", "cartesian"))
     if len(dims) > 2 or grid_type.lower() != "cartesian":
@@ -57,7 +58,7 @@ def read_the_well(file: Any, request: Request) -> GriddedRuns:
     per_axis: list[Boundary] = [low if low == high else (low, high) for low, high in sides]
     if set(per_axis) != {"auto"}:
         gridded.boundary = per_axis[0] if len(dims) == 1 else tuple(per_axis)
-    gridded.notes = notes
+    gridded.notes += notes
     return gridded
 
 
@@ -67,13 +68,15 @@ def _words(attribute: Any) -> list[str]:
 
 def _all_fields(file: Any, dims: Sequence[str]) -> dict[str, list[_Field]]:
     fields = {}
-    for key in ("t0_fields", "t1_fields"):
-        group = file.get(key, {})
+    for rank in range(3):
+        group = file.get(f"t{rank}_fields", {})
         for name in _words(group.attrs.get("field_names", list(group))) if group else ():
-            if key == "t0_fields":
-                fields[name] = [_Field(name, group[name], None)]
-            else:
-                fields[name] = [_Field(f"{name}_{d}", group[name], i) for i, d in enumerate(dims)]
+            parts = list(product(range(len(dims)), repeat=rank))
+            names = ["_".join([name, "".join(dims[i] for i in p)]) if p else name for p in parts]
+            # The specification has one axis of D² components, and its files have two of D.
+            if rank == 2 and len(dims) > 1 and group[name].shape[-1] == len(parts):
+                parts = [(i,) for i in range(len(parts))]
+            fields[name] = [_Field(n, group[name], p) for n, p in zip(names, parts, strict=True)]
     return fields
 
 
@@ -84,7 +87,7 @@ def _choose(fields: dict[str, list[_Field]], request: Request) -> tuple[list[_Fi
         return [part for i in request.pick(list(fields)) for part in choices[i]], []
     moving = [n for n, parts in fields.items() if parts[0].dataset.attrs.get("time_varying", True)]
     if not moving:
-        raise ValueError("no scalar or vector field varies in time.")
+        raise ValueError("no field varies in time.")
     names = next((gas for gas in _GASES if set(gas) <= set(moving)), moving)
     # The pressure of a gas is a function of its conserved variables; anything else may matter.
     dropped = [name for name in moving if name not in (*names, "pressure")]
@@ -96,7 +99,7 @@ def _load(field: _Field, n_dims: int) -> np.ndarray:
     """The values with an axis of length 1 wherever they do not vary."""
     dataset, attrs = field.dataset, field.dataset.attrs
     check_size(dataset.shape, dataset.dtype.itemsize, f"the field {field.name!r}")
-    values = dataset[()] if field.component is None else dataset[..., field.component]
+    values = dataset[(..., *field.component)]
     varies = [attrs.get("sample_varying", True), attrs.get("time_varying", True)]
     # Writers either drop a constant space axis or keep it with length 1.
     kept = values.ndim == sum(map(bool, varies)) + n_dims

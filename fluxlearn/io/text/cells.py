@@ -1,11 +1,15 @@
 """Numbers from the cells of a text table, with either decimal mark."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 
 MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none", "missing", "-", "--"}
+
+# Cells that can be gone through more than once.
+Cells = Iterable[str]
 
 _SPACES = " \u00a0\u202f\u2009'\u2019"
 _OTHER_MARK = {".": ",", ",": "."}
@@ -58,24 +62,27 @@ def find_decimal(cells: Iterable[str], separator: str) -> str:
     return "."
 
 
-def to_numbers(cells: Sequence[str], lines: Sequence[int], decimal: str) -> np.ndarray:
+def to_numbers(cells: Cells, lines: Iterable[int], decimal: str) -> np.ndarray:
     """The cells as floats, NaN where missing. `lines` holds each one's line, for messages."""
     pattern, to_python = _NUMBER[decimal], _TO_PYTHON[decimal]
-    numbers = {}
-    for cell in dict.fromkeys(cells):
+
+    # Coordinates repeat, and measurements must not all be kept.
+    @lru_cache(maxsize=2048)
+    def parse(cell: str) -> float:
         if pattern.fullmatch(cell):
-            number = float(cell.translate(to_python))
-        elif is_missing(cell):
-            number = np.nan
-        else:
-            number = None
-        if number is None or abs(number) == np.inf:
-            problem = "is not a number" if number is None else "is infinite"
-            if number is None and is_number(cell):
-                problem = f"does not have the decimal mark {decimal!r} of the other numbers"
-            raise ValueError(
-                f"{cell!r} on line {lines[cells.index(cell)]} {problem}. Correct it, or write NaN "
-                "for a value that was not observed."
-            )
-        numbers[cell] = number
-    return np.array([numbers[cell] for cell in cells])
+            return float(cell.translate(to_python))
+        return np.nan if is_missing(cell) else np.inf
+
+    numbers = np.fromiter(map(parse, cells), np.float64)
+    if np.isinf(numbers).any():
+        cell, line = next(
+            pair for pair in zip(cells, lines, strict=True) if np.isinf(parse(pair[0]))
+        )
+        problem = "is infinite" if pattern.fullmatch(cell) else "is not a number"
+        if is_number(cell) and not pattern.fullmatch(cell):
+            problem = f"does not have the decimal mark {decimal!r} of the other numbers"
+        raise ValueError(
+            f"{cell!r} on line {line} {problem}. Correct it, or write NaN for a value that was "
+            "not observed."
+        )
+    return numbers

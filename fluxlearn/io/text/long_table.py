@@ -10,49 +10,44 @@ import numpy as np
 
 from fluxlearn.io.gridded import GriddedRuns
 from fluxlearn.io.request import Request, find_name
-from fluxlearn.io.text.cells import find_decimal, is_number, to_numbers
+from fluxlearn.io.text.cells import find_decimal, to_numbers
+from fluxlearn.io.text.columns import Column, Columns, read_columns
+from fluxlearn.io.text.identifiers import read_identifiers
 from fluxlearn.io.text.pivot import pivot
 from fluxlearn.io.text.rows import Row, Text
-from fluxlearn.io.text.timestamps import is_timestamp, to_times
-from fluxlearn.trajectories.names import is_counter, plain_name, without_units
+from fluxlearn.io.text.timestamps import is_date, is_time_of_day, is_timestamp, join_times, to_times
+from fluxlearn.io.units import DAY, unit_in_heading
+from fluxlearn.trajectories.names import is_counter, plain_name, role_of, without_units
 
-# Titles and export details above a header are far shorter than this.
-HEADER_WITHIN = 200
+# The years 2000 and 2100, as spreadsheets number their days.
+_SERIAL_DATES = (36526, 73051)
 _ROW_NUMBERS = re.compile(r"|index|row|unnamed\d+")
+# Beside a column that is known as the time, these may hold the other half of a timestamp.
+_HALVES = {"day", "datum", "hour", "timeofday", "clock", "uhrzeit"}
 
 
-def find_header(rows: Sequence[Row], request: Request) -> int | None:
-    """The position of the row that names a time and a position, if there is one."""
-    found = None
-    for i, row in enumerate(rows[:HEADER_WITHIN]):
-        n_numbers = sum(map(is_number, row.cells))
-        if found is not None and n_numbers > 1 and not row.comment:
-            break
-        # A comment after a true header only describes it.
-        if n_numbers or (row.comment and found is not None and not rows[found].comment):
-            continue
-        if {"t", "x"} <= {request.role(cell) for cell in row.cells}:
-            found = i
-    return found
-
-
-def read_long_table(text: Text, header: int, request: Request) -> list[GriddedRuns]:
+def read_long_table(text: Text, header: Row, request: Request) -> list[GriddedRuns]:
     """Read the rows below the header, in any order, as one grid for each run."""
-    names = text.rows[header].cells
-    rows = _body(text.rows[header + 1 :], names)
-    lines = [row.line for row in rows]
-    columns = _columns(rows, names)
-
-    roles = _coordinate_columns(names, request)
-    fields, notes = _field_columns(names, columns, roles, request)
+    table = read_columns(text, header)
+    names, columns, lines = table
+    halves = _date_and_time(table, request)
+    roles = _coordinate_columns(names, halves, request)
+    identifiers = read_identifiers(table, roles, request)
+    taken = {*roles.values(), *halves, *identifiers.columns}
+    fields, notes = _field_columns(table, taken, request)
+    points = {}
+    if identifiers.positions is not None:
+        points["x"] = identifiers.positions
+        roles = {role: i for role, i in roles.items() if role in ("run", "t")}
     numeric = [*fields, *(i for role, i in roles.items() if role != "run")]
     cells = chain.from_iterable(columns[i] for i in numeric)
     decimal = request.decimal or find_decimal(cells, text.separator)
 
-    points = {}
     for role, i in roles.items():
         if role == "run":
             points[role] = _run_numbers(columns[i])
+        elif role == "t" and halves:
+            points[role] = join_times(columns[halves[0]], columns[i], lines, request.date_format)
         elif role == "t":
             points[role] = to_times(columns[i], lines, decimal, request.date_format)
         else:
@@ -60,6 +55,11 @@ def read_long_table(text: Text, header: int, request: Request) -> list[GriddedRu
         if np.isnan(points[role]).any():
             line = lines[int(np.argmax(np.isnan(points[role])))]
             raise ValueError(f"line {line} has no {names[i]!r}. Fill it in, or delete the row.")
+    if _are_serial_dates(points["t"]):
+        notes.append(
+            f"{names[roles['t']]!r} seems to hold a spreadsheet's serial dates, so dt is in days. "
+            "Format the column as dates to get seconds."
+        )
     values = np.column_stack([to_numbers(columns[i], lines, decimal) for i in fields])
 
     field_names = [without_units(names[i]) for i in fields]
@@ -67,44 +67,53 @@ def read_long_table(text: Text, header: int, request: Request) -> list[GriddedRu
         field_names = [names[i] for i in fields]
     if len(set(field_names)) < len(fields):
         raise ValueError(f"the columns {field_names} repeat a name. Rename them.")
-    run_labels = columns[roles["run"]] if "run" in roles else []
+    run_labels = columns[roles["run"]].blocks if "run" in roles else []
     if text.encoding_guessed and not "".join([*field_names, *run_labels]).isascii():
         notes.append(
             "The file is not UTF-8, so the names of its fields or the order of its runs may be "
             "wrong. Pass encoding=."
         )
-    parts = pivot(points, values, np.array(lines), field_names)
-    parts[0].notes += notes
+    columns.clear()
+    units = {role: unit_in_heading(names[i]) for role, i in roles.items()}
+    parts = pivot(points, values, lines, field_names, units, identifiers)
+    parts[0].notes += notes + [identifiers.note] * bool(identifiers.note)
     return parts
 
 
-def _body(rows: Sequence[Row], names: Sequence[str]) -> list[Row]:
-    """The rows of data: no comments, empty rows, repeated headers, units or totals."""
-    body = [row for row in rows if not row.comment and any(row.cells) and row.cells != names]
-    if body and not any(is_number(cell) or is_timestamp(cell) for cell in body[0].cells):
-        del body[0]
-    # A run may be called "mean", but then its rows are numerous.
-    if body and body[-1].is_summary and not (len(body) > 1 and body[-2].is_summary):
-        del body[-1]
-    if not body:
-        raise ValueError("there are no rows below the header.")
-    return body
+def _are_serial_dates(times: np.ndarray) -> bool:
+    """Whether times count the days of this century, in steps that are round only as seconds."""
+    if times.min() < _SERIAL_DATES[0] or times.max() > _SERIAL_DATES[1] or not np.ptp(times):
+        return False
+    step = float(np.diff(np.unique(times)).min())
+    return abs(step * DAY - round(step * DAY)) < 0.01 and abs(step - round(step, 3)) > 1e-6
 
 
-def _columns(rows: Sequence[Row], names: Sequence[str]) -> list[list[str]]:
-    n_named = max(i for i, name in enumerate(names) if name) + 1
-    for row in rows:
-        if len(row.cells) < n_named or any(row.cells[n_named:]):
-            raise ValueError(
-                f"line {row.line} has {len(row.cells)} cells under {n_named} column names. Give "
-                "every row a cell for each column, and put quotes round a cell with a separator."
-            )
-    return [[row.cells[i] for row in rows] for i in range(n_named)]
+def _date_and_time(table: Columns, request: Request) -> tuple[int, ...]:
+    """The column of dates and that of times of day, if the time comes in these two."""
+    roles = [request.role(name) for name in table.names]
+    named = [
+        i
+        for i, (name, role) in enumerate(zip(table.names, roles, strict=True))
+        if role == "t" or (not role and (role_of(name) == "t" or plain_name(name) in _HALVES))
+    ]
+    dates, clocks = (
+        [i for i in named if test(next(iter(table.cells[i])))] for test in (is_date, is_time_of_day)
+    )
+    if len(dates) != 1 or len(clocks) != 1 or "t" not in (roles[dates[0]], roles[clocks[0]]):
+        return ()
+    return (
+        (dates[0], clocks[0]) if all(map(is_date, filter(None, set(table.cells[dates[0]])))) else ()
+    )
 
 
-def _coordinate_columns(names: Sequence[str], request: Request) -> dict[str, int]:
-    columns = {}
+def _coordinate_columns(
+    names: Sequence[str], halves: tuple[int, ...], request: Request
+) -> dict[str, int]:
+    columns: dict[str, int] = {}
     for role in ("run", "t", "x", "y"):
+        if role == "t" and halves:
+            columns[role] = halves[1]
+            continue
         if role in request.coordinates:
             columns[role] = find_name(request.coordinates[role], names)
             continue
@@ -118,20 +127,21 @@ def _coordinate_columns(names: Sequence[str], request: Request) -> dict[str, int
         if matches:
             columns[role] = matches[0]
     # With nothing else to read, y is the field: t, x, y.
-    if "y" in columns and sum(map(bool, names)) == len(columns):
+    if "y" in columns and sum(map(bool, names)) == len({*columns.values(), *halves}):
         del columns["y"]
     return columns
 
 
 def _field_columns(
-    names: Sequence[str], columns: Sequence[Sequence[str]], roles: dict[str, int], request: Request
+    table: Columns, taken: set[int], request: Request
 ) -> tuple[list[int], list[str]]:
+    names, columns, _ = table
     if request.variables:
         return request.pick(names), []
     fields: list[int] = []
     left_out: list[int] = []
     for i, (name, column) in enumerate(zip(names, columns, strict=False)):
-        if i in roles.values() or is_counter(name):
+        if i in taken or is_counter(name):
             continue
         if _ROW_NUMBERS.fullmatch(plain_name(name)) and (i == 0 or name or not any(column)):
             continue
@@ -148,7 +158,7 @@ def _field_columns(
     return fields, [note] if left_out else []
 
 
-def _run_numbers(labels: Sequence[str]) -> np.ndarray:
+def _run_numbers(column: Column) -> np.ndarray:
     """The rank of each row's run, in natural order so that the order of rows does not matter."""
 
     def key(label: str) -> tuple[tuple[str, Decimal], ...]:
@@ -157,6 +167,9 @@ def _run_numbers(labels: Sequence[str]) -> np.ndarray:
         )
         return tuple((letter, Decimal(number or 0)) for number, letter in parts)
 
-    keys = {label: key(label) for label in set(labels) if label}
+    labels, codes = column.factorize()
+    keys = {label: key(label) for label in labels if label}
     ranks = {k: rank for rank, k in enumerate(sorted(set(keys.values())))}
-    return np.array([ranks[keys[label]] if label else np.nan for label in labels], dtype=float)
+    return np.array([ranks[keys[label]] if label else np.nan for label in labels], dtype=float)[
+        codes
+    ]

@@ -9,11 +9,18 @@ import numpy as np
 from fluxlearn.io.axes import arrange
 from fluxlearn.io.gridded import GriddedRuns, make_gridded
 from fluxlearn.io.request import Request
+from fluxlearn.io.stations import locate
 from fluxlearn.io.text.cells import find_decimal, is_number, is_value, to_numbers
 from fluxlearn.io.text.matrix_block import matrix_block
 from fluxlearn.io.text.rows import Row, Text
 from fluxlearn.io.text.timestamps import is_timestamp, to_times
+from fluxlearn.io.tracks import BIN_THEM, LEADING_COLUMNS, refuse_tracks
+from fluxlearn.io.units import unit_in_heading
 from fluxlearn.trajectories.coordinates import COARSEST_ROUNDING_OF_FEW, even_step
+from fluxlearn.trajectories.names import is_station
+
+# Only so many cells are held as separate strings at a time.
+CELLS_AT_ONCE = 10_000
 
 _NAME_AND_EQUALS = re.compile(r"^[a-z]+\s*=\s*", re.IGNORECASE)
 _NUMBERED_NAME = re.compile(r"([^\W\d][^\d]*?)(-?\d+(?:\.\d+)?)")
@@ -21,8 +28,10 @@ _NUMBERED_NAME = re.compile(r"([^\W\d][^\d]*?)(-?\d+(?:\.\d+)?)")
 
 def read_matrix(text: Text, request: Request) -> GriddedRuns:
     """Read one field of one run."""
-    rows, n_empty_columns = matrix_block(text.rows)
-    axes = _axes(rows[0].cells[0], request)
+    rows, n_empty_columns = matrix_block(text.rows())
+    refuse_tracks(_leading_columns(rows))
+    corner = rows[0].cells[0]
+    axes = _axes(corner, request)
     cells = chain.from_iterable(row.cells for row in rows)
     decimal = request.decimal or find_decimal(cells, text.separator)
     top, left = request.labels in ("top", "both"), request.labels in ("left", "both")
@@ -42,28 +51,51 @@ def read_matrix(text: Text, request: Request) -> GriddedRuns:
     if request.labels == "auto" and not left and _opens_with_a_grid(values):
         raise ValueError(
             "its first columns look like the coordinates of a long table. Head them t and x, or "
-            "name them with coordinates=; if it is a matrix, pass labels='none' or 'top'."
+            "name them with coordinates=. If they are an identifier and a time, these are "
+            f"tracks. {BIN_THEM} Only if they are readings like the rest, pass labels='none'."
         )
     sides = (
         ([row.cells[0] for row in body], [row.line for row in body]) if left else None,
         (rows[0].cells[left:], [rows[0].line] * values.shape[1]) if top else None,
     )
-    coordinates = {}
+    coordinates, located = {}, False
     for axis, (role, side) in enumerate(zip(axes, sides, strict=True)):
         if side is None:
             continue
-        points, are_coordinates = _label_values(*side, role, decimal, request)
+        headed = any(is_station(part) for part in re.split(r"[\\/]", corner))
+        if role == "x" and (request.positions or (headed and not request.has_dx)):
+            points = locate(side[0], request.positions, f"the {('left column', 'top row')[axis]}")
+            are_coordinates = located = True
+        else:
+            points, are_coordinates = _label_values(*side, role, decimal, request)
         order = np.argsort(points, kind="stable")
         values = values.take(order, axis)
         if are_coordinates:
             coordinates[role] = points[order]
-    gridded = make_gridded(arrange(values, axes), coordinates, request.variables)
+    units = {axes[0]: unit_in_heading(corner)} if left and request.role(corner) else {}
+    gridded = make_gridded(arrange(values, axes), coordinates, request.variables, units, located)
+    gridded.located = located
     if n_empty_columns and not top:
         gridded.notes.append(
             "Empty columns at the edge of the matrix are left out. Write NaN in a column that "
             "was not observed."
         )
     return gridded
+
+
+def _leading_columns(rows: Sequence[Row]) -> list[np.ndarray]:
+    """The first columns below any header, roughly parsed; a column of words is numbered."""
+    body = [row for row in rows if not row.is_empty]
+    body = body[1:] if body and not any(map(is_number, body[0].cells)) else body
+    columns = []
+    for i in range(min(len(rows[0].cells), LEADING_COLUMNS)):
+        places: dict[str, int] = {}
+        codes = [places.setdefault(row.cells[i], len(places)) for row in body]
+        try:
+            columns.append(np.array([float(cell.replace(",", ".")) for cell in places])[codes])
+        except ValueError:
+            columns.append(np.array(codes, float))
+    return columns
 
 
 def _opens_with_a_grid(values: np.ndarray) -> bool:
@@ -78,10 +110,17 @@ def _opens_with_a_grid(values: np.ndarray) -> bool:
     return False
 
 
+def _corner_role(corner: str, request: Request) -> str | None:
+    """What the corner says that the left column holds."""
+    first = re.split(r"\s*[\\/]\s*", corner)[0]
+    # A bare "id" may number the rows, whatever they are.
+    stations = is_station(first) and (first.lower() != "id" or request.positions)
+    return request.role(first) or request.role(corner) or ("x" if stations else None)
+
+
 def _axes(corner: str, request: Request) -> tuple[str, ...]:
     """The axes of the rows and the columns, from the caller or from a corner like ``t\\x``."""
-    role = request.role(re.split(r"\s*[\\/]\s*", corner)[0]) or request.role(corner)
-    stated = {"t": ("t", "x"), "x": ("x", "t")}.get(role or "")
+    stated = {"t": ("t", "x"), "x": ("x", "t")}.get(_corner_role(corner, request) or "")
     if request.axes is None:
         if stated:
             return stated
@@ -98,9 +137,15 @@ def _axes(corner: str, request: Request) -> tuple[str, ...]:
 
 
 def _numbers(rows: Sequence[Row], decimal: str, first_column: int) -> np.ndarray:
-    cells = [cell for row in rows for cell in row.cells[first_column:]]
-    lines = [row.line for row in rows for _ in row.cells[first_column:]]
-    return to_numbers(cells, lines, decimal).reshape(len(rows), -1)
+    width = len(rows[0].cells) - first_column
+    values = np.empty((len(rows), width))
+    step = max(CELLS_AT_ONCE // max(width, 1), 1)
+    for start in range(0, len(rows), step):
+        block = rows[start : start + step]
+        cells = [cell for row in block for cell in row.cells[first_column:]]
+        lines = (row.line for row in block for _ in range(width))
+        values[start : start + step] = to_numbers(cells, lines, decimal).reshape(len(block), width)
+    return values
 
 
 def _find_labels(rows: Sequence[Row], decimal: str, request: Request) -> tuple[bool, bool]:
@@ -111,8 +156,7 @@ def _find_labels(rows: Sequence[Row], decimal: str, request: Request) -> tuple[b
         return False, False
     named_top = not any(map(is_value, heads)) and any(heads)
     named_left = not any(is_value(row.cells[0]) or not row.cells[0] for row in rows[1:])
-    named_corner = request.role(re.split(r"[\\/]", corner)[0]) or request.role(corner)
-    if named_corner in ("t", "x") or (not corner and (named_top or named_left)):
+    if _corner_role(corner, request) in ("t", "x") or (not corner and (named_top or named_left)):
         return True, True
 
     def is_even(cells: Sequence[str]) -> bool:
@@ -159,10 +203,11 @@ def _label_values(
     # u0 and u1 may as well be fields, so only the caller can say that they are an axis.
     if numbered and (request.axes or request.role(stems.pop()) == role):
         return np.array([float(match[2]) for match in matches]), False
-    if request.axes is None or any(request.role(label) for label in labels):
+    repeated = len(set(labels)) < len(labels) / 2
+    if request.axes is None or repeated or any(request.role(label) for label in labels):
         raise ValueError(
             f"the labels {list(labels[:5])} are not values of {role}. If this is a long table, "
-            "name its columns with coordinates={'t': ..., 'x': ...}; if they only name the "
-            "rows or columns of a matrix, pass axes=."
+            "name its columns with coordinates={'t': ..., 'x': ...}; if they are stations, say "
+            "where each is with positions={label: position, ...}."
         )
     return np.arange(len(labels)), False

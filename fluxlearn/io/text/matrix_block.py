@@ -1,14 +1,14 @@
 """Find the rectangle of a text matrix among titles, totals and empty margins."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 from fluxlearn.io.text.cells import is_number, is_value
 from fluxlearn.io.text.rows import Row
 from fluxlearn.io.text.timestamps import is_timestamp
 
 
-def matrix_block(all_rows: Sequence[Row]) -> tuple[list[Row], int]:
+def matrix_block(all_rows: Iterable[Row]) -> tuple[list[Row], int]:
     """The rows of the matrix with its labels, and how many empty columns stood beside it."""
     rows = [row for row in all_rows if not row.comment]
     while rows and (not any(rows[-1].cells) or rows[-1].is_summary):
@@ -21,16 +21,17 @@ def matrix_block(all_rows: Sequence[Row]) -> tuple[list[Row], int]:
     while len(rows) > 1 and _is_title(rows[0], width, rows[-1]):
         del rows[0]
 
-    filled = [row for row in rows if any(row.cells)]
-    used = [i for i in range(width) if any(any(row.cells[i : i + 1]) for row in filled)]
+    filled = [row for row in rows if not row.is_empty]
+    used = sorted({i for row in filled for i, cell in enumerate(row.cells[:width]) if cell})
     for row in filled:
         if len(row.cells) <= used[-1] or any(row.cells[width:]):
             raise ValueError(
                 f"line {row.line} has {len(row.cells)} cells where most have {width}. Write NaN "
                 "for a value that was not observed."
             )
-    block = [Row(row.line, (row.cells + [""] * width)[used[0] : used[-1] + 1]) for row in rows]
-    return block, width - len(block[0].cells)
+    for i, row in enumerate(rows):
+        rows[i] = Row.of(row.line, (row.cells + [""] * width)[used[0] : used[-1] + 1])
+    return rows, width - len(rows[0].cells)
 
 
 def _is_title(row: Row, width: int, last: Row) -> bool:

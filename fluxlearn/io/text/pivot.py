@@ -1,5 +1,6 @@
 """Put the rows of a long table on their grid, with NaN where a row is absent."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -8,14 +9,21 @@ import numpy as np
 from fluxlearn.io.gridded import GriddedRuns, make_gridded
 from fluxlearn.io.limits import check_size
 from fluxlearn.io.merge import SAME_SPACING, same_intervals
+from fluxlearn.io.text.identifiers import Identifiers
+from fluxlearn.io.tracks import BIN_THEM
 from fluxlearn.trajectories.coordinates import even_step, frame_intervals, lattice_places
 
 # Coordinates this close, against their range, are one value computed in two ways.
 SAME_POINT = 3e-7
 # With more holes than this, the positions are a stretched grid and not a few dead sensors.
 MOST_ABSENT_CELLS = 0.25
+# Rows that fill less of their grid than this are scattered points, and not readings with gaps.
+LEAST_FILLED = 0.02
 
 _CHECK_COLUMNS = "Check that the columns for time and position repeat their values."
+
+
+Rows = np.ndarray | slice
 
 
 class _Axis(NamedTuple):
@@ -24,52 +32,84 @@ class _Axis(NamedTuple):
 
 
 def pivot(
-    points: Mapping[str, np.ndarray], values: np.ndarray, lines: np.ndarray, names: Sequence[str]
+    points: Mapping[str, np.ndarray],
+    values: np.ndarray,
+    lines: np.ndarray,
+    names: Sequence[str],
+    units: Mapping[str, str],
+    identifiers: Identifiers,
 ) -> list[GriddedRuns]:
     """One grid for each run, from each row's coordinates and ``(n_rows, n_fields)`` values."""
-    runs = points.get("run", np.zeros(len(values)))
-    order = np.argsort(runs, kind="stable")
-    groups = np.split(order, np.flatnonzero(np.diff(runs[order])) + 1)
+    groups: list[Rows] = [slice(None)]
+    if "run" in points:
+        order = np.argsort(points["run"], kind="stable")
+        groups = list(np.split(order, np.flatnonzero(np.diff(points["run"][order])) + 1))
     clocks = [_distinct(points["t"][rows]) for rows in groups]
     for rows, clock in zip(groups, clocks, strict=True):
         if len(clock.points) < 2 and len(groups) > 1:
             raise ValueError(
-                f"the run on line {lines[rows[0]]} has a single frame. Check its label."
+                f"the run on line {lines[rows][0]} has a single frame. Check its label."
             )
     clocks = _on_one_clock(clocks)
     space = {role: _distinct(points[role]) for role in ("x", "y") if role in points}
+    located = identifiers.positions is not None
+    own = [{role: _of_run(space[role], rows, points[role]) for role in space} for rows in groups]
+    for rows, clock, axes in zip(groups, clocks, own, strict=True):
+        _check_not_scattered(len(lines[rows]), [clock, *axes.values()])
+    filled = [{role: _with_absent_cells(axis) for role, axis in axes.items()} for axes in own]
+    uneven = any(isinstance(frame_intervals(axes["x"].points), np.ndarray) for axes in filled)
+    if located or (uneven and "y" not in space):
+        # All runs share one list of positions, so a station that one of them lacks is NaN there.
+        own = filled = [{"x": _Axis(space["x"].points, space["x"].rows[rows])} for rows in groups]
 
     parts = []
-    for rows, clock in zip(groups, clocks, strict=True):
-        axes, notes = {"t": clock}, []
-        for role, whole in space.items():
-            axis = _of_run(whole, rows, points[role])
-            axes[role] = _with_absent_cells(axis)
-            if n_absent := len(axes[role].points) - len(axis.points):
-                notes.append(f"{n_absent} positions in {role} have no rows; they are read as NaN.")
+    for rows, clock, seen, cells in zip(groups, clocks, own, filled, strict=True):
+        axes = {"t": clock, **cells}
+        _check_not_scattered(len(clock.rows), list(axes.values()))
         shape = tuple(len(axis.points) for axis in axes.values())
         check_size([len(groups), *shape, len(names)], 8, f"a grid of {shape}", _CHECK_COLUMNS)
         places = np.ravel_multi_index([axis.rows for axis in axes.values()], shape)
         _check_no_repeats(places, lines[rows])
         grid = np.full((1, *shape, len(names)), np.nan)
         grid.reshape(-1, len(names))[places] = values[rows]
-        gridded = make_gridded(grid, {r: axis.points for r, axis in axes.items()}, names)
-        if 2 * len(rows) <= grid[..., 0].size:
-            notes.append(f"Half or more of a run's grid has no rows. {_CHECK_COLUMNS}")
-        gridded.notes = notes
+        coordinates = {role: axis.points for role, axis in axes.items()}
+        gridded = make_gridded(grid, coordinates, names, units, identifiers.of_stations)
+        gridded.located = located
+        for role, axis in cells.items():
+            if n_absent := len(axis.points) - len(seen[role].points):
+                gridded.notes.append(
+                    f"{n_absent} positions in {role} have no rows; they are read as NaN."
+                )
+        if 2 * len(places) <= grid[..., 0].size:
+            gridded.notes.append(f"Half or more of a run's grid has no rows. {_CHECK_COLUMNS}")
         parts.append(gridded)
     return parts
 
 
+def _check_not_scattered(n_rows: int, axes: Sequence[_Axis]) -> None:
+    shape = tuple(len(axis.points) for axis in axes)
+    share = n_rows / math.prod(shape)
+    # On a grid, even one with many gaps, a position is seen more than once.
+    if share < LEAST_FILLED or (share < 0.25 and n_rows < 2 * max(shape[1:])):
+        raise ValueError(
+            f"the rows are scattered, not on a grid: one of shape {shape}, for all their times and "
+            f"positions, is far too large for {n_rows} rows. If they are readings, round their "
+            f"times and positions to common values. If they follow individuals, they are tracks. "
+            f"{BIN_THEM}"
+        )
+
+
 def _distinct(coordinate: np.ndarray) -> _Axis:
-    points, index = np.unique(coordinate, return_inverse=True)
+    points = np.unique(coordinate)
     scale = min(np.abs(points).max(), np.ptp(points))
-    is_new = np.concatenate([[True], np.diff(points) > SAME_POINT * scale])
-    return _Axis(points[is_new], (np.cumsum(is_new) - 1)[index])
+    points = points[np.concatenate([[True], np.diff(points) > SAME_POINT * scale])]
+    return _Axis(points, np.searchsorted(points[1:], coordinate, side="right").astype(np.int32))
 
 
-def _of_run(whole: _Axis, rows: np.ndarray, coordinate: np.ndarray) -> _Axis:
+def _of_run(whole: _Axis, rows: Rows, coordinate: np.ndarray) -> _Axis:
     """A run's own positions, with those that it skips if the whole table's grid is its own."""
+    if isinstance(rows, slice):
+        return whole
     own = _distinct(coordinate[rows])
     index = whole.rows[rows]
     first, last = index.min(), index.max()
@@ -115,10 +155,10 @@ def _on_one_clock(clocks: list[_Axis]) -> list[_Axis]:
 
 
 def _check_no_repeats(places: np.ndarray, lines: np.ndarray) -> None:
-    order = np.argsort(places, kind="stable")
-    repeats = np.flatnonzero(np.diff(places[order]) == 0)
+    ordered = np.sort(places)
+    repeats = ordered[1:][ordered[1:] == ordered[:-1]]
     if len(repeats):
-        first, second = lines[order[repeats[0] : repeats[0] + 2]]
+        first, second = lines[places == repeats[0]][:2]
         raise ValueError(
             f"lines {first} and {second} have the same time and position. Delete one; or, if "
             "they belong to different runs, name that column with coordinates={'run': ...}."

@@ -3,14 +3,20 @@
 import codecs
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from fluxlearn.io.limits import check_size
 
-# Each cell becomes a Python string in a list, which takes about this many times its length.
+# The text, its columns, their numbers and the grid take at most this many times the file's size,
 MEMORY_PER_BYTE = 10
+# or, if the rows are very short, this many bytes for each.
+MEMORY_PER_ROW = 100
+# No text holds this character, so it can stand between cells.
+JOINT = "\0"
 # Enough lines for the table to outvote whatever stands above and below it.
 SAMPLE_LINES = 200
 
@@ -33,13 +39,29 @@ _WORD = re.compile(
     r'"[^"]*"|\d+[-/.]\d+[-/.]\d+ \d+:[^ \t]+|[^ \t]+(?:[ \t]+[(\[][^\d)\]][^)\]]*[)\]])?'
 )
 _COMMA_IN_NUMBER = re.compile(r"[+-]?[\d.\u00a0\u202f]*\d,\d[\d.]*([eE][+-]?\d+)?")
+_LINE = re.compile(r"([^\r\n]*)(?:\r*\n|\r|$)")
+_TOO_LARGE = "Convert it to .npy or HDF5, which fit can read in place."
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 
 
 class Row(NamedTuple):
+    """A line's cells, kept as one string: a string for each would take ten times the memory."""
+
     line: int
-    cells: list[str]
+    joined: str
     comment: bool = False
+
+    @classmethod
+    def of(cls, line: int, cells: Iterable[str], comment: bool = False) -> "Row":
+        return cls(line, JOINT.join(cells), comment)
+
+    @property
+    def cells(self) -> list[str]:
+        return self.joined.split(JOINT)
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.joined.strip(JOINT)
 
     @property
     def is_summary(self) -> bool:
@@ -48,15 +70,14 @@ class Row(NamedTuple):
 
 
 class Text(NamedTuple):
-    rows: list[Row]
+    rows: Callable[[], Iterator[Row]]  # from the top, at each call
     separator: str  # " " for any run of blanks
     encoding_guessed: bool
 
 
 def decode(path: Path, encoding: str | None) -> tuple[str, bool]:
     """The text of a file, and whether its encoding had to be guessed."""
-    advice = "Convert it to .npy or HDF5, which fit can read in place."
-    check_size([path.stat().st_size], MEMORY_PER_BYTE, "the text", advice)
+    check_size([path.stat().st_size], MEMORY_PER_BYTE, "the text", _TOO_LARGE)
     raw, guessed = path.read_bytes(), False
     encoding = encoding or next((e for mark, e in _MARKS.items() if raw.startswith(mark)), None)
     if encoding is None and raw[:1000].count(0) > len(raw[:1000]) / 4:
@@ -73,22 +94,35 @@ def decode(path: Path, encoding: str | None) -> tuple[str, bool]:
         text, guessed = raw.decode("latin-1"), True
     if "\0" in text:
         raise ValueError("it is neither text nor one of the binary formats that are supported.")
-    return text.translate(_PLAIN), guessed
+    return plain_characters(text), guessed
+
+
+def plain_characters(text: str) -> str:
+    """Text with ASCII for its full-width forms and minus signs, and without invisible marks."""
+    return text.translate(_PLAIN)
 
 
 def read_rows(path: Path, encoding: str | None) -> Text:
     """The lines of a file that are not blank, split into trimmed cells."""
     text, guessed = decode(path, encoding)
-    lines = re.split(r"\r*\n|\r", text)
-    if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.IGNORECASE):
-        separator, lines[0] = declared[1], ""
-    else:
-        separator = _find_separator(lines)
-    return Text(list(_split(lines, separator)), separator, guessed)
+    check_size([text.count("\n")], MEMORY_PER_ROW, "the text", _TOO_LARGE)
+
+    def lines() -> Iterator[str]:
+        return (match[1] for match in _LINE.finditer(text))
+
+    first = next(lines())
+    declared = re.fullmatch(r'"?sep=(.)"?\W*', first, re.IGNORECASE)
+    separator = declared[1] if declared else _find_separator(deque(lines(), SAMPLE_LINES), first)
+    skip = int(bool(declared))
+    return Text(
+        lambda: _split(islice(enumerate(lines(), start=1), skip, None), separator),
+        separator,
+        guessed,
+    )
 
 
-def _find_separator(lines: Sequence[str]) -> str:
-    sample = [line for line in lines[-SAMPLE_LINES:] if re.search(r"\d", line)] or list(lines[:1])
+def _find_separator(last_lines: Sequence[str], first_line: str) -> str:
+    sample = [line for line in last_lines if re.search(r"\d", line)] or [first_line]
     sample = [re.sub(r'"[^"]*"', "q", line) for line in sample if not _COMMENT.match(line)]
 
     def in_most(pattern: str) -> bool:
@@ -106,10 +140,10 @@ def _find_separator(lines: Sequence[str]) -> str:
     return "," if in_most(",") and not spaced else " "
 
 
-def _split(lines: Sequence[str], separator: str) -> Iterator[Row]:
-    numbered = enumerate(lines, start=1)
+def _split(numbered: Iterator[tuple[int, str]], separator: str) -> Iterator[Row]:
     for number, line in numbered:
-        if not line.strip(" "):
+        # A table that was pasted from a chat comes between fences.
+        if not line.strip(" ") or line.startswith("```"):
             continue
         # numpy writes its header as a comment, so comments are kept, and marked.
         if comment := _COMMENT.match(line):
@@ -123,7 +157,7 @@ def _split(lines: Sequence[str], separator: str) -> Iterator[Row]:
         if comment and len(cells) == 1:
             cells = _WORD.findall(line)
         if cells:
-            yield Row(number, [cell.strip() for cell in cells], bool(comment))
+            yield Row.of(number, map(str.strip, cells), bool(comment))
 
 
 def _quoted_cells(

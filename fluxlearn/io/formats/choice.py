@@ -1,0 +1,66 @@
+"""Choose the fields among the named arrays of a container file."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fluxlearn.io.axes import GRID
+from fluxlearn.io.formats.stored import Stored, listing
+from fluxlearn.io.request import Request
+from fluxlearn.trajectories.names import role_of
+
+# These names say "the trajectories" and nothing of what the fields are.
+GENERIC_NAMES = ("", "data", "train", "tensor", "trajectories")
+
+
+def choose_fields(arrays: Sequence[Stored], request: Request) -> tuple[list[Stored], list[str]]:
+    """The arrays to read, and notes on those that might have been."""
+    if [array.name for array in arrays] == [""]:
+        return list(arrays), []
+    if request.variables:
+        return [arrays[i] for i in request.pick([array.name for array in arrays])], []
+    numeric = [a for a in arrays if a.dtype.kind in "fiubc" and len(a.shape) > 1 and a.rank > 1]
+    numeric = [array for array in numeric if not array.auxiliary and not as_vector(array, request)]
+    labelled = [a for a in numeric if {"t", "x"} <= {request.role(dim) for dim in a.dims or ()}]
+    if labelled and len({array.group for array in labelled}) == 1:
+        # Of several grids, the one with the usual names has the cells, and the others their faces.
+        fields = [a for a in labelled if _has_usual_names(a, request)] or labelled
+        clocks = {dim for dim in fields[0].dims or () if request.role(dim) == "t"}
+        others = [
+            a for a in numeric if a not in fields and (a in labelled or clocks & {*(a.dims or ())})
+        ]
+        note = (
+            f"The variables {[array.name for array in others]} lie on another grid, such as the "
+            "faces of the cells, and are left out. Choose fields with variables=."
+        )
+        return fields, [note] * bool(others)
+    generic = [array for array in numeric if array.leaf.lower() in GENERIC_NAMES]
+    for choice in (generic, numeric):
+        if len(choice) == 1:
+            return choice, []
+    if not numeric:
+        raise ValueError(f"no array has axes for both time and space; found {listing(arrays)}.")
+    # Arrays of one shape may be fields, or runs, or a solution and its reference.
+    raise ValueError(
+        f"several arrays could be the data: {listing(numeric)}. Name the fields in order "
+        "with variables=."
+    )
+
+
+def _has_usual_names(array: Stored, request: Request) -> bool:
+    dims = [dim for dim in array.dims or () if request.role(dim) in GRID]
+    return all(role_of(dim) or dim in request.coordinates.values() for dim in dims)
+
+
+def as_vector(array: Stored, request: Request) -> Stored | None:
+    """The array if it has one axis, or the one along which a mesh of coordinates varies."""
+    if array.rank <= 1:
+        return array
+    if request.role(array.leaf) not in GRID:
+        return None
+    mesh = array.read()
+    for axis, length in enumerate(mesh.shape):
+        lines = np.moveaxis(mesh, axis, -1).reshape(-1, length)
+        if length > 1 and (lines == lines[0]).all():
+            return Stored(array.name, (length,), mesh.dtype, lines[0].copy, unit=array.unit)
+    return None

@@ -14,12 +14,12 @@ _NAMES = {
     "field": "field fields fieldnames variable variables var component components channel channels",
 }
 _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
-_NUMBERED = "(id|ids|no|nr|num|number|name|code|label|index)?"
-_STATION = re.compile(
-    f"(station|stn|detector|det|sensor|gauge|gage|site|probe|loop)s?{_NUMBERED}|id"
-)
+_NUMBERED = "(id|ids|no|nr|num|number|name|code|label|index)"
+_INSTRUMENT = "(station|stn|detector|sensor|gauge|gage|site)s?"
+# "upper gauge" heads readings, but "loop detector id" heads identifiers.
+_STATION = re.compile(f"({_INSTRUMENT}|det|probe|loop){_NUMBERED}?|.*{_INSTRUMENT}{_NUMBERED}|id")
 _INDIVIDUAL = re.compile(
-    f"(pedestrian|ped|person|pers|vehicle|veh|car|agent|particle|track|object){_NUMBERED}|id"
+    f"(pedestrian|ped|person|pers|vehicle|veh|car|agent|particle|track|object){_NUMBERED}?|id"
 )
 _UNIT_SUFFIX = re.compile(r"(?<=\w)(?:[_ ]|\s*/\s*)(?:s|sec|seconds|ms|min|h|m|km|cm|mm|ft|mi)$")
 

@@ -86,10 +86,12 @@ def test_ordinary_months_have_no_fixed_length(dt_of, units):
         ({"units": "seconds since 2024-05-01"}, {"axis": "Z"}),
     ],
 )
-@pytest.mark.parametrize("clock", ["record", "stamp"])
-def test_axes_known_by_their_attributes(write, of_time, of_space, clock):
-    grid = {clock: ("record", 30 * STEPS, of_time), "reach": ("reach", 2.5 * STEPS, of_space)}
-    result = read_trajectories(write(**grid, h=("reach record", U.T), q=("record reach", -U)))
+@pytest.mark.parametrize(
+    ("clock", "dim"), [("record",) * 2, ("stamp", "record"), ("stamp", "step")]
+)
+def test_axes_known_by_their_attributes(write, of_time, of_space, clock, dim):
+    grid = {clock: (dim, 30 * STEPS, of_time), "reach": ("reach", 2.5 * STEPS, of_space)}
+    result = read_trajectories(write(**grid, h=(f"reach {dim}", U.T), q=(f"{dim} reach", -U)))
     assert_array_equal(result.data[0], np.stack([U, -U], axis=-1))
     assert (result.dx, result.dt) == (2.5, 30)
 
@@ -148,6 +150,12 @@ def test_a_dimension_of_stations(write, names, axes):
     )
     assert_array_equal(result.data[0], U[:, [1, 2, 3, 0]])
     assert_array_equal(result.positions, [0, 1, 3, 7])
+
+
+@pytest.mark.parametrize("dim", ["particle", "trajectory"])
+def test_tracks_are_refused_as_such(write, dim):
+    with pytest.raises(ValueError, match="bin_tracks"):
+        read_trajectories(write(x=(f"{dim} time", U), speed=(f"{dim} time", U)), axes="xt")
 
 
 def test_stations_with_their_own_positions(write):

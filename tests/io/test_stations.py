@@ -28,7 +28,7 @@ def assert_is_the_river(result):
     assert (result.dx, result.dt) == (None, 1)
 
 
-@pytest.mark.parametrize("name", ["ID", "Station ID", "detector", "sensor_no", "Gauge"])
+@pytest.mark.parametrize("name", ["ID", "Station ID", "detector", "loop_sensor_no", "Gauge"])
 @pytest.mark.parametrize("identifiers", [NUMBERS, WORDS])
 def test_identifiers_need_positions(read_lines, name, identifiers):
     lines = table(name, identifiers)
@@ -62,6 +62,11 @@ def test_a_column_for_each_station(read_lines):
     with pytest.raises(ValueError, match="positions="):
         read_lines(lines)
     assert_is_the_river(read_lines(lines, positions=at(WORDS)))
+
+
+def test_long_numbers_over_the_columns_may_be_identifiers(read_lines):
+    with pytest.warns(UserWarning, match="positions="):
+        read_lines(["time,100000,200000", "0,1.5,2.5", "1,3.5,4.5"])
 
 
 def test_a_run_that_lacks_a_station_has_a_gap_there(read_lines):
@@ -133,6 +138,11 @@ def test_tracks_in_an_array_are_refused_as_such(tmp_path):
     np.save(tmp_path / "a.npy", TRACKS)
     with pytest.raises(ValueError, match="bin_tracks"):
         read_trajectories(tmp_path / "a.npy", axes="tx")
+
+
+def test_fields_that_are_named_like_identifiers_stay_fields(read_lines):
+    rows = [f"{i},{j},{(i + j) % 5},{U[i, j]}" for i, j in np.ndindex(5, 4)]
+    assert read_lines(["t,x,car,gauge", *rows]).field_names == ["car", "gauge"]
 
 
 def test_a_matrix_of_counts_is_not_taken_for_tracks(tmp_path):

@@ -10,7 +10,7 @@ from fluxlearn.io.extras import require
 from fluxlearn.io.gridded import as_real, rounded_interval
 from fluxlearn.io.units import DAY, seconds_in
 from fluxlearn.trajectories.coordinates import as_decimals, frame_intervals
-from fluxlearn.trajectories.names import is_station, role_of
+from fluxlearn.trajectories.names import is_counter, is_station, role_of
 
 _SINCE = re.compile(r"\s*(\S+)\s+(?:since|after|from|ref)\s", re.IGNORECASE)
 _DEGREES = {"x": re.compile(r"degrees?_?e(ast)?"), "y": re.compile(r"degrees?_?n(orth)?")}
@@ -48,15 +48,17 @@ def stated_roles(group: Any) -> dict[str, str | None]:
     roles: dict[str, str | None] = {}
     for dim in group.dimensions:
         own = group.variables.get(dim)
-        if role := (own is not None and _role(own)) or role_of(dim):
-            roles[dim] = role
-            continue
-        # A dimension such as "record" or "station" takes the role of a coordinate along it.
         along = {
             name: role
             for name, variable in group.variables.items()
             if variable.dimensions == (dim,) and (role := _role(variable) or role_of(name))
         }
+        if role := (own is not None and _role(own)) or role_of(dim):
+            roles[dim] = role
+            if is_counter(dim):
+                roles |= {name: role for name, found in along.items() if found == role}
+            continue
+        # A dimension such as "record" or "station" takes the role of a coordinate along it.
         kinds = set(along.values())
         if len(kinds) == 1 and not (is_station(dim) and kinds == {"t"}):
             roles |= {**along, dim: kinds.pop()}

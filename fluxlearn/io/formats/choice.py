@@ -7,7 +7,8 @@ import numpy as np
 from fluxlearn.io.axes import GRID
 from fluxlearn.io.formats.stored import Stored, listing
 from fluxlearn.io.request import Request
-from fluxlearn.trajectories.names import role_of
+from fluxlearn.io.tracks import BIN_THEM
+from fluxlearn.trajectories.names import is_individual, role_of
 
 # These names say "the trajectories" and nothing of what the fields are.
 GENERIC_NAMES = ("", "data", "train", "tensor", "trajectories")
@@ -20,7 +21,13 @@ def choose_fields(arrays: Sequence[Stored], request: Request) -> tuple[list[Stor
     if request.variables:
         return [arrays[i] for i in request.pick([array.name for array in arrays])], []
     numeric = [a for a in arrays if a.dtype.kind in "fiubc" and len(a.shape) > 1 and a.rank > 1]
-    numeric = [array for array in numeric if not array.auxiliary and not as_vector(array, request)]
+    numeric = [array for array in numeric if not as_vector(array, request)]
+    for array in numeric:
+        # CF calls the dimension of individuals "trajectory", which is otherwise that of runs.
+        of_each = any(is_individual(dim) or role_of(dim) == "run" for dim in array.dims or ())
+        if of_each and array.rank == 2 and role_of(array.leaf) == "x":
+            raise ValueError(f"{array.name!r} {array.dims} holds tracks, not a grid. {BIN_THEM}")
+    numeric = [array for array in numeric if not array.auxiliary]
     labelled = [a for a in numeric if {"t", "x"} <= {request.role(dim) for dim in a.dims or ()}]
     if labelled and len({array.group for array in labelled}) == 1:
         # Of several grids, the one with the usual names has the cells, and the others their faces.

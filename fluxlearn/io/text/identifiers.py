@@ -1,5 +1,6 @@
 """Columns of a long table that say which station, or which individual, a row is of."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,9 @@ from fluxlearn.io.text.cells import is_number
 from fluxlearn.io.text.columns import Columns
 from fluxlearn.io.tracks import BIN_THEM
 from fluxlearn.trajectories.names import is_individual, is_station, plain_name
+
+# Individuals do not stand in more than this share of all places at all times.
+FULL_GRID = 0.9
 
 
 class Identifiers(NamedTuple):
@@ -47,9 +51,13 @@ def read_identifiers(table: Columns, roles: dict[str, int], request: Request) ->
             note = f"{names[x]!r} is read as a position. If it holds identifiers, pass positions=."
             return Identifiers(stations, note=note)
         if not request.positions:
-            # With nothing else to read, a column called gauge or sensor is the field.
-            columns = stations if len(stations) < len(free) or request.variables else []
-            return Identifiers(columns, any(_stays(table, i, x) for i in columns))
+            # A column called gauge or sensor is a field if it is the only one, or has decimals.
+            has_fields = len(stations) < len(free) or request.variables
+            columns = [i for i in stations if has_fields and _has_labels(table, i, x)]
+            fixed = [i for i in columns if _stays(table, i, x)]
+            others = [names[i] for i in columns if i not in fixed]
+            note = f"The columns {others} are taken for identifiers and left out; see variables=."
+            return Identifiers(columns, bool(fixed), note=note * bool(others))
     if not stations:
         raise ValueError("no column holds positions. Name it with coordinates={'x': ...}.")
     return _placed(table, stations, stations, request)
@@ -80,6 +88,11 @@ def _n_pairs(one: np.ndarray, other: np.ndarray) -> int:
     return len(np.unique(one.astype(np.int64) * (int(other.max()) + 1) + other))
 
 
+def _has_labels(table: Columns, i: int, x: int) -> bool:
+    has_decimals = any(is_number(cell) and not cell.isdigit() for cell in table.cells[i])
+    return not has_decimals or _stays(table, i, x)
+
+
 def _stays(table: Columns, i: int, x: int) -> bool:
     """Whether each identifier is repeated, and always at one position."""
     labels, ids = table.cells[i].factorize()
@@ -98,5 +111,9 @@ def _are_tracks(table: Columns, i: int, roles: dict[str, int]) -> bool:
         ids = np.unique(runs.astype(np.int64) * len(labels) + ids, return_inverse=True)[1]
     places = [table.cells[roles[role]].factorize()[1] for role in ("x", "y") if role in roles]
     moves = any(_n_pairs(ids, place) > ids.max() + 1 for place in places)
+    times = table.cells[roles["t"]].factorize()[1]
+    # A column called car may count cars on a grid, which has a row for most times and cells.
+    n_places = math.prod(int(place.max()) + 1 for place in places)
+    fills_grid = _n_pairs(times, places[0]) > FULL_GRID * (int(times.max()) + 1) * n_places
     # The identifier of a run has many rows at each time.
-    return moves and _n_pairs(ids, table.cells[roles["t"]].factorize()[1]) > len(ids) / 2
+    return moves and not fills_grid and _n_pairs(ids, times) > len(ids) / 2

@@ -23,6 +23,7 @@ from fluxlearn.trajectories.names import is_station
 CELLS_AT_ONCE = 10_000
 
 _NAME_AND_EQUALS = re.compile(r"^[a-z]+\s*=\s*", re.IGNORECASE)
+_LONG_NUMBER = re.compile(r"\d{5,}")
 _NUMBERED_NAME = re.compile(r"([^\W\d][^\d]*?)(-?\d+(?:\.\d+)?)")
 
 
@@ -75,6 +76,16 @@ def read_matrix(text: Text, request: Request) -> GriddedRuns:
     units = {axes[0]: unit_in_heading(corner)} if left and request.role(corner) else {}
     gridded = make_gridded(arrange(values, axes), coordinates, request.variables, units, located)
     gridded.located = located
+    stations = sides[axes.index("x")]
+    if (
+        stations
+        and not (located or request.has_dx)
+        and all(map(_LONG_NUMBER.fullmatch, stations[0]))
+    ):
+        gridded.notes.append(
+            f"The labels {stations[0][:3]} are read as positions. If they are identifiers of "
+            "stations, say where each is with positions=."
+        )
     if n_empty_columns and not top:
         gridded.notes.append(
             "Empty columns at the edge of the matrix are left out. Write NaN in a column that "

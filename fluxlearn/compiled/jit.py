@@ -20,7 +20,7 @@ OPTIONS: dict[str, Any] = {
 
 def kernel(function: Callable) -> Any:
     """Compile a function that only other kernels call."""
-    return numba.njit(no_cpython_wrapper=True, **OPTIONS)(function)
+    return numba.njit(**OPTIONS | {"no_cpython_wrapper": True})(function)
 
 
 def inline(function: Callable) -> Any:

@@ -40,8 +40,11 @@ class Packed(NamedTuple):
         height = max(_in_fours(n + 1), n * n, *(len(net.first) for net in networks))
         n_registers = 1 + n + max(len(axis.formula.program) for axis in self.axes)
         work = Scratch(
-            np.zeros(size, dtype=np.uint32),
-            *(_aligned(rows, size) for rows in (n, n, 3, n)),
+            moved=np.zeros(size, dtype=np.uint32),
+            row=_aligned(n, size),
+            f=_aligned(n, size),
+            cells=_aligned(3, size),
+            flux=_aligned(n, size),
             stretch=_aligned(N_SCRATCH + 1, STRETCH + 24),
             states=_aligned(_in_fours(n + 1), ROW),
             out=_aligned(n + n * n, ROW),

@@ -9,8 +9,10 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from fluxlearn.forecasting.positivity import keep_non_negative
 from fluxlearn.forecasting.solver import solver_for
 from fluxlearn.forecasting.watch import Watch
+from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.edges import Edges, observed_widths, rim
 from fluxlearn.models.problem import InitialValueProblem
 from fluxlearn.models.registry import is_upwind
@@ -29,6 +31,8 @@ BLOCK_CELL_FRAMES = 8_000_000
 MEMORY_SHARE = 0.75
 # ... counting the float64 copies of one block that are made on its way out.
 WORKING_COPIES = 3
+# What float32 may leave of a zero, as a share of its field's size.
+ROUND_OFF = 1e-6
 
 
 def refuse_oversized(data: Trajectories, n_frames: list[int], kept: bool = True) -> None:
@@ -74,8 +78,29 @@ def forecast(
                 frames = _hold_constants(solver_for(rollout, problem)(problem), problem, units)
             for place, number in enumerate(block):
                 predicted = units.to_user(frames[:, place])
-                watch.see(units.to_user(problem.start[:, place]), predicted, times[number])
+                first = units.to_user(problem.start[:, place])
+                _keep_physical(blueprint, first, predicted)
+                watch.see(first, predicted, times[number])
                 yield number, predicted
+
+
+def _keep_physical(blueprint: Blueprint, start: NDArray, frames: NDArray) -> None:
+    """Hold at zero or above each field that was so in training, and is at the start."""
+    units, odd = blueprint.units, {field for fields in blueprint.odd_fields for field in fields}
+    for field, (low, scale) in enumerate(zip(units.low, units.scale, strict=True)):
+        least = -ROUND_OFF * max(scale, abs(units.shift[field]))
+        if (
+            min(low, start[..., field].min()) >= least
+            and field not in odd
+            and frames[..., field].min() < 0
+        ):
+            free = ~rim(start.shape[:-1], observed_widths(blueprint.sides)).numpy()
+            keep_non_negative(
+                frames[..., field], free, ["periodic" in pair for pair in blueprint.sides]
+            )
+            # Observed cells, and a field that is zero throughout, are off by round-off alone.
+            values = frames[..., field]
+            values[(values < 0) & (values >= least)] = 0
 
 
 def _block_cells(n_frames: int) -> int:

@@ -39,7 +39,8 @@ def far_values(readings: NDArray) -> list[float]:
         return values[
             is_conventional(values) & (abs(values) > 100 * np.median(abs(values)))
         ].tolist()
-    span, found = values[-1 - most] - values[most], []
+    span = values[-1 - most] - values[most]
+    found: list[float] = []
     for side in (slice(None), slice(None, None, -1)):
         ends, repeats = values[side][: most + 1], counts[side][:most]
         far = np.where(is_conventional(ends[:-1]), 1 / FAR, FAR) * span
@@ -74,7 +75,7 @@ def out_of_nowhere(u: NDArray, value: float, tolerance: float, reach: int) -> ND
         found = (votes >= 0)[labels] & equal
     else:
         # A thin gap may close between two frames, but not a wide one.
-        born, gone = (sudden(*way, alike | touching) for way in (forward, backward))
+        born, gone = (sudden(a, b, alike | touching) for a, b in (forward, backward))
         found = ((born > 0) | (gone > 2 * reach))[labels] & equal
     # A few may line up by chance, but if nearly all do, they are a thin pulse.
     pulse = found.any() and _travels(u - local_median(u), found, reach)[found].mean() > 0.9

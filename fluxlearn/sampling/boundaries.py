@@ -13,6 +13,8 @@ SEAM_TOLERANCE = 2.0
 QUIET = 1e-4
 # A field is taken to vanish at a wall if it is below this share of its size elsewhere.
 VANISHING = 0.25
+# The cells beside an end that tell a wall, and the share of a field's spread that must move there.
+WALL_CELLS, ACTIVE = 6, 0.02
 
 
 def find_boundaries(
@@ -23,9 +25,9 @@ def find_boundaries(
     odd_fields: list[tuple[int, ...]] = []
     for axis, pair in enumerate(given):
         if "auto" in pair:
-            periodic = pair == ("auto", "auto") and looks_periodic(windows, axis, noise)
-            found = "periodic" if periodic else "extrapolate"
-            pair = (pair[0].replace("auto", found), pair[1].replace("auto", found))
+            pair = _recognise(windows, axis, pair, noise)
+        if "periodic" in pair:
+            _warn_of_repeated_end(windows, axis, noise)
         sides.append(pair)
         if "reflect" not in pair:
             odd_fields.append(())
@@ -34,6 +36,62 @@ def find_boundaries(
         else:
             odd_fields.append(odd[axis])
     return tuple(sides), tuple(odd_fields)
+
+
+def _recognise(
+    windows: list[NDArray], axis: int, pair: tuple[str, str], noise: NDArray
+) -> tuple[str, str]:
+    if pair == ("auto", "auto") and looks_periodic(windows, axis, noise):
+        return "periodic", "periodic"
+    profiles = _profiles(windows, axis)
+    low, high = (
+        side
+        if side != "auto"
+        else "reflect"
+        if _is_wall([p[:, ::step] for p in profiles], noise)
+        else "extrapolate"
+        for side, step in zip(pair, (1, -1), strict=True)
+    )
+    return low, high
+
+
+def _is_wall(profiles: list[NDArray], noise: NDArray) -> bool:
+    """Whether waves reach the low end, and there one field vanishes while another does not."""
+    if min(profile.shape[1] for profile in profiles) < 2 * WALL_CELLS:
+        return False
+    # Means over a few frames lose noise, and the kinks of passing shocks.
+    spans = [
+        p[k : k + WALL_CELLS, :WALL_CELLS] for p in profiles for k in range(0, len(p), WALL_CELLS)
+    ]
+    near = np.concatenate([span.mean(0) for span in spans], axis=1)
+    blur = noise**2 * np.mean([1 / len(span) for span in spans])
+    spread = np.concatenate([p[-1].reshape(-1, len(noise)) for p in profiles]).std(0)
+    at_wall, inside = (
+        _rms(1.5 * near[0] - 0.5 * near[1]) ** 2 - 2.5 * blur,
+        _rms(near[-1]) ** 2 - blur,
+    )
+    vanishes = (at_wall < VANISHING**2 * inside) & (inside > blur + (ACTIVE * spread) ** 2)
+    swings = np.concatenate([(p[:, 0] - p[:, 0].mean(0)).reshape(-1, len(noise)) for p in profiles])
+    moves = _rms(swings) ** 2 - noise**2 > (ACTIVE * spread) ** 2
+    return bool(vanishes.any() and (moves & ~vanishes).any())
+
+
+def _warn_of_repeated_end(windows: list[NDArray], axis: int, noise: NDArray) -> None:
+    means = [profile.mean(0) for profile in _profiles(windows, axis)]
+    blur = 2 * noise**2 * np.mean([1 / len(window) for window in windows])
+    seam, first, last = (
+        _rms(np.concatenate([mean[a] - mean[b] for mean in means])) ** 2 - blur
+        for a, b in ((0, -1), (0, 1), (-1, -2))
+    )
+    beside = np.minimum(first, last)
+    telling = beside > blur
+    if telling.any() and (seam < VANISHING**2 * beside)[telling].all():
+        warn(
+            f"The first and the last cell of the periodic axis {axis} hold the same values: the "
+            "end point is repeated, as numpy.linspace leaves it. Read so, the ring is one cell too "
+            f"long, and waves go round too slowly. Drop it, with X[:, :, {':, ' * axis}:-1], in "
+            "fit and in predict."
+        )
 
 
 def _rms(values: NDArray) -> NDArray:

@@ -1,6 +1,6 @@
 """A sample of bounded size from trajectories of any size."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 
 import numpy as np
@@ -33,6 +33,28 @@ class Window:
     origin: tuple[int, ...]
     trajectory: int
     frames: NDArray
+
+    def follows(self, other: "Window") -> bool:
+        """Whether it goes on where ``other`` ends."""
+        here, there = ((w.trajectory, w.origin) for w in (self, other))
+        return here == there and bool(self.frames[0] == other.frames[-1])
+
+    def columns(self, cells: NDArray, size: int | None = None) -> "Window":
+        """Only these cells; or with ``size``, its own placed at them in a grid of gaps."""
+
+        def moved(values: NDArray) -> NDArray:
+            if size is None:
+                return values[:, cells]
+            grid = np.full((len(values), size, values.shape[2]), np.nan)
+            grid[:, cells] = values
+            return grid
+
+        targets = moved(self.targets)
+        return replace(
+            self,
+            targets=targets,
+            starts=targets if self.starts is self.targets else moved(self.starts),
+        )
 
     def subset(self, frames: NDArray) -> "Window":
         """These of its frames, in order."""
@@ -118,3 +140,12 @@ def _region(
 def typical_interval(windows: list[Window]) -> float:
     """The median time between frames."""
     return float(np.median(np.concatenate([np.diff(window.times) for window in windows])))
+
+
+def read_cells(windows: list[Window]) -> NDArray | None:
+    """The cells of a line that were ever read, if at least half never were."""
+    shapes = {(window.targets.shape[1:-1], window.origin) for window in windows}
+    if len(shapes) > 1 or windows[0].targets.ndim != 3 or not np.isnan(windows[0].targets).any():
+        return None
+    seen = np.any([~np.isnan(window.targets).all((0, 2)) for window in windows], axis=0)
+    return np.flatnonzero(seen) if 2 < seen.sum() <= (len(seen) + 1) / 2 else None

@@ -1,6 +1,7 @@
 """The training sample as dense tensors in model units."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import torch
@@ -37,6 +38,9 @@ class Windows:
     extent, origin : Tensor of shape (n_windows, n_axes)
         The cells of each window, and where they begin in their trajectory.
     sides : the boundaries of the windows; where a grid was cropped they are observed
+    follows : bool Tensor of shape (n_windows,)
+        Whether a window begins with the last frame of the one before it.
+    sensors : the only cells that were ever read, if some never were; in one dimension
     halo : ghost cells on every side
     twin : pair of Tensors like ``targets``, or None without noise
         Added to ``measured`` and ``starts``, and subtracted, they give two independent copies.
@@ -51,6 +55,8 @@ class Windows:
     extent: Tensor
     origin: Tensor
     sides: tuple[tuple[str, str], ...]
+    follows: Tensor
+    sensors: tuple[int, ...] = ()
     halo: int = 0
     twin: tuple[Tensor, Tensor] | None = None
 
@@ -88,6 +94,42 @@ class Windows:
         place: list[Tensor] = list((corner + self.halo).T[..., None])
         index: tuple[slice | Tensor, ...] = (slice(None), window[:, None], frames, *place)
         return values[index]
+
+    def stretches(self, longest: int) -> list[list[int]]:
+        """All windows, in chains of up to ``longest`` that follow one another."""
+        chains: list[list[int]] = []
+        for window, follows in enumerate(self.follows.tolist()):
+            if follows and len(chains[-1]) < longest:
+                chains[-1].append(window)
+            else:
+                chains.append([window])
+        return chains
+
+    def through(
+        self, stretch: list[int], corner: Tensor, size: list[int], values: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """A block of ``measured`` through a stretch, ``(n_fields, 1, k, *size)``, and its times."""
+        values = self.measured if values is None else values
+        blocks, times = [], [self.times.new_zeros(1)]
+        for window in stretch:
+            frames = torch.arange(int(window != stretch[0]), int(self.n_frames[window]))
+            blocks.append(self.cut(values, torch.tensor([window]), frames[None], corner, size))
+            times.append(times[-1][-1] + self.times[window, 1 : self.n_frames[window]])
+        return torch.cat(blocks, dim=2), torch.cat(times)[None]
+
+    def sensor_spacing(self) -> float:
+        """The mean number of cells from one sensor to the next."""
+        return float(np.diff(self.sensors).mean()) if self.sensors else 1.0
+
+    def between_sensors(self, values: Tensor, first: int) -> Tensor:
+        """``values`` on straight lines between the sensors; their last axis begins at ``first``."""
+        if not self.sensors:
+            return values
+        n, cells = int(self.extent[0, 0]), first + np.arange(values.shape[-1])
+        inside = [cell for cell in self.sensors if cells[0] <= cell <= cells[-1]]
+        period = n if "periodic" in self.sides[0] and len(inside) == len(self.sensors) else None
+        lines = [np.interp(cells, inside, row, period=period) for row in np.eye(len(inside))]
+        return values[..., torch.tensor(inside) - first] @ torch.tensor(np.array(lines)).to(values)
 
     def with_halo(self, halo: int, parity: Tensor) -> "Windows":
         """These windows inside ``halo`` ghost cells; ``parity`` is ``(n_axes, n_fields)``."""
@@ -172,4 +214,5 @@ def stack_windows(
         extent=torch.tensor([window.targets.shape[1:-1] for window in windows]),
         origin=torch.tensor([window.origin for window in windows]),
         sides=sides,
+        follows=torch.tensor([False, *(b.follows(a) for a, b in pairwise(windows))]),
     )

@@ -11,7 +11,7 @@ from skorch.callbacks import LRScheduler
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.sampling.patches import Sampler
 from fluxlearn.training.diagnosis import warn_if_unskilled
-from fluxlearn.training.loop.callbacks import BestWeights, Progress, cosine_decay
+from fluxlearn.training.loop.callbacks import BestWeights, Progress, StopRunaway, cosine_decay
 from fluxlearn.training.loop.net import Diverged, RolloutNet, build_net
 from fluxlearn.training.loop.plan import Plan
 from fluxlearn.training.recipes import network, paper, upwind
@@ -65,6 +65,8 @@ def _train(rollout: Rollout, plan: Plan, settings: Settings) -> RolloutNet:
     theirs = [item[1] if isinstance(item, tuple) else item for item in settings.callbacks]
     scheduled = any(isinstance(callback, LRScheduler) for callback in theirs)
     ours = [*plan.callbacks, best, progress]
+    if rollout.blueprint.step is None or rollout.diffusion is not None:
+        ours.append(StopRunaway())
     if plan.n_steps and not scheduled:
         ours.append(cosine_decay(plan.n_steps))
     net = build_net(
@@ -80,9 +82,9 @@ def _train(rollout: Rollout, plan: Plan, settings: Settings) -> RolloutNet:
         best.offer(net, float(net.validation_step(plan.held_out[0])["loss"]))
     try:
         net.partial_fit((plan.training, plan.held_out))
-    except Diverged:
+    except Diverged as error:
         cause = (
-            f"The training loss became non-finite in epoch {len(net.history)}. Most likely the "
+            f"{error} in epoch {len(net.history)}. Most likely the "
             f"learning_rate ({net.lr:g}) is too high, or the frames are too far apart for the "
             "time step: lower learning_rate, or raise substeps."
         )

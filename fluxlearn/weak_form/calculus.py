@@ -16,15 +16,17 @@ TIME_MODES = 3
 SLOPE_ROUGHNESS = 0.1
 
 
-def time_weights(times: Tensor, n_frames: Tensor) -> tuple[Tensor, Tensor]:
+def time_weights(times: Tensor, n_frames: Tensor, modes: int = TIME_MODES) -> tuple[Tensor, Tensor]:
     """Weights ``(n_patches, modes, k)`` that turn ``u_t + g = 0`` into ``a @ u = b @ g``.
 
     The rows of ``a`` are orthonormal polynomials, so they leave white noise white, and ``b``
     follows from them by summation by parts with the trapezoid rule.
     """
     valid = torch.arange(times.shape[1]) < n_frames[:, None]
-    powers = torch.arange(min(TIME_MODES + 1, times.shape[1]))
-    basis = torch.linalg.qr((times / times[:, -1:] - 0.5)[..., None] ** powers * valid[..., None]).Q
+    powers = torch.arange(min(modes + 1, times.shape[1]))
+    basis = torch.linalg.qr(
+        torch.cos(powers * (2 * times / times[:, -1:] - 1).acos()[..., None]) * valid[..., None]
+    ).Q
     of_states = (basis * (powers < n_frames[:, None])[:, None]).mT[:, 1:]
     halves = of_states.cumsum(-1)[..., :-1] * times.diff()[:, None] / 2
     return of_states, pad(halves, (1, 0)) + pad(halves, (0, 1))

@@ -1,50 +1,25 @@
-"""The conservation law as linear equations for the coefficients, with no rollout.
+"""The conservation law as linear equations for the coefficients, with no rollout."""
 
-On a patch of cells, the change of each cell against a polynomial in time equals the difference of
-the time-weighted fluxes at its two faces. Two things spoil that. Noise enters each cell on its
-own. And where the data is rough, the flux through a face is not ``f`` of the cells beside it:
-there a plain fit reads the data's numerical viscosity as flux. A wrong face moves its two cells in
-opposite ways, so the errors have the covariance ``noise * I + D diag(roughness²) Dᵀ``.
-
-The eigenvectors of that matrix are the test functions used here. They make the errors
-independent, and the most trusted of them are flat across a shock: the Rankine-Hugoniot condition.
-"""
-
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
-from math import prod
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.structured import StructuredFlux
-from fluxlearn.sampling.windows import Windows
 from fluxlearn.weak_form.calculus import (
     REACH,
     derivative,
-    face_covariance,
     inner,
     over_time,
     second_derivative,
-    time_weights,
 )
 from fluxlearn.weak_form.columns import Columns
-from fluxlearn.weak_form.patches import choose_patches, patch_size
 
-PATCHES_AT_ONCE = 8
-# Cells that enter with all their test functions: plenty for clean data. Noisy data needs more,
-# and takes calmer patches too, with only the smoother half of theirs.
-LIVELY_CELLS, CALM_SHARE = 14_000, 0.5
-# Bounds cells times features, which sets the time and the memory.
-MOST_ENTRIES = 4_000_000
 # The data's own viscosity is a quadratic in each field: a diffusion, and two terms that vary.
 OWN_COLUMNS = {"viscous": 2, "diffusion": 1, "change": 1}
-# The step of the central difference that differentiates the features along the noise.
-NUDGE = 0.01
-# Noise also enters through the flux, with about this squared speed.
-BLUR = 2.0
 
 
 @dataclass
@@ -55,42 +30,37 @@ class Equations:
     ----------
     columns : Tensor of shape (n_columns, n_equations)
         In the order of ``layout``.
-    instruments : Tensor like ``columns``, or None without noise
-        Estimates of ``columns`` whose noise is independent of theirs. Each equation then comes
-        twice in a row, once for each copy of the data.
-    roughness, signal : Tensor of shape (n_equations,)
-        Proportional to the error variance from rough faces, and from an imperfect flux.
+    instruments : Tensor like ``columns``, or None
+        Estimates of ``columns`` whose noise is independent of theirs.
     layout : Columns
         The fields share the features of the law. Of ``OWN_COLUMNS`` each has its own.
     """
 
     columns: Tensor
     instruments: Tensor | None
-    roughness: Tensor
-    signal: Tensor
     layout: Columns
 
     def subset(self, index: Tensor | slice) -> "Equations":
         """Some of the equations, in float64."""
         instruments = None if self.instruments is None else self.instruments[:, index].double()
         columns = self.columns[:, index].double()
-        return Equations(
-            columns, instruments, self.roughness[index], self.signal[index], self.layout
-        )
-
-    @property
-    def unknowns(self) -> Columns:
-        """The layout of one field's coefficients."""
-        shared = {name: n for name, n in self.layout.sizes.items() if name not in OWN_COLUMNS}
-        return Columns(shared | {name: OWN_COLUMNS[name] for name in ("viscous", "diffusion")})
+        return Equations(columns, instruments, self.layout)
 
     def of_field(self, field: int) -> Tensor:
-        """Indices of one field's columns: those of its ``unknowns``, and last its change."""
+        """Indices of one field's columns: those of its unknowns, and last its change."""
         n_fields = self.layout.sizes["change"]
-        blocks = {name: self.layout.index(name) for name in [*self.unknowns.sizes, "change"]}
+        blocks = {
+            name: self.layout.index(name) for name in [*unknowns_of(self.layout).sizes, "change"]
+        }
         return torch.cat(
             [at[field::n_fields] if name in OWN_COLUMNS else at for name, at in blocks.items()]
         )
+
+
+def unknowns_of(layout: Columns) -> Columns:
+    """The layout of one field's coefficients."""
+    shared = {name: n for name, n in layout.sizes.items() if name not in OWN_COLUMNS}
+    return Columns(shared | {name: OWN_COLUMNS[name] for name in ("viscous", "diffusion")})
 
 
 def column_layout(rollout: Rollout) -> Columns:
@@ -101,116 +71,45 @@ def column_layout(rollout: Rollout) -> Columns:
     return Columns(own | {name: part.numel() // n for name, part in parts if name not in own})
 
 
-def weak_equations(rollout: Rollout, windows: Windows, rng: np.random.Generator) -> Equations:
-    """Build the equations for the coefficients of ``rollout``."""
-    size, layout = patch_size(windows), column_layout(rollout)
-    n_features = sum(n for name, n in layout.sizes.items() if name not in OWN_COLUMNS)
-    n_lively = LIVELY_CELLS // prod(size)
-    budget = max(MOST_ENTRIES // n_features // prod(size), 1)
-    window, corner = choose_patches(
-        windows, size, budget if windows.twin else min(budget, n_lively), rng
-    )
-    pieces = []
-    for first in range(0, len(window), PATCHES_AT_ONCE):
-        some = slice(first, first + PATCHES_AT_ONCE)
-        patches = Patches(rollout, windows, window[some], corner[some], size)
-        pieces.append(patches.equations(1.0 if first < n_lively else CALM_SHARE))
-    copies, roughness, signal = (torch.cat(piece, dim=-1) for piece in zip(*pieces, strict=True))
-    instruments = copies[1] if windows.twin else None
-    return Equations(copies[0], instruments, roughness, signal, layout)
+def law_columns(
+    rollout: Rollout,
+    measured: Tensor,
+    u: Tensor,
+    corner: Tensor,
+    of_states: Tensor,
+    of_fluxes: Tensor,
+    spread: Callable[[Tensor], Tensor] = lambda values: values,
+) -> Tensor:
+    """The columns cell by cell, ``(n_columns, n_patches, modes, *cells)``.
 
+    Parameters
+    ----------
+    measured, u : Tensor of shape (n_fields, n_patches, n_frames, *cells), with ``REACH`` more cells
+        The states whose change is taken, and those at which the law is.
+    corner : Tensor of shape (n_patches, n_axes), where each patch lies in its domain
+    of_states, of_fluxes : from ``time_weights``
+    spread : a linear map in space, applied before any derivative
+    """
+    flux, source, axes = rollout.model, rollout.source, range(u.ndim - 3)
+    assert isinstance(flux, StructuredFlux)
 
-class Patches:
-    """A few patches of one ``size``, each through all frames of its window."""
+    def integrated(values: Tensor) -> Tensor:
+        return spread(over_time(of_fluxes, values.view(len(values), *u.shape[1:])))
 
-    def __init__(
-        self, rollout: Rollout, windows: Windows, window: Tensor, corner: Tensor, size: list[int]
-    ) -> None:
-        self.rollout, self.windows, self.window, self.corner, self.size = (
-            rollout,
-            windows,
-            window,
-            corner,
-            size,
-        )
-        self.frames = torch.arange(windows.times.shape[1]).minimum(
-            windows.n_frames[window, None] - 1
-        )
-        self.of_states, self.of_fluxes = time_weights(
-            windows.times[window], windows.n_frames[window]
-        )
-        self.axes = range(len(size))
-
-    def equations(self, share: float) -> tuple[Tensor, Tensor, Tensor]:
-        """Columns (and instruments), roughness and signal, for a share of the test functions."""
-        windows, u = self.windows, self._cut(self.windows.starts).double()
-        blur: Tensor | float = 0.0
-        if windows.twin is None:
-            copies = self._columns(self._cut(windows.measured).double(), u)[None, None]
-        else:
-            draw, error = map(self._cut, windows.twin)
-            measured, smooth = self._cut(windows.measured), u.float()
-            pairs = [self._linearised(measured - s * draw, smooth + s * error) for s in (1, -1)]
-            copies = torch.stack(pairs, dim=1)
-            blur = (
-                BLUR * draw.square().mean() * self.of_fluxes[:, :1].square().sum(-1, keepdim=True)
-            )
-
-        weights = self.of_fluxes[:, :1].abs()
-        covariance = torch.stack([face_covariance(u, weights, blur, a) for a in self.axes]).sum(0)
-        if windows.doubt is not None:
-            doubt = over_time(self.of_states[:, :1] ** 2, inner(self._cut(windows.doubt)) ** 2)
-            covariance += doubt.sum(0).flatten(1).diag_embed()
-        n_tests = max(round(share * prod(self.size)), 1)
-        roughness, tests = (part[..., :n_tests] for part in torch.linalg.eigh(covariance))
-        reach = self.of_fluxes.abs().sum(-1)
-        roughness = roughness.clamp(min=0)[:, None] * (reach / reach[:, :1])[..., None] ** 2
-        slopes = torch.cat([derivative(over_time(self.of_fluxes, u), axis) for axis in self.axes])
-        signal = (slopes.flatten(3) @ tests).square().sum(0)
-
-        used, n_copies = reach > 0, copies.shape[1]
-        rows = torch.einsum("icptmj,tjk->iptmkc", copies, tests.to(copies))[:, :, used].flatten(2)
-        roughness, signal = (part[used].repeat_interleave(n_copies) for part in (roughness, signal))
-        return rows, roughness, signal
-
-    def _cut(self, values: Tensor) -> Tensor:
-        wide = [n + 2 * REACH for n in self.size]
-        return self.windows.cut(values, self.window, self.frames, self.corner - REACH, wide)
-
-    def _linearised(self, noisy: Tensor, smooth: Tensor) -> Tensor:
-        """The columns at ``noisy`` to first order about ``smooth``, and those at ``smooth``.
-
-        Being linear in the noise, the former are unbiased. The latter come from the other copy
-        of the data, so they can serve as instruments.
-        """
-        nudged = (torch.lerp(smooth, noisy, step) for step in (NUDGE, -NUDGE))
-        ahead, behind = (self._columns(u, u) for u in nudged)
-        centre = (ahead + behind) / 2
-        return torch.stack([centre + (ahead - behind) / (2 * NUDGE), centre])
-
-    def _columns(self, measured: Tensor, u: Tensor) -> Tensor:
-        """The columns cell by cell, ``(n_columns, n_patches, modes, n_cells)``."""
-        flux, source = self.rollout.model, self.rollout.source
-        assert isinstance(flux, StructuredFlux)
-        features = flux.features(torch.clamp(u.flatten(1), *flux.box.to(u)))
-        features = over_time(self.of_fluxes, features.unflatten(1, u.shape[1:]))
-        # The last of these gives the viscosity at the mean state.
-        viscous = over_time(self.of_fluxes, torch.cat([u * (u * u - 3) / 3, u * u / 2, u]))
-        spreading = [self.rollout.aspect(a) * second_derivative(viscous, a) for a in self.axes]
-        varying, diffusion = (-torch.stack(spreading).sum(0)).split(2 * len(u))
-        parts = {
-            "change": over_time(self.of_states, inner(measured)),
-            "viscous": varying,
-            "diffusion": diffusion,
-            "flux": torch.cat([derivative(features, axis) for axis in self.axes]),
-        }
-        if source is not None:
-            u = inner(u)
-            cells = torch.tensor(list(product(*map(range, self.size)))).expand(u.shape[2], -1, -1)
-            places = (self.corner + self.windows.origin[self.window])[:, None, None] + cells + 0.5
-            states = torch.clamp(u.flatten(1), *source.box.to(u))
-            features = source.features(states, places.flatten(0, 2).T.to(u))
-            parts["source"] = -over_time(self.of_fluxes, features.unflatten(1, u.shape[1:]))
-        return (
-            torch.cat([parts[name] for name in column_layout(self.rollout).sizes]).flatten(3).to(u)
-        )
+    features = integrated(flux.features(torch.clamp(u.flatten(1), *flux.box.to(u))))
+    # The last of these gives the viscosity at the mean state.
+    viscous = integrated(torch.cat([u * (u * u - 3) / 3, u * u / 2, u]))
+    spreading = sum(rollout.aspect(axis) * second_derivative(viscous, axis) for axis in axes)
+    varying, diffusion = (-torch.as_tensor(spreading)).split(2 * len(u))
+    parts = {
+        "change": inner(spread(over_time(of_states, measured))),
+        "viscous": varying,
+        "diffusion": diffusion,
+        "flux": torch.cat([derivative(features, axis) for axis in axes]),
+    }
+    if source is not None:
+        cells = torch.tensor(list(product(*map(range, u.shape[3:])))).expand(u.shape[2], -1, -1)
+        places = (corner[:, None, None] + cells - REACH + 0.5).flatten(0, 2).T.to(u)
+        states = torch.clamp(u.flatten(1), *source.box.to(u))
+        parts["source"] = -inner(integrated(source.features(states, places)))
+    return torch.cat([parts[name] for name in column_layout(rollout).sizes]).to(u)

@@ -58,15 +58,17 @@ class Likelihood:
         return Likelihood(self.gram - pull @ pull.T, moment)
 
 
-def weigh(equations: Equations, field: int) -> tuple[Likelihood, float]:
-    """The likelihood of one field's ``unknowns``.
+def weigh(
+    equations: Equations, roughness: Tensor, signal: Tensor, field: int
+) -> tuple[Likelihood, float]:
+    """The likelihood of one field's unknowns, from what ``narrow_equations`` gives.
 
     An equation's error variance is ``a + b * roughness + c * signal``, fitted to the residuals.
     The second result is the share of the field's change that the law leaves unexplained.
     """
     index = equations.of_field(field)
     change = int(index[-1])
-    causes = torch.stack([torch.ones_like(equations.signal), equations.roughness, equations.signal])
+    causes = torch.stack([torch.ones_like(signal), roughness, signal])
     floors = causes.new_tensor([ABSOLUTE_FLOOR, 0.0, RELATIVE_FLOOR]) ** 2
     shares = (
         causes.new_tensor([0.01 * equations.columns[change].square().mean(), 0.01, 0.01]) + floors
@@ -78,9 +80,9 @@ def weigh(equations: Equations, field: int) -> tuple[Likelihood, float]:
     pilot, pilot_causes = equations.subset(some), causes[:, some]
     weights = 1 / (shares @ pilot_causes)
     for _ in range(ROUNDS):
-        fit = _quadratic_form(pilot, index, weights)
+        fit = quadratic_form(pilot, index, weights)
         # Scaled by the columns, so that the terms of a formula may have any units.
-        size = (pilot.columns[index[:-1]].square().mean(1) / pilot.signal.mean()).nan_to_num(1, 1)
+        size = (pilot.columns[index[:-1]].square().mean(1) / signal[some].mean()).nan_to_num(1, 1)
         combination = causes.new_zeros(len(equations.columns))
         combination[index[:-1]] = -fit.posterior(1 / size.clamp(min=1e-300).where(size > 0, 1))[0]
         combination[change] = 1
@@ -92,8 +94,8 @@ def weigh(equations: Equations, field: int) -> tuple[Likelihood, float]:
             shares = torch.maximum(shares * pull / (pilot_causes @ (1 / variance) + 1e-300), floors)
     residuals = (combination.to(equations.columns) @ equations.columns).double()
     variance = shares @ causes
-    distrust = ROUGH_DISTRUST * equations.roughness
-    fit = _quadratic_form(
+    distrust = ROUGH_DISTRUST * roughness
+    fit = quadratic_form(
         equations, index, 1 / (variance + distrust).maximum((residuals / OUTLIER) ** 2)
     )
     return fit, _unexplained(equations, change, residuals, 1 / (variance + distrust))
@@ -115,7 +117,8 @@ def _student(variance: Tensor, squares: Tensor) -> Tensor:
     return (DEGREES_OF_FREEDOM * variance + squares) / (DEGREES_OF_FREEDOM + 1)
 
 
-def _quadratic_form(equations: Equations, index: Tensor, weights: Tensor) -> Likelihood:
+def quadratic_form(equations: Equations, index: Tensor, weights: Tensor) -> Likelihood:
+    """The weighted sum of squares over the columns ``index``, whose last is the change."""
     products = weights.new_zeros(len(index) - 1, len(index))
     gram = torch.zeros_like(products[:, :-1])
     for first in range(0, len(weights), PILOT_EQUATIONS):

@@ -19,11 +19,14 @@ class Posterior:
         A square root of each field's covariance.
     unexplained : float
         The share of the data's change that neither the law nor white noise accounts for.
+    scales : {"narrow", "wide", "shooting"}
+        The test functions that were trusted.
     """
 
     columns: Columns
     factor: Tensor
     unexplained: float
+    scales: str
 
     def of(self, name: str) -> Tensor:
         """The rows of ``factor`` for one part of the law."""

@@ -1,29 +1,34 @@
-"""Sets the coefficients of a flux, a source and a diffusion from the weak form."""
+"""Sets the coefficients of a law from the weak form, at the scales that can be trusted."""
+
+from functools import partial
 
 import numpy as np
 import torch
 from sklearn.exceptions import ConvergenceWarning
-from torch import Tensor
 
-from fluxlearn.models.features import LINEAR
-from fluxlearn.models.rollout import Rollout, by_field
+from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.structured import StructuredFlux
 from fluxlearn.models.symbolic import SymbolicFlux
 from fluxlearn.sampling.windows import Windows
 from fluxlearn.warn import warn
 from fluxlearn.weak_form.columns import Columns
-from fluxlearn.weak_form.equations import weak_equations
-from fluxlearn.weak_form.likelihood import Likelihood, weigh
+from fluxlearn.weak_form.constraints import kept_totals, without_net_source
+from fluxlearn.weak_form.likelihood import weigh
+from fluxlearn.weak_form.narrow import narrow_equations
 from fluxlearn.weak_form.posterior import Posterior
 from fluxlearn.weak_form.pruning import prune
-from fluxlearn.weak_form.selection import MOST_TERMS, select_terms
-from fluxlearn.weak_form.shrinkage import average_over_smoothness, group_priors
+from fluxlearn.weak_form.regression import Fit, Regression
+from fluxlearn.weak_form.shooting import Shooting
+from fluxlearn.weak_form.wide import wide_equations
 
-# Columns that are neither a feature of the network nor a term of a formula.
-OTHER, TERM = -1, -2
-# A formula is clearly worse than a free flux if the two differ by this share, and by more
-# chi-squared than the free flux gains from fitting noise.
-CLEARLY_WORSE, BEYOND_CHANCE = 0.01, 60.0
+# Frames are far apart when a typical wave crosses more cells than this between them.
+FAR_APART = 2.5
+# Corrections by shooting, and the share by which each has to lessen what is missed.
+MOST_CORRECTIONS, PROGRESS = 15, 0.03
+# Data counts as lawful at wide scales up to this share unexplained.
+LAWFUL_WHEN_WIDE = 0.3
+# A narrow fit is refuted if it adds this chi-squared at wide scales, and this share of the change.
+REFUTED, MATERIAL = 60.0, 0.01
 
 
 @torch.no_grad()
@@ -35,26 +40,23 @@ def solve_weak_form(rollout: Rollout, windows: Windows, rng: np.random.Generator
     """
     flux = rollout.model
     assert isinstance(flux, StructuredFlux)
-    equations = weak_equations(rollout, windows, rng)
-    n_axes, n_fields, _ = flux.coefficients.shape
-    unknowns, parts = equations.unknowns, rollout.linear_parts()
-    bands, groups = _describe_columns(rollout, flux, unknowns)
-    factors, gains, shortfalls, unexplained = [], [], [], []
-    for field in range(n_fields):
-        fit, share = weigh(equations, field)
-        unexplained.append(share)
-        mean, factor = _free_fit(fit, bands, groups)
-        if isinstance(flux, SymbolicFlux):
-            complexity = torch.linspace(0, 1, len(flux.terms)).repeat(n_axes)
-            mean, factor, shortfall = _formula_fit(fit, bands, groups, mean, complexity, n_axes)
+    regression = Regression(rollout)
+    fits, scales = _free_fits(regression, windows, rng)
+    shortfalls = []
+    if isinstance(flux, SymbolicFlux):
+        for field, fit in enumerate(fits):
+            mean, factor, shortfall = regression.formula_fit(fit)
+            fits[field] = fit._replace(mean=mean, factor=factor)
             shortfalls.append(shortfall)
-        gains.append(fit.gain(mean))
-        mean[unknowns["diffusion"]].clamp_(min=0)
-        for name, part in parts.items():
-            by_field(part)[field] = mean[unknowns[name]].view_as(by_field(part)[field])
-        factors.append(factor[unknowns.index(*parts)])
-    factor = torch.stack(factors)
-    prune(flux, factor, min(gains))
+    if rollout.source is not None:
+        for field in np.flatnonzero(kept_totals(windows)).tolist():
+            block, fit = regression.unknowns["source"], fits[field]
+            mean, factor = without_net_source(rollout.source, block, fit.mean, fit.factor)
+            fits[field] = fit._replace(mean=mean, factor=factor)
+    regression.assign([fit.mean for fit in fits])
+    parts = rollout.linear_parts()
+    factor = torch.stack([fit.factor[regression.unknowns.index(*parts)] for fit in fits])
+    prune(flux, factor, min(fit.likelihood.gain(fit.mean) for fit in fits))
     if isinstance(flux, SymbolicFlux):
         flux.fit_box()
     if any(shortfalls):
@@ -65,53 +67,54 @@ def solve_weak_form(rollout: Rollout, windows: Windows, rng: np.random.Generator
             "add a neural remainder to it. Offer more terms with extra_terms=.",
             ConvergenceWarning,
         )
-    return Posterior(unknowns.only(*parts), factor, float(np.mean(unexplained)))
+    return Posterior(regression.unknowns.only(*parts), factor, _unexplained(fits), scales)
 
 
-def _describe_columns(
-    rollout: Rollout, flux: StructuredFlux, unknowns: Columns
-) -> tuple[Tensor, Tensor]:
-    """Each column's band in the network, or its kind; and the group whose prior it shares."""
-    n_axes, _, n_features = flux.coefficients.shape
-    terms = torch.full((n_features - len(flux.network.bands),), TERM)
-    bands = torch.cat([terms, flux.network.bands]).repeat(n_axes)
-    # A flux often does not depend on some field at all, so each linear term stands alone.
-    groups = torch.where(bands > LINEAR, bands, bands.max() + 1 + torch.arange(len(bands)))
-    if rollout.source is not None:
-        groups = torch.cat([groups, groups.max() + 1 + rollout.source.groups()])
-    groups = torch.cat([groups, groups.max() + 1 + torch.arange(len(unknowns) - len(groups))])
-    return torch.cat([bands, torch.full((len(groups) - len(bands),), OTHER)]), groups
+def _free_fits(
+    regression: Regression, windows: Windows, rng: np.random.Generator
+) -> tuple[list[Fit], str]:
+    """Each field's free flux, and which test functions gave it."""
+    rollout, (aside,) = regression.rollout, rng.spawn(1)
+    wide = regression.free_fits(wide_equations(rollout, windows, aside).weigh)
+    if not windows.sensors:
+        if windows.typical_interval() > FAR_APART:
+            bridged = _bridged(regression, Shooting(rollout, windows, aside), wide)
+            if _unexplained(bridged) < LAWFUL_WHEN_WIDE:
+                return bridged, "shooting"
+        narrow = regression.free_fits(partial(weigh, *narrow_equations(rollout, windows, rng)))
+        if not _fine_scales_mislead(narrow, wide, regression.unknowns):
+            return narrow, "narrow"
+    regression.assign([fit.mean for fit in wide])
+    return regression.free_fits(wide_equations(rollout, windows, aside, True).weigh), "wide"
 
 
-def _embed(mean: Tensor, factor: Tensor, index: Tensor, size: int) -> tuple[Tensor, Tensor]:
-    """A posterior of the columns ``index`` as one of all columns."""
-    full_mean, full_factor = mean.new_zeros(size), mean.new_zeros(size, size)
-    full_mean[index], full_factor[index[:, None], index] = mean, factor
-    return full_mean, full_factor
+def _unexplained(fits: list[Fit]) -> float:
+    return float(np.mean([fit.unexplained for fit in fits]))
 
 
-def _free_fit(fit: Likelihood, bands: Tensor, groups: Tensor) -> tuple[Tensor, Tensor]:
-    index = (bands != TERM).nonzero()[:, 0]
-    free = fit.restricted(index)
-    posterior = average_over_smoothness(free, group_priors(free, groups[index]), bands[index])
-    return _embed(*posterior, index, len(bands))
+def _fine_scales_mislead(narrow: list[Fit], wide: list[Fit], unknowns: Columns) -> bool:
+    """Whether a law holds at wide scales, and the one that the fine scales gave is not that one."""
+    # The data's own viscosity looks different at each scale, so it is fitted afresh.
+    viscous, refuted = unknowns.index("viscous", "diffusion"), False
+    for fine, coarse in zip(narrow, wide, strict=True):
+        law = coarse.likelihood.marginal(torch.ones_like(coarse.mean), viscous)
+        best, theirs = (law.gain(fit.mean.index_fill(0, viscous, 0)) for fit in (coarse, fine))
+        least = max(MATERIAL, coarse.unexplained / 2) ** 2 * best
+        refuted |= best - theirs > max(REFUTED, least)
+    return refuted and _unexplained(wide) < LAWFUL_WHEN_WIDE
 
 
-def _formula_fit(
-    fit: Likelihood, bands: Tensor, groups: Tensor, free: Tensor, complexity: Tensor, n_axes: int
-) -> tuple[Tensor, Tensor, float]:
-    """The posterior of a sparse formula, and its shortfall where that called for a remainder."""
-    terms, others = (bands == TERM).nonzero()[:, 0], (bands == OTHER).nonzero()[:, 0]
-    # The source and the diffusion are as large as the free fit found them.
-    prior = (groups.bincount(free**2) / groups.bincount().clamp(min=1))[groups] + 1e-12
-    chosen = terms[
-        select_terms(fit.marginal(prior, others).restricted(terms), complexity, MOST_TERMS * n_axes)
-    ]
-    prior[chosen] = torch.inf
-    index = torch.cat([chosen, others])
-    mean, factor = _embed(*fit.restricted(index).posterior(prior[index]), index, len(bands))
-    missed, whole = fit.gain(free) - fit.gain(mean), fit.gain(free)
-    if missed < max(BEYOND_CHANCE, CLEARLY_WORSE**2 * whole):
-        return mean, factor, 0.0
-    remainder, factor = _free_fit(fit.beyond(mean * (bands == TERM)), bands, groups)
-    return mean * (bands == TERM) + remainder, factor, (missed / whole) ** 0.5
+def _bridged(regression: Regression, shooting: Shooting, fits: list[Fit]) -> list[Fit]:
+    """Correct ``fits`` until their rollouts from each frame come no closer to the next."""
+    regression.assign([fit.mean for fit in fits])
+    missed = shooting.missed()
+    for _ in range(MOST_CORRECTIONS):
+        if not missed.isfinite().all():
+            break
+        corrected = regression.free_fits(shooting.equations(missed).weigh)
+        regression.assign([fit.mean for fit in corrected])
+        before, missed = missed.norm(), shooting.missed()
+        fits = corrected if missed.norm() < (1 + PROGRESS) * before else fits
+        if not missed.norm() < (1 - PROGRESS) * before:
+            break
+    return fits

@@ -9,6 +9,11 @@ from skorch import NeuralNet
 from skorch.callbacks import Callback, LRScheduler
 from tqdm import tqdm
 
+from fluxlearn.training.loop.net import Diverged
+
+# Training has run away once waves are this many times faster than at its start.
+FASTER = 10.0
+
 
 def cosine_decay(n_steps: int) -> LRScheduler:
     """Takes the learning rate smoothly to zero over ``n_steps`` batches."""
@@ -67,3 +72,21 @@ class Progress(Callback):
         if self.bar_ is not None:
             self.bar_.close()
             self.bar_ = None
+
+
+class StopRunaway(Callback):
+    """Ends a fit whose time steps have collapsed, since each batch would then take for ever."""
+
+    def on_train_begin(self, net: NeuralNet, X: Any = None, y: Any = None, **kwargs: Any) -> None:
+        self.probe_: Any = None
+
+    def on_batch_begin(
+        self, net: NeuralNet, batch: Any = None, training: Any = None, **kwargs: Any
+    ) -> None:
+        problem = batch[0].to(net.device) if self.probe_ is None else self.probe_
+        with torch.no_grad():
+            step = float(net.module_.rate(problem)(problem.start)[1].min())
+        if self.probe_ is None:
+            self.probe_, self.first_ = problem, step
+        if step < self.first_ / FASTER:
+            raise Diverged("The wave speeds ran away")

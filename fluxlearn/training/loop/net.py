@@ -5,7 +5,7 @@ from typing import Any
 
 import torch
 from skorch import NeuralNet
-from skorch.callbacks import EarlyStopping
+from skorch.callbacks import EarlyStopping, PrintLog
 from torch import Tensor
 
 from fluxlearn.models.problem import InitialValueProblem
@@ -15,7 +15,7 @@ from fluxlearn.training.loop.losses import remainders
 
 
 class Diverged(FloatingPointError):
-    """The training loss is no longer finite."""
+    """Training cannot go on."""
 
 
 class _Counted:
@@ -64,7 +64,7 @@ class RolloutNet(NeuralNet):
             remainder = remainders(whole, y_true.totals.to(self.device)), whole[0, 0, 0].numel()
         loss = self.criterion_(y_pred, y_true.frames.to(self.device), remainder)
         if training and not loss.isfinite():
-            raise Diverged
+            raise Diverged("The training loss became non-finite")
         return loss
 
     def partial_fit(
@@ -100,6 +100,11 @@ def build_net(
     """An initialised net around ``rollout``. Without a criterion it can only hold the module."""
     criterion = criterion or torch.nn.Identity()
     # Each item of the data is a whole batch already.
-    settings |= {"batch_size": 1, "train_split": None, "verbose": 0}
+    settings |= {"batch_size": 1, "train_split": None, "callbacks__print_log": None}
+    # A PrintLog is silent in a net that is not verbose, and one that a user passes should print.
+    theirs = (
+        item[-1] if isinstance(item, tuple) else item for item in settings.get("callbacks", ())
+    )
+    settings["verbose"] = int(any(isinstance(callback, PrintLog) for callback in theirs))
     net = RolloutNet(rollout, criterion, optimizer, device=device, **settings)
     return net.initialize()

@@ -11,7 +11,13 @@ from fluxlearn.models.blueprint import Blueprint, OddFields, Sides
 from fluxlearn.models.units import Units
 from fluxlearn.observation.noise import estimate_noise
 from fluxlearn.sampling.boundaries import find_boundaries
-from fluxlearn.sampling.reading import Window, crop_width, read_windows, typical_interval
+from fluxlearn.sampling.reading import (
+    Window,
+    crop_width,
+    read_cells,
+    read_windows,
+    typical_interval,
+)
 from fluxlearn.sampling.scales import crossing_rates, field_scales, state_range
 from fluxlearn.sampling.screening import LeftOut, screen
 from fluxlearn.sampling.windows import Windows, stack_windows
@@ -40,11 +46,14 @@ class Prepared:
         low, high = units.to_user(state_range(self.windows))
         # Neither round-off nor denoising may make a field negative that never was.
         least = np.fmin.reduce([np.fmin.reduce(w.targets.reshape(-1, len(low))) for w in sample])
-        low = np.where(least >= 0, np.maximum(low, 0), low).tolist()
+        low = np.where(least >= 0, np.maximum(low, 0), low)
         blueprint = replace(
             self.blueprint,
             units=replace(
-                units, low=tuple(low), high=tuple(np.maximum(low, high).tolist()), time=time
+                units,
+                low=tuple(low.tolist()),
+                high=tuple(np.maximum(low, high).tolist()),
+                time=time,
             ),
             frame=min(float(np.diff(window.times).min()) for window in sample) / time,
             step=None if substeps is None else units.time / substeps / time,
@@ -69,6 +78,9 @@ def scaled_windows(
 ) -> Prepared:
     """A bounded sample without its noise, in units in which states and wave speeds are near one."""
     sample = read_windows(data, max(settings.rollout_steps or 0, WINDOW_STEPS), rng)
+    size, sensors = sample[0].targets.shape[1], read_cells(sample)
+    if sensors is not None:
+        sample = [window.columns(sensors) for window in sample]
     sample, left_out = screen(sample)
     readings = [window.targets for window in sample]
     noise = estimate_noise(readings)
@@ -84,8 +96,12 @@ def scaled_windows(
     cut_sides = tuple(
         ("observed", "observed") if cut else pair for cut, pair in zip(cropped, sides, strict=True)
     )
-    windows = stack_windows(sample, units, cut_sides)
-    windows = windows.denoised(torch.from_numpy(noise / scale), rng)
+    if sensors is None:
+        windows = stack_windows(sample, units, cut_sides)
+        windows = windows.denoised(torch.from_numpy(noise / scale), rng)
+    else:
+        windows = stack_windows([w.columns(sensors, size) for w in sample], units, cut_sides)
+        windows = replace(windows, sensors=tuple(sensors.tolist()))
     blueprint = describe(data, settings, units, sides, odd_fields, layers, activation)
     time = frame / float(crossing_rates(windows).median())
     return Prepared(windows, blueprint, noise, left_out=left_out).on_clock(

@@ -53,13 +53,17 @@ APPROXIMATE = Regime(
     viscosity_step=0.3,
     hedges=True,
 )
+# The fine scales, on which short rollouts of patches would be judged, cannot be trusted.
+SPOILED = replace(LAWFUL, name="lawful at wide scales", learning_rate=0.002, epochs=1, crossing=1)
 # Denoising also shrinks a frame's change, so rollouts aimed at denoised frames slow every wave.
 # There they get this share of the learning rate.
 DENOISED_SHARE = 0.1
 
 
-def choose_regime(unexplained: float, denoised: bool) -> Regime:
-    """One of the two regimes, or between them their blend."""
+def choose_regime(unexplained: float, denoised: bool, narrow: bool = True) -> Regime:
+    """One of the regimes, or between the lawful and the approximate one their blend."""
+    if not narrow:
+        return replace(SPOILED, unexplained=unexplained)
     if unexplained > APPROXIMATE.unexplained:
         return replace(APPROXIMATE, unexplained=unexplained)
     ends = [LAWFUL.unexplained, APPROXIMATE.unexplained]

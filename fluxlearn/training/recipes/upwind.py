@@ -6,10 +6,12 @@ from functools import partial
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.scheme import UpwindScheme
 from fluxlearn.models.terms import monomials, parse_term
+from fluxlearn.numerics.speeds import speed_bounds
 from fluxlearn.sampling.patches import Sampler
 from fluxlearn.training.diagnosis import holding_error, rollout_error
 from fluxlearn.training.loop.batches import Batch, Epochs, patch_batch
@@ -32,6 +34,8 @@ BATCH_SIZE, HELD_OUT_BATCHES, STEPS_PER_EPOCH = 32, 3, 6
 # change, or within this factor of the best.
 SHARPNESSES, CLOSE_ENOUGH, NEARLY_BEST = (1.0, 0.75, 0.5, 0.25, 0.0), 0.1, 1.2
 TRIAL_PATCHES = 128
+# No recording shows waves that cross the grid this often in a frame, and this many cells more.
+MOST_CROSSINGS, MOST_CROSSED = 2, 100
 
 
 def prepare(data: Trajectories, settings: Settings, rng: np.random.Generator) -> Prepared:
@@ -53,10 +57,12 @@ def start(rollout: Rollout, training: Sampler, settings: Settings) -> Start:
     states = probe_states(windows.starts, rng)
     keep_hyperbolic = partial(make_hyperbolic, flux, posterior.of("flux"), states)
     keep_hyperbolic()
-    regime = choose_regime(posterior.unexplained, denoised=windows.twin is not None)
+    _refuse_runaway(rollout, states)
+    narrow = posterior.scales == "narrow"
+    regime = choose_regime(posterior.unexplained, windows.twin is not None, narrow)
     if regime.hedges:
         flux.sharpness.zero_()
-    elif windows.twin is None:
+    elif narrow and windows.twin is None:
         # One number cannot overfit, and the few held-out windows would choose it by chance.
         n_steps = _rollout_steps(training, regime, settings)
         trial = patch_batch(training, TRIAL_PATCHES, n_steps, max(flux.ghosts), None)
@@ -99,6 +105,20 @@ def plan(
         optimizer=partial(_optimizer, posterior, regime.pull * error / 2, regime.viscosity_step),
         warm=True,
     )
+
+
+def _refuse_runaway(rollout: Rollout, states: Tensor) -> None:
+    blueprint = rollout.blueprint
+    for axis, n_cells in enumerate(blueprint.cells):
+        jacobian = rollout.model.flux_and_jacobian(states, axis)[1].detach()
+        crossed = float(torch.stack(speed_bounds(jacobian)).abs().max()) * blueprint.frame
+        if not crossed < MOST_CROSSINGS * n_cells + MOST_CROSSED:
+            raise ValueError(
+                "The wave speeds ran away: the law that fits best has waves that cross "
+                f"{crossed:.3g} cells between two frames, on a grid of {n_cells}. Look for wild "
+                "readings and mark them with NaN; check the order of the axes; or record frames "
+                "closer together."
+            )
 
 
 def _rollout_steps(sampler: Sampler, regime: Regime, settings: Settings) -> int:

@@ -1,0 +1,141 @@
+"""Narrow test functions: the best ones for clean data and for white noise.
+
+On a patch of cells, the change of each cell against a polynomial in time equals the difference of
+the time-weighted fluxes at its two faces. Two things spoil that. Noise enters each cell on its
+own. And where the data is rough, the flux through a face is not ``f`` of the cells beside it:
+there a plain fit reads the data's numerical viscosity as flux. A wrong face moves its two cells in
+opposite ways, so the errors have the covariance ``noise * I + D diag(roughness²) Dᵀ``.
+
+The eigenvectors of that matrix are the test functions used here. They make the errors
+independent, and the most trusted of them are flat across a shock: the Rankine-Hugoniot condition.
+"""
+
+from math import prod
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from fluxlearn.models.rollout import Rollout
+from fluxlearn.sampling.windows import Windows
+from fluxlearn.weak_form.calculus import (
+    REACH,
+    derivative,
+    face_covariance,
+    inner,
+    over_time,
+    time_weights,
+)
+from fluxlearn.weak_form.equations import OWN_COLUMNS, Equations, column_layout, law_columns
+from fluxlearn.weak_form.patches import choose_patches, patch_size
+
+PATCHES_AT_ONCE = 8
+# Cells that enter with all their test functions: plenty for clean data. Noisy data needs more,
+# and takes calmer patches too, with only the smoother half of theirs.
+LIVELY_CELLS, CALM_SHARE = 14_000, 0.5
+# Bounds cells times features, which sets the time and the memory.
+MOST_ENTRIES = 4_000_000
+# The step of the central difference that differentiates the features along the noise.
+NUDGE = 0.01
+# Noise also enters through the flux, with about this squared speed.
+BLUR = 2.0
+
+
+def narrow_equations(
+    rollout: Rollout, windows: Windows, rng: np.random.Generator
+) -> tuple[Equations, Tensor, Tensor]:
+    """The equations for the coefficients of ``rollout``, and the roughness and signal of each.
+
+    Those are proportional to the error variance from rough faces, and from an imperfect flux.
+    With noise each equation comes twice in a row, once for each copy of the data.
+    """
+    size, layout = patch_size(windows), column_layout(rollout)
+    n_features = sum(n for name, n in layout.sizes.items() if name not in OWN_COLUMNS)
+    n_lively = LIVELY_CELLS // prod(size)
+    budget = max(MOST_ENTRIES // n_features // prod(size), 1)
+    window, corner = choose_patches(
+        windows, size, budget if windows.twin else min(budget, n_lively), rng
+    )
+    pieces = []
+    for first in range(0, len(window), PATCHES_AT_ONCE):
+        some = slice(first, first + PATCHES_AT_ONCE)
+        patches = Patches(rollout, windows, window[some], corner[some], size)
+        pieces.append(patches.equations(1.0 if first < n_lively else CALM_SHARE))
+    copies, roughness, signal = (torch.cat(piece, dim=-1) for piece in zip(*pieces, strict=True))
+    instruments = copies[1] if windows.twin else None
+    return Equations(copies[0], instruments, layout), roughness, signal
+
+
+class Patches:
+    """A few patches of one ``size``, each through all frames of its window."""
+
+    def __init__(
+        self, rollout: Rollout, windows: Windows, window: Tensor, corner: Tensor, size: list[int]
+    ) -> None:
+        self.rollout, self.windows, self.window, self.corner, self.size = (
+            rollout,
+            windows,
+            window,
+            corner,
+            size,
+        )
+        self.frames = torch.arange(windows.times.shape[1]).minimum(
+            windows.n_frames[window, None] - 1
+        )
+        self.of_states, self.of_fluxes = time_weights(
+            windows.times[window], windows.n_frames[window]
+        )
+        self.axes = range(len(size))
+
+    def equations(self, share: float) -> tuple[Tensor, Tensor, Tensor]:
+        """Columns (and instruments), roughness and signal, for a share of the test functions."""
+        windows, u = self.windows, self._cut(self.windows.starts).double()
+        blur: Tensor | float = 0.0
+        if windows.twin is None:
+            copies = self._columns(self._cut(windows.measured).double(), u)[None, None]
+        else:
+            draw, error = map(self._cut, windows.twin)
+            measured, smooth = self._cut(windows.measured), u.float()
+            pairs = [self._linearised(measured - s * draw, smooth + s * error) for s in (1, -1)]
+            copies = torch.stack(pairs, dim=1)
+            blur = (
+                BLUR * draw.square().mean() * self.of_fluxes[:, :1].square().sum(-1, keepdim=True)
+            )
+
+        weights = self.of_fluxes[:, :1].abs()
+        covariance = torch.stack([face_covariance(u, weights, blur, a) for a in self.axes]).sum(0)
+        if windows.doubt is not None:
+            doubt = over_time(self.of_states[:, :1] ** 2, inner(self._cut(windows.doubt)) ** 2)
+            covariance += doubt.sum(0).flatten(1).diag_embed()
+        n_tests = max(round(share * prod(self.size)), 1)
+        roughness, tests = (part[..., :n_tests] for part in torch.linalg.eigh(covariance))
+        reach = self.of_fluxes.abs().sum(-1)
+        roughness = roughness.clamp(min=0)[:, None] * (reach / reach[:, :1])[..., None] ** 2
+        slopes = torch.cat([derivative(over_time(self.of_fluxes, u), axis) for axis in self.axes])
+        signal = (slopes.flatten(3) @ tests).square().sum(0)
+
+        used, n_copies = reach > 0, copies.shape[1]
+        rows = torch.einsum("icptmj,tjk->iptmkc", copies, tests.to(copies))[:, :, used].flatten(2)
+        roughness, signal = (part[used].repeat_interleave(n_copies) for part in (roughness, signal))
+        return rows, roughness, signal
+
+    def _cut(self, values: Tensor) -> Tensor:
+        wide = [n + 2 * REACH for n in self.size]
+        return self.windows.cut(values, self.window, self.frames, self.corner - REACH, wide)
+
+    def _linearised(self, noisy: Tensor, smooth: Tensor) -> Tensor:
+        """The columns at ``noisy`` to first order about ``smooth``, and those at ``smooth``.
+
+        Being linear in the noise, the former are unbiased. The latter come from the other copy
+        of the data, so they can serve as instruments.
+        """
+        nudged = (torch.lerp(smooth, noisy, step) for step in (NUDGE, -NUDGE))
+        ahead, behind = (self._columns(u, u) for u in nudged)
+        centre = (ahead + behind) / 2
+        return torch.stack([centre + (ahead - behind) / (2 * NUDGE), centre])
+
+    def _columns(self, measured: Tensor, u: Tensor) -> Tensor:
+        corner = self.corner + self.windows.origin[self.window]
+        return law_columns(
+            self.rollout, measured, u, corner, self.of_states, self.of_fluxes
+        ).flatten(3)

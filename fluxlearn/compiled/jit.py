@@ -16,11 +16,12 @@ OPTIONS: dict[str, Any] = {
     # No kernel allocates, and counting references to its arrays would take a fifth of the time.
     "_nrt": False,
 }
+INNER: dict[str, Any] = OPTIONS | {"no_cpython_wrapper": True}
 
 
 def kernel(function: Callable) -> Any:
     """Compile a function that only other kernels call."""
-    return numba.njit(**OPTIONS | {"no_cpython_wrapper": True})(function)
+    return numba.njit(**INNER)(function)
 
 
 def inline(function: Callable) -> Any:

@@ -46,7 +46,7 @@ class Prepared:
         low, high = units.to_user(state_range(self.windows))
         # Neither round-off nor denoising may make a field negative that never was.
         least = np.fmin.reduce([np.fmin.reduce(w.targets.reshape(-1, len(low))) for w in sample])
-        low = np.where(least >= 0, np.maximum(low, 0), low)
+        low = np.maximum(low, np.where(least >= 0, 0, -np.inf))
         blueprint = replace(
             self.blueprint,
             units=replace(

@@ -10,10 +10,12 @@ from fluxlearn.estimators.nonconservative import (
 )
 from fluxlearn.persistence.model_file import load, save
 from fluxlearn.version import __version__ as __version__
+from fluxlearn.warn import PoorFitWarning
 
 __all__ = [
     "ConservativeFluxRegressor",
     "NonConservativeRegressor",
+    "PoorFitWarning",
     "RegularizedNonConservativeRegressor",
     "load",
     "save",

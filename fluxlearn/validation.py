@@ -77,3 +77,10 @@ def check_boundary(boundary: Any, n_axes: int) -> tuple[tuple[str, str], ...]:
             f"A periodic boundary must be so on both sides of its axis; got {boundary!r}."
         )
     return sides
+
+
+def check_level(level: Any) -> float:
+    """A probability strictly between 0 and 1."""
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise ValueError(f"confidence_level must lie between 0 and 1, such as 0.9; got {level!r}.")
+    return float(level)

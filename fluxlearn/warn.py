@@ -3,8 +3,17 @@
 import inspect
 import warnings
 
+from sklearn.exceptions import ConvergenceWarning
+
 # A call may reach us through a pipeline, a search, a callback or a decorator.
 LIBRARIES = {"fluxlearn", "sklearn", "skorch", "joblib", "torch", "contextlib"}
+
+
+class PoorFitWarning(ConvergenceWarning):
+    """The fitted law does not explain the data. The text names the likely cause, and a next step.
+
+    The estimator's ``report_`` holds the same text, and what else the fit found.
+    """
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

@@ -5,9 +5,8 @@ from numpy.typing import NDArray
 from sklearn.utils import Bunch
 
 from examples.measuring.fitting import coarsen
+from examples.measuring.solver import BalanceLaw
 from fluxlearn import ConservativeFluxRegressor
-
-from .solver import BalanceLaw
 
 # At 256 cells the steepest front is then about ten cells wide.
 NU = 0.02

@@ -1,5 +1,7 @@
 """Fitting, predicting and scoring, for all three estimators."""
 
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -8,18 +10,25 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from fluxlearn.estimators.parameters import check_grid
-from fluxlearn.estimators.scoring import RSquared
+from fluxlearn.assimilation.estimation import Estimation
+from fluxlearn.estimators.parameters import check_grid, check_history
+from fluxlearn.estimators.scoring import RSquared, check_weights
 from fluxlearn.estimators.torch_state import torch_defaults
-from fluxlearn.forecasting.forecast import forecast, refuse_oversized
+from fluxlearn.forecasting.forecast import refuse_oversized
+from fluxlearn.forecasting.screening import Screen
 from fluxlearn.forecasting.watch import Watch
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.training.fit import Fitted, fit_rollout
 from fluxlearn.training.recipes import paper
+from fluxlearn.training.reporting.report import Report
 from fluxlearn.training.settings import Settings
 from fluxlearn.trajectories import Layout, Trajectories, for_prediction, for_training
+from fluxlearn.trajectories.layout import arranged
 from fluxlearn.trajectories.spacing import check_times, frame_times
 from fluxlearn.validation import check_count
+
+# The share unexplained that is assumed of a model without a report.
+UNKNOWN_SHARE = 0.1
 
 
 class RolloutRegressor(RegressorMixin, BaseEstimator):
@@ -34,6 +43,9 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
     dt: Any
     field_names: Any
     random_state: Any
+    # Only the conservative estimator takes these.
+    positions: Any = None
+    history: Any = 1
 
     def _settings(self, data: Trajectories) -> Settings:
         raise NotImplementedError
@@ -78,20 +90,20 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
         -------
         self
         """
-        data, layout = for_training(X, y, self.dx, self.dt, self.field_names)
+        data, layout = for_training(X, y, self.dx, self.dt, self.field_names, self.positions)
         settings = self._settings(data)
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         with torch_defaults(one_thread=settings.recipe != "paper", gradients=True):
-            self._adopt(fit_rollout(data, settings, seed), layout)
+            self._adopt(fit_rollout(data, settings, layout.names, seed), layout)
         return self
 
     def _adopt(self, fitted: Fitted, layout: Layout) -> None:
         """Take on the outcome of a fit, or of loading one."""
         self._layout = layout
         self.net_, self.loss_curve_, self.noise_ = fitted.net, fitted.loss_curve, fitted.noise
-        self._posterior, self._regime = fitted.posterior, fitted.regime
+        self._report, self._error_bars = fitted.report, fitted.error_bars
         self.n_fields_ = layout.n_fields
-        self.field_names_ = list(layout.field_names or (f"u{i}" for i in range(layout.n_fields)))
+        self.field_names_ = layout.names
         blueprint = self._rollout.blueprint
         self.state_range_ = np.array([blueprint.units.low, blueprint.units.high]).T
         axes = tuple(low if low == high else (low, high) for low, high in blueprint.sides)
@@ -102,6 +114,16 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
         )
 
     @property
+    def report_(self) -> Report:
+        """What the fit found: plain attributes, and a few lines under ``print``."""
+        check_is_fitted(self, "net_")
+        if self._report is None:
+            raise AttributeError(
+                "This model was saved in format 1, which holds no report. Refit it to get one."
+            )
+        return self._report
+
+    @property
     def _rollout(self) -> Rollout:
         check_is_fitted(self, "net_")
         return self.net_.module_
@@ -109,13 +131,13 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
     def predict(
         self, X: Any, n_steps: int | None = None, *, times: Any = None, dx: Any = None
     ) -> NDArray | list[NDArray]:
-        """Roll out from the first frame of each item of ``X``.
+        """Roll out from the first frame of each item of ``X``, or from its first few.
 
         Parameters
         ----------
         X : array-like of shape (n, *state) or (n, n_times, *state), or a list of either
-            States or trajectories, with any number of cells. Later frames are read only at the
-            outermost cells of an ``"observed"`` boundary.
+            States or trajectories, with any number of cells. Frames after the first, or after
+            the ``history``, are read only at the outermost cells of an ``"observed"`` boundary.
         n_steps : int, optional
             Frames to predict. By default as many as follow the first in ``X``, or for states
             as in training.
@@ -138,36 +160,14 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
         RuntimeWarning
             If it blew up.
         """
-        data = self._read(X, None, dx)
-        if times is not None and n_steps is not None:
-            raise ValueError("Pass either n_steps or times, not both.")
-        if times is not None:
-            wanted = [check_times(times)] * len(data.starts)
-            refuse_oversized(data, list(map(len, wanted)))
-        else:
-            counts = [start.n_frames - 1 or self._layout.n_steps for start in data.starts]
-            counts = counts if n_steps is None else [check_count("n_steps", n_steps)] * len(counts)
-            refuse_oversized(data, counts)
-            wanted = [
-                frame_times(dt, 0, n + 1)[1:] for dt, n in zip(data.intervals, counts, strict=True)
-            ]
-        dtype = np.float32 if data.single_precision else np.float64
-        shapes = [
-            (len(t), *start.state_shape) for t, start in zip(wanted, data.starts, strict=True)
-        ]
-        shapes = [(int(np.prod(shape)),) for shape in shapes] if self._layout.flat else shapes
-        result: Any = (
-            [None] * len(shapes) if data.is_list else np.empty((len(shapes), *shapes[0]), dtype)
-        )
-        watch = self._watch()
-        with torch_defaults(), np.errstate(over="ignore"):
-            for number, frames in forecast(self._rollout, data, wanted, watch):
-                result[number] = frames.reshape(shapes[number]).astype(dtype, copy=False)
-        watch.warn(self.field_names_)
-        return result
+        with self._predicting(X, None, dx) as (data, watch):
+            wanted = self._wanted_times(data, n_steps, times)
+            return self._arranged(data, wanted, self._readings(data, wanted, watch))
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the R² of the rollout over the observed entries, averaged over fields.
+
+        Frames within a ``history`` are left out.
 
         Parameters
         ----------
@@ -180,40 +180,73 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
         float
             At most 1, and ``-inf`` if the rollout blew up.
         """
-        data = self._read(X, y, None)
-        if min(target.n_frames for target in data.targets) < 2:
-            raise ValueError(
-                "X holds states alone, which is ambiguous and leaves nothing to score. For one "
-                "trajectory pass X[None]; for states pass their futures as y."
-            )
-        weights = (
-            np.ones(len(data.starts)) if sample_weight is None else np.asarray(sample_weight, float)
-        )
-        if weights.shape != (len(data.starts),) or not ((weights >= 0) & (weights < np.inf)).all():
-            raise ValueError(
-                f"sample_weight needs one weight >= 0 for each of {len(data.starts)} trajectories."
-            )
-        refuse_oversized(data, [target.n_frames - 1 for target in data.targets], kept=False)
-        wanted = [
-            frame_times(dt, 0, t.n_frames)[1:]
-            for dt, t in zip(data.intervals, data.targets, strict=True)
-        ]
-        watch, total = self._watch(), RSquared(self.state_range_.mean(1))
         # On one thread a search gives the same scores however it is spread over processes.
-        with torch_defaults(one_thread=True):
-            for number, frames in forecast(self._rollout, data, wanted, watch):
-                total.add(data.targets[number].read(1, len(frames) + 1), frames, weights[number])
-        watch.warn(self.field_names_)
+        with self._predicting(X, y, None, one_thread=True) as (data, watch):
+            if min(target.n_frames for target in data.targets) <= self.history:
+                raise ValueError(
+                    f"history={self.history} takes up all frames of X, and leaves none to score."
+                    if self.history > 1
+                    else "X holds states alone, which is ambiguous and leaves nothing to score. "
+                    "For one trajectory pass X[None]; for states pass their futures as y."
+                )
+            weights = check_weights(sample_weight, len(data.starts))
+            refuse_oversized(data, [target.n_frames - 1 for target in data.targets], kept=False)
+            pairs = zip(data.intervals, data.targets, strict=True)
+            wanted = [frame_times(dt, 0, target.n_frames)[self.history :] for dt, target in pairs]
+            total = RSquared(self.state_range_.mean(1))
+            for number, frames in self._readings(data, wanted, watch):
+                observed = data.targets[number].read(self.history, self.history + len(frames))
+                total.add(observed, frames, weights[number])
         return -np.inf if watch.blown else total.value()
 
-    def _read(self, X: Any, y: Any, dx: Any) -> Trajectories:
-        stencil = self._rollout.blueprint.stencil
+    @contextmanager
+    def _predicting(
+        self, X: Any, y: Any, dx: Any, one_thread: bool = False, history: int | None = None
+    ) -> Iterator[tuple[Trajectories, Watch]]:
+        """The checked and screened input, and a watch. Both have their say at the end."""
+        blueprint = self._rollout.blueprint
         data = for_prediction(X, y, self._layout, dx)
-        check_grid(stencil, data)
-        return data
+        check_grid(blueprint.stencil, data)
+        check_history(history or self.history, data.starts)
+        known = [(kind.field, kind.value) for kind in self._report.left_out] if self._report else []
+        screen = Screen(self.state_range_, self.noise_, known)
+        watch = Watch(blueprint.units, self.noise_)
+        with torch_defaults(one_thread), np.errstate(over="ignore"):
+            yield screen.over(data), watch
+        screen.warn(self.field_names_)
+        watch.warn(self.field_names_)
 
-    def _watch(self) -> Watch:
-        return Watch(self._rollout.blueprint.units, self.noise_)
+    def _estimation(self) -> Estimation:
+        unexplained = self._report.unexplained if self._report else UNKNOWN_SHARE
+        return Estimation(self._rollout, self.noise_, unexplained)
+
+    def _readings(
+        self, data: Trajectories, wanted: list[NDArray], watch: Watch
+    ) -> Iterator[tuple[int, NDArray]]:
+        """Each trajectory's index, and what the instrument would read at the wanted times."""
+        sensors = self._rollout.blueprint.sensors
+        for number, states in self._estimation().forecast(data, wanted, self.history, watch):
+            yield number, sensors.read(states) if sensors else states
+
+    def _wanted_times(self, data: Trajectories, n_steps: Any, times: Any) -> list[NDArray]:
+        if times is not None and n_steps is not None:
+            raise ValueError("Pass either n_steps or times, not both.")
+        if times is not None:
+            wanted = [check_times(times)] * len(data.starts)
+            refuse_oversized(data, list(map(len, wanted)))
+            return wanted
+        counts = [start.n_frames - 1 or self._layout.n_steps for start in data.starts]
+        counts = counts if n_steps is None else [check_count("n_steps", n_steps)] * len(counts)
+        refuse_oversized(data, counts)
+        pairs = zip(data.intervals, counts, strict=True)
+        return [frame_times(dt, 0, n + 1)[1:] for dt, n in pairs]
+
+    def _arranged(
+        self, data: Trajectories, wanted: list[NDArray], frames: Iterable[tuple[int, NDArray]]
+    ) -> NDArray | list[NDArray]:
+        """Numbered ``frames`` in the order, shape and precision of the input."""
+        shapes = [(len(t), *s.state_shape) for t, s in zip(wanted, data.starts, strict=True)]
+        return arranged(data, [(-1,)] * len(shapes) if self._layout.flat else shapes, frames)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -5,20 +5,24 @@ from typing import Any, ClassVar
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from torch import Tensor
+from sklearn.utils.validation import check_is_fitted
 
+from fluxlearn.assimilation.intervals import intervals
+from fluxlearn.estimators import law
 from fluxlearn.estimators.base import RolloutRegressor
 from fluxlearn.estimators.formula import Formula
-from fluxlearn.estimators.parameters import check_settings
-from fluxlearn.estimators.physics import check_positions, check_terms
+from fluxlearn.estimators.parameters import check_history, check_settings
+from fluxlearn.estimators.physics import check_places, check_terms, instrument_at
 from fluxlearn.estimators.torch_state import torch_defaults
+from fluxlearn.forecasting.error_bars import ErrorBars
 from fluxlearn.models.registry import FLUX_MODELS
 from fluxlearn.models.symbolic import SymbolicFlux
-from fluxlearn.numerics.speeds import eigenvalues
 from fluxlearn.training.settings import Settings
 from fluxlearn.trajectories import Trajectories
 from fluxlearn.trajectories.arrays import check_states
-from fluxlearn.validation import check_choice, check_flag
+from fluxlearn.trajectories.layout import arranged
+from fluxlearn.trajectories.spacing import frame_times
+from fluxlearn.validation import check_choice, check_flag, check_level
 
 
 class ConservativeFluxRegressor(RolloutRegressor):
@@ -31,12 +35,18 @@ class ConservativeFluxRegressor(RolloutRegressor):
     ----------
     dx : float or pair of floats, optional
         Width of a cell; a pair means two dimensions. By default an xarray's coordinates, else 1.
+    positions : array-like of shape (n_cells,), optional
+        In place of ``dx``, in one dimension: where each column of ``X`` was measured, strictly
+        monotonic, at any spacing. The model picks its own finer grid. By default an xarray's
+        coordinates, if they are uneven.
     dt : float or array-like of shape (n_times - 1,), optional
         Interval between frames. By default an xarray's coordinates, else 1.
     boundary : str or tuple, default="auto"
         ``"periodic"``, ``"extrapolate"``, ``"linear"``, ``"reflect"`` or ``"observed"``; ``"auto"``
         picks one of the first two from the data. ``(left, right)`` gives one for each side, and
         in two dimensions a pair holds one name, or one such pair, for each axis.
+    history : int, default=1
+        ``predict`` estimates its start from this many frames, which may have gaps and noise.
     stencil : (int, int), default=(2, 3)
         The flux at ``j + 1/2`` reads the cells ``j - p ... j + q``. For the structured and the
         symbolic flux, ``(0, 1)`` is first order, ``(1, 2)`` second, and ``(2, 3)`` reconstructs
@@ -51,7 +61,9 @@ class ConservativeFluxRegressor(RolloutRegressor):
     source : bool, default=False
         Also learn a source from the state and the position.
     hidden_layer_sizes : tuple of int or "auto", default="auto"
-    activation : {"auto", "tanh", "relu", "silu", "gelu", "logistic", "identity"}, default="auto"
+    activation : str, default="auto"
+        ``"rational"``, which is ``x / (1 + x²/4)`` and the cheapest to run; ``"tanh"``,
+        ``"relu"``, ``"silu"``, ``"gelu"``, ``"logistic"`` or ``"identity"``.
     learning_rate : float or "auto", default="auto"
         Where the cosine decay starts. For a stencil network it is the rate of SOAP, or of Adam
         in the paper's recipe; for the other models, the step in standard deviations of the
@@ -80,6 +92,8 @@ class ConservativeFluxRegressor(RolloutRegressor):
 
     Attributes
     ----------
+    report_ : Report
+        What the fit found, as attributes; ``print`` it for a few lines.
     net_ : skorch.NeuralNet
         Its ``module_`` is the Runge-Kutta rollout.
     loss_curve_ : list of float
@@ -105,8 +119,10 @@ class ConservativeFluxRegressor(RolloutRegressor):
         self,
         *,
         dx: Any = None,
+        positions: Any = None,
         dt: Any = None,
         boundary: Any = "auto",
+        history: int = 1,
         stencil: tuple[int, int] = (2, 3),
         flux_model: str = "structured",
         extra_terms: Any = None,
@@ -129,8 +145,10 @@ class ConservativeFluxRegressor(RolloutRegressor):
         verbose: bool | str = "auto",
     ) -> None:
         self.dx = dx
+        self.positions = positions
         self.dt = dt
         self.boundary = boundary
+        self.history = history
         self.stencil = stencil
         self.flux_model = flux_model
         self.extra_terms = extra_terms
@@ -159,40 +177,124 @@ class ConservativeFluxRegressor(RolloutRegressor):
             check_choice("flux_model", self.flux_model, FLUX_MODELS),
             diffusion=check_flag("diffusion", self.diffusion),
             source=check_flag("source", self.source),
+            history=check_history(self.history, data.targets),
             extra_terms=check_terms(self.extra_terms, data.starts[0].n_fields),
         )
 
-    def predict_flux(self, states: Any) -> NDArray:
+    def estimate_state(self, X: Any, positions: Any = None) -> NDArray | list[NDArray]:
+        """Return the best estimate of every frame of ``X``, from all of it and the law.
+
+        Gaps are filled, and noise is removed.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, n_times, *state), or a list of (n_times, *state)
+            Readings, NaN in gaps.
+        positions : array-like of shape (n_positions,), optional
+            In one dimension, where to estimate: on the scale of the model's own ``positions``, or
+            else from the low edge of the domain, so that cell ``j`` is at ``(j + 0.5) * dx``.
+
+        Returns
+        -------
+        ndarray shaped as ``X``, or with ``positions`` in place of its columns
+        """
+        with self._predicting(X, None, None, history=1) as (data, _):
+            if not data.timed:
+                raise ValueError(
+                    "estimate_state takes trajectories, (n, n_times, n_cells[, n_fields]). For one "
+                    "recording pass X[None]."
+                )
+            estimation, shapes, estimates = self._estimation(), [], []
+            for start, dt in zip(data.starts, data.intervals, strict=True):
+                read, cells = instrument_at(positions, self._rollout.blueprint, data, start.cells)
+                times = frame_times(dt, 0, start.n_frames)
+                estimates.append(read(estimation.states(start.read(0, len(times)), times, data.dx)))
+                shapes.append((len(times), *cells, *start.state_shape[len(cells) :]))
+            return arranged(data, shapes, enumerate(estimates))
+
+    def predict_interval(
+        self,
+        X: Any,
+        confidence_level: float = 0.9,
+        *,
+        n_steps: int | None = None,
+        times: Any = None,
+        dx: Any = None,
+    ) -> tuple[Any, Any]:
+        """Return bounds that hold the future readings with about this probability, each by itself.
+
+        They hold the errors of the law, of the start and of the instrument, as the fit measured
+        them on its own data.
+
+        Parameters
+        ----------
+        X, n_steps, times, dx
+            As in ``predict``.
+        confidence_level : float between 0 and 1, default=0.9
+
+        Returns
+        -------
+        low, high : each shaped as the result of ``predict``
+        """
+        bars, level = self._bars(), check_level(confidence_level)
+        with self._predicting(X, None, dx) as (data, watch):
+            wanted = self._wanted_times(data, n_steps, times)
+            found = list(
+                intervals(self._estimation(), bars, data, wanted, self.history, level, watch)
+            )
+            low, high = (
+                self._arranged(data, wanted, ((n, b[k]) for n, b in found)) for k in (0, 1)
+            )
+        return low, high
+
+    def predict_flux(self, states: Any, return_std: bool = False) -> Any:
         """Return the learned flux, which the data fixes only up to a constant for each field.
 
         Parameters
         ----------
         states : array-like of shape (n, n_fields)
+        return_std : bool, default=False
+            Also return the standard deviation of the flux less that of the mean state.
 
         Returns
         -------
-        ndarray of shape (n, n_fields), or (2, n, n_fields) in two dimensions
+        ndarray of shape (n, n_fields), or (2, n, n_fields) in two dimensions; or a pair of them
         """
-        scale = np.array(self._rollout.blueprint.units.scale)
-        fluxes = [flux.T.numpy() * scale * speed for flux, _, speed in self._along_axes(states)]
-        return fluxes[0] if len(fluxes) == 1 else np.array(fluxes)
+        u = check_states(states, self._rollout.blueprint.n_fields)
+        if not check_flag("return_std", return_std):
+            return law.flux(self._rollout, u)
+        return law.flux(self._rollout, u), law.flux_std(self._rollout, self._bars(True), u)
 
-    def wave_speeds(self, states: Any) -> NDArray:
+    def wave_speeds(self, states: Any, return_std: bool = False) -> Any:
         """Return the real parts of the eigenvalues of the flux Jacobian, in ascending order.
 
         Parameters
         ----------
         states : array-like of shape (n, n_fields)
+        return_std : bool, default=False
+            Also return their standard deviations, which grow where the data was thin.
 
         Returns
         -------
-        ndarray of shape (n, n_fields), or (2, n, n_fields) in two dimensions
+        ndarray of shape (n, n_fields), or (2, n, n_fields) in two dimensions; or a pair of them
         """
-        speeds = [
-            np.sort(eigenvalues(jacobian).real.numpy()) * speed
-            for _, jacobian, speed in self._along_axes(states)
-        ]
-        return speeds[0] if len(speeds) == 1 else np.array(speeds)
+        u = check_states(states, self._rollout.blueprint.n_fields)
+        if not check_flag("return_std", return_std):
+            return law.speeds(self._rollout, u)
+        return law.speeds(self._rollout, u), law.speed_std(self._rollout, self._bars(True), u)
+
+    def _bars(self, of_law: bool = False) -> ErrorBars:
+        check_is_fitted(self, "net_")
+        if self._error_bars is None:
+            raise ValueError(
+                "This model has no error bars: it was saved in format 1. Refit it to get them."
+                if self._report is None
+                else "This model has no error bars: no stretch of its training data was longer "
+                "than its history. Refit it on longer trajectories."
+            )
+        if of_law and not self._error_bars.spread.size:
+            raise ValueError("return_std needs flux_model='structured' or 'symbolic', not 'mlp'.")
+        return self._error_bars
 
     def predict_source(self, states: Any, x: Any = None) -> NDArray:
         """Return the learned source, per unit time; zero unless ``source=True``.
@@ -210,7 +312,7 @@ class ConservativeFluxRegressor(RolloutRegressor):
         """
         rollout = self._rollout
         blueprint, units = rollout.blueprint, rollout.blueprint.units
-        values, positions = check_positions(states, x, blueprint)
+        values, positions = check_places(states, x, blueprint)
         if rollout.source is None:
             return np.zeros_like(values)
         with torch_defaults():
@@ -218,17 +320,6 @@ class ConservativeFluxRegressor(RolloutRegressor):
             source = rollout.source.at(torch.from_numpy(positions.T).to(device))
             rates = source(units.to_model(values).flatten(1).to(device)).T.cpu().numpy()
         return (rates * units.scale / units.time).reshape(values.shape)
-
-    def _along_axes(self, states: Any) -> list[tuple[Tensor, Tensor, float]]:
-        """For each axis the flux and its Jacobian in model units, and the unit of speed."""
-        rollout = self._rollout
-        units, results = rollout.blueprint.units, []
-        with torch_defaults():
-            u = units.to_model(check_states(states, self.n_fields_)).to(rollout.parity.device)
-            for axis in range(rollout.blueprint.n_axes):
-                flux, jacobian = rollout.model.flux_and_jacobian(u, axis)
-                results.append((flux.cpu(), jacobian.cpu(), units.speed(axis)))
-        return results
 
     @property
     def formula_(self) -> list[Any]:

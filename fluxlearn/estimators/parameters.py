@@ -8,9 +8,10 @@ from skorch.callbacks import BatchScoring, EpochScoring
 
 from fluxlearn.models.activations import ACTIVATIONS
 from fluxlearn.models.registry import is_upwind
+from fluxlearn.models.scheme import MAX_HALF_WIDTH
 from fluxlearn.numerics.stepping import INTEGRATORS
 from fluxlearn.training.settings import Settings
-from fluxlearn.trajectories import Trajectories
+from fluxlearn.trajectories import Trajectories, Trajectory
 from fluxlearn.validation import (
     check_boundary,
     check_choice,
@@ -20,6 +21,7 @@ from fluxlearn.validation import (
     is_count,
     is_sequence,
 )
+from fluxlearn.warn import warn
 
 # Frames that need more steps than this between them share no wave that could be learned from.
 MAX_SUBSTEPS = 10_000
@@ -37,6 +39,13 @@ def _check_stencil(stencil: Any, model: str, data: Trajectories) -> tuple[int, i
             "needs both sides. The narrowest stencil is (0, 1)."
         )
     check_grid((p, q), data)
+    half = min(p + 1, q, MAX_HALF_WIDTH)
+    if is_upwind(model) and (p, q) != (half - 1, half):
+        warn(
+            f"stencil={(p, q)} gives the same model as stencil={(half - 1, half)}: an upwind flux "
+            f"reads as many cells on each side of a face, and at most {MAX_HALF_WIDTH}. The "
+            "stencils that differ are (0, 1), (1, 2), (2, 3), (3, 4) and (4, 5)."
+        )
     return p, q
 
 
@@ -46,13 +55,24 @@ def check_grid(stencil: tuple[int, int], data: Trajectories) -> None:
         min((trajectory.cells for trajectory in data.starts), key=min),
         max(sum(stencil) + 1, 3),
     )
-    if min(cells) < needed:
+    if min(cells) < needed and not data.positions:
         raise ValueError(
             f"stencil={stencil} is wider than the grid: it needs {needed} cells, and the grid has "
             f"{' x '.join(map(str, cells))}. Use a narrower stencil, or check the order of the "
             "axes: (n_trajectories, n_times, n_cells[, n_fields]), with as many fields in "
             "predict as in fit. One recording of a system is X[None]."
         )
+
+
+def check_history(history: Any, trajectories: list[Trajectory]) -> int:
+    """The frames that a prediction starts from, which each trajectory has to have."""
+    shortest = min(trajectory.n_frames for trajectory in trajectories)
+    if check_count("history", history) > shortest:
+        raise ValueError(
+            f"history={history} is longer than X, where an item has {shortest} frame(s). Pass "
+            f"trajectories of at least {history} frames, or lower history."
+        )
+    return int(history)
 
 
 def _check_substeps(substeps: int, data: Trajectories) -> None:
@@ -90,12 +110,17 @@ def _check_odd_fields(odd: Any, n_axes: int, n_fields: int) -> tuple[tuple[int, 
     return tuple(tuple(map(int, axis)) for axis in axes)
 
 
-def _check_callbacks(callbacks: Any) -> tuple[Any, ...]:
+def _check_callbacks(callbacks: Any, holds_out: bool) -> tuple[Any, ...]:
     if callbacks is not None and not is_sequence(callbacks):
         raise ValueError(f"callbacks must be a list of skorch callbacks; got {callbacks!r}.")
     callbacks = () if callbacks is None else tuple(callbacks)
     for item in callbacks:
         callback = item[-1] if isinstance(item, tuple) else item
+        if not holds_out and str(getattr(callback, "monitor", "")).startswith("valid_loss"):
+            raise ValueError(
+                f"{type(callback).__name__} monitors {callback.monitor!r}, but the paper's recipe "
+                "has no held-out windows. Monitor 'train_loss'."
+            )
         cached = isinstance(callback, EpochScoring) and callback.use_caching
         if cached or isinstance(callback, BatchScoring):
             raise ValueError(
@@ -140,7 +165,7 @@ def check_settings(
         stencil=_check_stencil(params["stencil"], model, data),
         integrator=check_choice("integrator", params["integrator"], INTEGRATORS),
         recipe=check_choice("recipe", params["recipe"], ("fast", "paper")),
-        callbacks=_check_callbacks(params["callbacks"]),
+        callbacks=_check_callbacks(params["callbacks"], params["recipe"] != "paper"),
         device=check_device(params["device"]),
         verbose=bool(given["verbose"]) if "verbose" in given else None,
         **checked,
@@ -150,4 +175,23 @@ def check_settings(
         raise ValueError(
             f"recipe='paper' trains flux_model='mlp' only; use recipe='fast' for {model!r}."
         )
+    if data.positions and not settings.upwind:
+        raise ValueError(
+            "positions, or a non-uniform grid, cannot go with a stencil network, which is tied to "
+            "even cells. Use ConservativeFluxRegressor with flux_model='structured' or 'symbolic', "
+            "or interpolate the data onto a uniform grid."
+        )
+    _warn_of_ignored(settings)
     return settings
+
+
+def _warn_of_ignored(settings: Settings) -> None:
+    if settings.extra_terms and settings.model != "symbolic":
+        warn(
+            f"extra_terms is not used with flux_model={settings.model!r}: it adds to the library "
+            "of flux_model='symbolic'."
+        )
+    if settings.odd_fields and not {"reflect", "auto"} & {
+        s for pair in settings.sides for s in pair
+    }:
+        warn("odd_fields is not used without a wall: it goes with boundary='reflect'.")

@@ -1,5 +1,7 @@
 """Checks of the arguments that concern the law itself: states, positions and flux terms."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,10 +10,12 @@ from numpy.typing import NDArray
 
 from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.terms import parse_term
+from fluxlearn.observation.sensors import Sensors
+from fluxlearn.trajectories import Trajectories
 from fluxlearn.trajectories.arrays import as_array, check_states
 
 
-def check_positions(states: Any, x: Any, blueprint: Blueprint) -> tuple[NDArray, NDArray]:
+def check_places(states: Any, x: Any, blueprint: Blueprint) -> tuple[NDArray, NDArray]:
     """Return the states, fields last, and their positions ``(n, n_axes)`` in training cells."""
     if x is None:
         values = as_array(states, "states")
@@ -38,6 +42,33 @@ def check_positions(states: Any, x: Any, blueprint: Blueprint) -> tuple[NDArray,
     return values, np.broadcast_to(
         positions, (len(values), blueprint.n_axes)
     ) / blueprint.units.length
+
+
+def instrument_at(
+    positions: Any, blueprint: Blueprint, data: Trajectories, cells: tuple[int, ...]
+) -> tuple[Callable[[NDArray], NDArray], tuple[int, ...]]:
+    """A function from states on the grid to readings at ``positions``, and the cells it gives."""
+    sensors = blueprint.sensors
+    if positions is None:
+        return (sensors.read if sensors else np.asarray), cells
+    if len(cells) > 1:
+        raise ValueError("positions is for one dimension; in two, estimate_state keeps the grid.")
+    wanted, dx = np.atleast_1d(as_array(positions, "positions")), data.dx[0]
+    origin = min(data.positions) if sensors else dx / 2
+    line = sensors or Sensors((), cells[0], "periodic" in blueprint.sides[0])
+    places, reach = (wanted - origin) / dx, line.n_cells - 0.5 + 1e-6
+    if wanted.ndim > 1 or not np.isfinite(wanted).all():
+        raise ValueError(f"positions must be a flat sequence of finite numbers; got {positions!r}.")
+    if not line.periodic and (places.min() < -0.5 - 1e-6 or places.max() > reach):
+        raise ValueError(
+            f"positions must lie within the domain, from {origin - dx / 2:g} to "
+            f"{origin + reach * dx:g}; got {wanted.min():g} to {wanted.max():g}."
+        )
+    if sensors:
+        # The grid may be even in travel time, and not in distance.
+        surveyed = np.sort((np.array(data.positions) - origin) / dx)
+        places = places + np.interp(places, surveyed, np.sort(sensors.places) - surveyed)
+    return partial(line.read, places=places), (len(places),)
 
 
 def check_terms(terms: Any, n_fields: int) -> tuple[str, ...]:

@@ -1,7 +1,17 @@
 """R² of a rollout, accumulated one trajectory at a time."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
+
+
+def check_weights(sample_weight: Any, n: int) -> NDArray:
+    """One finite, non-negative weight for each of ``n`` trajectories."""
+    weights = np.ones(n) if sample_weight is None else np.asarray(sample_weight, float)
+    if weights.shape != (n,) or not ((weights >= 0) & (weights < np.inf)).all():
+        raise ValueError(f"sample_weight needs one weight >= 0 for each of {n} trajectories.")
+    return weights
 
 
 class RSquared:

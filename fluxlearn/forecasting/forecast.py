@@ -54,18 +54,24 @@ def refuse_oversized(data: Trajectories, n_frames: list[int], kept: bool = True)
         )
 
 
+def grid_ratios(blueprint: Blueprint, dx: tuple[float, ...]) -> tuple[float, ...]:
+    """The spacings ``dx`` over those of the training grid."""
+    ratios = tuple(h / length for h, length in zip(dx, blueprint.units.length, strict=True))
+    ratios = tuple(1.0 if abs(ratio - 1) < 1e-6 else ratio for ratio in ratios)
+    if not is_upwind(blueprint.model) and set(ratios) != {1.0}:
+        raise ValueError(
+            f"This model is tied to its training grid, dx={blueprint.units.length}, and cannot "
+            f"predict at dx={dx}. ConservativeFluxRegressor(flux_model='structured') can."
+        )
+    return ratios
+
+
 def forecast(
     rollout: Rollout, data: Trajectories, times: list[NDArray], watch: Watch
 ) -> Iterator[tuple[int, NDArray]]:
     """Yield each trajectory's index, and its float64 frames ``(n_times, *cells, n_fields)``."""
     blueprint, units = rollout.blueprint, rollout.blueprint.units
-    spacing = tuple(dx / length for dx, length in zip(data.dx, units.length, strict=True))
-    spacing = tuple(1.0 if abs(ratio - 1) < 1e-6 else ratio for ratio in spacing)
-    if not is_upwind(blueprint.model) and set(spacing) != {1.0}:
-        raise ValueError(
-            f"This model is tied to its training grid, dx={units.length}, and cannot predict at "
-            f"dx={data.dx}. ConservativeFluxRegressor(flux_model='structured') can."
-        )
+    spacing = grid_ratios(blueprint, data.dx)
     groups = defaultdict(list)
     for number, start in enumerate(data.starts):
         groups[start.cells, len(times[number]), start.n_frames].append(number)
@@ -79,12 +85,12 @@ def forecast(
             for place, number in enumerate(block):
                 predicted = units.to_user(frames[:, place])
                 first = units.to_user(problem.start[:, place])
-                _keep_physical(blueprint, first, predicted)
+                keep_physical(blueprint, first, predicted)
                 watch.see(first, predicted, times[number])
                 yield number, predicted
 
 
-def _keep_physical(blueprint: Blueprint, start: NDArray, frames: NDArray) -> None:
+def keep_physical(blueprint: Blueprint, start: NDArray, frames: NDArray) -> None:
     """Hold at zero or above each field that was so in training, and is at the start."""
     units, odd = blueprint.units, {field for fields in blueprint.odd_fields for field in fields}
     for field, (low, scale) in enumerate(zip(units.low, units.scale, strict=True)):
@@ -115,7 +121,7 @@ def _problem(
         torch.float32 if data.single_precision else torch.float64,
     )
     mask = rim(data.starts[block[0]].cells, observed_widths(rollout.blueprint.sides))
-    start = units.to_model(np.array([_first_frame(data.starts[i]) for i in block]), dtype)
+    start = units.to_model(np.array([first_frame(data.starts[i]) for i in block]), dtype)
     problem = InitialValueProblem(start, torch.from_numpy(times / units.time), spacing=spacing)
     if mask.any():
         if not data.timed:
@@ -139,7 +145,8 @@ def _problem(
     return problem.to(rollout.parity.device)
 
 
-def _first_frame(trajectory: Trajectory) -> NDArray:
+def first_frame(trajectory: Trajectory) -> NDArray:
+    """The first frame, with its gaps filled."""
     frame = trajectory.read(0, 1)[0]
     if np.isnan(frame).any():
         frame = fill_gaps(frame, tuple(range(frame.ndim - 1)))[0]
@@ -154,7 +161,7 @@ def _first_frame(trajectory: Trajectory) -> NDArray:
 def _ends(trajectory: Trajectory, mask: NDArray, times: NDArray) -> NDArray:
     """The observed cells at every frame, with gaps filled from their own history alone."""
     ends = trajectory.read(0, trajectory.n_frames)[:, mask]
-    ends[0] = _first_frame(trajectory)[mask]
+    ends[0] = first_frame(trajectory)[mask]
     return fill_gaps(ends, (0,), times)[0]
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
@@ -66,6 +67,8 @@ def unwrap(estimator: Any, X: Any = None) -> tuple[RolloutRegressor, Any]:
             for _, step in estimator.steps[:-1]:
                 X = X if X is None or step in (None, "passthrough") else step.transform(X)
             estimator = estimator.steps[-1][1]
+        elif isinstance(estimator, FrozenEstimator):
+            estimator = estimator.estimator
         elif hasattr(estimator, "best_estimator_"):
             estimator = estimator.best_estimator_
         else:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from fluxlearn.models.units import Units
+from fluxlearn.observation.sensors import Sensors
 
 Sides = tuple[tuple[str, str], ...]
 OddFields = tuple[tuple[int, ...], ...]
@@ -25,6 +26,7 @@ class Blueprint:
     cells : the extent of the largest training grid
     raw : whether a stencil network reads its cells as they are, as in the paper
     terms : the library of a symbolic flux, as text in ``u0, u1, ...``
+    sensors : where the columns of the data lie on the grid, if they are not its cells
     """
 
     model: str
@@ -42,6 +44,7 @@ class Blueprint:
     diffusion: bool = False
     source: bool = False
     terms: tuple[str, ...] = ()
+    sensors: Sensors | None = None
 
     @property
     def n_fields(self) -> int:

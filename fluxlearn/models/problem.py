@@ -33,6 +33,18 @@ class InitialValueProblem:
     def __len__(self) -> int:
         return len(self.times)
 
+    @classmethod
+    def joined(cls, problems: list["InitialValueProblem"]) -> "InitialValueProblem":
+        """Problems of one shape, as one batch."""
+        first, edges = problems[0], [problem.edges for problem in problems if problem.edges]
+        origins = [problem.origin for problem in problems if problem.origin is not None]
+        start = torch.cat([problem.start for problem in problems], dim=1)
+        batch = replace(first, start=start, times=torch.cat([p.times for p in problems]))
+        if edges:
+            values = torch.cat([part.values for part in edges], dim=1)
+            batch.edges = Edges(edges[0].index, values, torch.cat([part.times for part in edges]))
+        return replace(batch, origin=torch.cat(origins) if origins else None)
+
     def to(self, device: torch.device | str) -> "InitialValueProblem":
         """The same problem with every tensor on ``device``."""
         edges = self.edges and Edges(*(part.to(device) for part in vars(self.edges).values()))

@@ -78,6 +78,11 @@ class Rollout(nn.Module):
         }
         return {name: part for name, part in parts.items() if part is not None}
 
+    def coefficients(self) -> Tensor:
+        """A copy of the linear parts side by side, ``(n_fields, n_coefficients)``."""
+        parts = (by_field(part.detach()) for part in self.linear_parts().values())
+        return torch.cat([part.reshape(len(part), -1) for part in parts], dim=1)
+
     def aspect(self, axis: int) -> float:
         """Converts ``diffusion`` to squared cells of ``axis``."""
         return (self.blueprint.units.length[0] / self.blueprint.units.length[axis]) ** 2

@@ -94,8 +94,8 @@ def spikes(u: NDArray, tolerance: float, reach: int) -> tuple[NDArray, NDArray]:
     beside = np.roll(swing, 1, 0), np.roll(swing, -1, 0)
     dead = (swing == 0) & (np.minimum(*beside) > 0) & (np.maximum(*beside) > tolerance)
     dead = np.broadcast_to(dead & sharp.any(0), u.shape)
-    # A wave that has just been born, or has just come in at an end, is broad in the next frame.
-    near = (3, *[2 * min(reach, 3) + 1] * (u.ndim - 1))
+    # A wave that has just been born, or has just come in at an end, is broad two frames on.
+    near = (5, *[2 * min(reach, 3) + 1] * (u.ndim - 1))
     modes = ["nearest", *["wrap"] * (u.ndim - 1)]
     highest, lowest = (s * ndimage.maximum_filter(s * smooth, near, mode=modes) for s in (1, -1))
     alone = sharp & (np.maximum(u - highest, lowest - u) > abs(height) / 2) & ~dead

@@ -11,6 +11,8 @@ JUMP, LEAST_JUMP = 2.5, 0.25
 NEARBY = 4
 # Sampled at points, a slow front changes only this many cells, and in some frames none.
 FEW_CELLS = 4
+# With fewer columns, one front passing a sensor is a jump of the mean. Then most have to jump.
+FEW_SENSORS = 24
 
 
 def frozen_frames(values: NDArray) -> NDArray:
@@ -52,6 +54,10 @@ def jumps(values: NDArray, times: NDArray, spread: NDArray) -> NDArray:
             for side in (before, after)
             if len(change[side])
         )
+        if steps[0, k].size < FEW_SENSORS:
+            expected *= (
+                2 * change[k] / (np.quantile(np.nan_to_num(abs(steps[:, k])).max(0), 0.25) + 1e-300)
+            )
         if change[k] > JUMP * expected and seen[:, k].mean() > 0.5 * seen.mean():
             profiles = np.ma.masked_invalid(fields[:, k : k + 2].reshape(len(fields), 2, -1))
             found[k + 1] = change[k] > LEAST_JUMP * abs(profiles.anom(2)).mean()

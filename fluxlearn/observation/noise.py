@@ -11,6 +11,8 @@ SPACE_ORDER, TIME_ORDER = 3, 2
 NORMAL_MEDIAN = 0.6745
 # Enough differences for an estimate within one per cent.
 ENOUGH = 200_000
+# Noise below this share of a field's spread is not worth removing.
+NEGLIGIBLE_NOISE = 0.005
 
 
 def estimate_noise(windows: list[NDArray]) -> NDArray[np.float64]:

@@ -15,8 +15,8 @@ from torch import Tensor
 
 from fluxlearn.io.limits import check_size
 
-# Raised when a file of the present format could no longer be read, or would predict differently.
-FORMAT = 1
+# Raised with every change to what a released format stores.
+FORMAT = 2
 # The header's entry that marks a file as ours, and holds the description.
 KEY = "fluxlearn"
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from datetime import timedelta
 from types import NoneType, UnionType
 from typing import Any, get_args, get_origin, get_type_hints
 
@@ -26,6 +27,8 @@ def encode(value: Any) -> Any:
             return {"float": str(value)}
         case None | bool() | int() | float() | str():
             return value
+        case timedelta():
+            return {"timedelta": [value.days, value.seconds, value.microseconds]}
         case list():
             return [encode(item) for item in value]
         case tuple() | range():
@@ -69,6 +72,8 @@ def decode(data: Any) -> Any:
             return tuple(decode(items))
         case [("dict", list(pairs))]:
             return dict(decode(pairs))
+        case [("timedelta", [int(days), int(seconds), int(microseconds)])]:
+            return timedelta(days, seconds, microseconds)
         case [("device", str(name))]:
             return torch.device(name)
         case [("array", [str(dtype), values])] if dtype == "U" or np.dtype(dtype).kind in "biufmO":

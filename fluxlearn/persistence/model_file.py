@@ -22,9 +22,10 @@ from fluxlearn.estimators.torch_state import torch_defaults
 from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.persistence.container import RESAVE, read_container, write_container
 from fluxlearn.persistence.json_values import NotStorable, decode, encode, from_plain
-from fluxlearn.persistence.rebuild import rebuild_rollout
+from fluxlearn.persistence.rebuild import rebuild_error_bars, rebuild_rollout
 from fluxlearn.training.fit import Fitted
 from fluxlearn.training.loop.net import build_net
+from fluxlearn.training.reporting.report import Report
 from fluxlearn.trajectories import Layout
 from fluxlearn.version import __version__
 from fluxlearn.warn import warn
@@ -39,6 +40,8 @@ ESTIMATORS: dict[str, Any] = {
 }
 # The record of training is JSON in a tensor of bytes, since a long one would outgrow the header.
 TRAINING = "training.json"
+# The tensors of the error bars have this before their names.
+BARS = "error_bars."
 
 
 def save(estimator: RolloutRegressor, path: str | os.PathLike) -> None:
@@ -73,6 +76,7 @@ def save(estimator: RolloutRegressor, path: str | os.PathLike) -> None:
         "layout": asdict(estimator._layout),
         "blueprint": asdict(rollout.blueprint),
         "noise": encode(estimator.noise_),
+        "report": estimator._report and asdict(estimator._report),
     }
     training = {
         "lr": encode(net.lr),
@@ -86,7 +90,10 @@ def save(estimator: RolloutRegressor, path: str | os.PathLike) -> None:
             "predicts the same; before fitting it again, put them back with set_params."
         )
     record = torch.frombuffer(bytearray(json.dumps(training).encode()), dtype=torch.uint8)
-    write_container(Path(path).expanduser(), description, rollout.state_dict() | {TRAINING: record})
+    arrays = vars(estimator._error_bars) if estimator._error_bars else {}
+    bars = {BARS + name: torch.from_numpy(array) for name, array in arrays.items()}
+    tensors = rollout.state_dict() | bars | {TRAINING: record}
+    write_container(Path(path).expanduser(), description, tensors)
 
 
 def load(path: str | os.PathLike, *, device: Any = "cpu") -> RolloutRegressor:
@@ -142,10 +149,15 @@ def _restore(description: dict[str, Any], tensors: dict[str, Tensor], device: st
         estimator.set_params(device=device)
     training = json.loads(tensors.pop(TRAINING).numpy().tobytes())
     layout = from_plain(Layout, description["layout"])
+    names = [name for name in tensors if name.startswith(BARS)]
+    arrays = {name.removeprefix(BARS): tensors.pop(name).numpy() for name in names}
     rollout = rebuild_rollout(from_plain(Blueprint, description["blueprint"]), layout, tensors)
     lr, max_epochs = decode([training["lr"], training["max_epochs"]])
     net = build_net(rollout, device, lr=lr, max_epochs=max_epochs)
     net.history = History(map(_decoded, training["history"]))
     noise = np.array(decode(description["noise"]), dtype=np.float64).reshape(layout.n_fields)
-    estimator._adopt(Fitted(net, decode(training["loss_curve"]), noise), layout)
+    # Format 1 has neither a report nor error bars.
+    report = from_plain(Report | None, description.get("report"))
+    bars = rebuild_error_bars(rollout, arrays) if arrays else None
+    estimator._adopt(Fitted(net, decode(training["loss_curve"]), noise, report, bars), layout)
     return estimator

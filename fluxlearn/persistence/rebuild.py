@@ -4,8 +4,10 @@ from collections.abc import Container
 from itertools import pairwise
 
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
+from fluxlearn.forecasting.error_bars import N_SIGNS, PROBABILITIES, ErrorBars
 from fluxlearn.models.activations import ACTIVATIONS
 from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.registry import MODELS, is_upwind
@@ -29,6 +31,19 @@ def rebuild_rollout(blueprint: Blueprint, layout: Layout, weights: dict[str, Ten
     return rollout
 
 
+def rebuild_error_bars(rollout: Rollout, arrays: dict[str, NDArray]) -> ErrorBars:
+    """The error bars of ``rollout``, if these arrays have their shapes."""
+    bars = ErrorBars(**arrays)
+    rows = (len(bars.leads), rollout.blueprint.n_fields)
+    sound = bars.weights.shape == (*rows, N_SIGNS) and bars.quantiles.shape == (
+        *rows,
+        len(PROBABILITIES),
+    )
+    if not sound or (bars.spread.size and bars.spread.shape[:2] != rollout.coefficients().shape):
+        raise ValueError("its error bars do not fit its model")
+    return bars
+
+
 def _check_names(blueprint: Blueprint) -> None:
     named: list[tuple[str, Container[str]]] = [
         (blueprint.model, MODELS),
@@ -49,6 +64,16 @@ def _check_shapes(blueprint: Blueprint, layout: Layout) -> None:
         raise ValueError("it disagrees with itself on the number of fields")
     if set(map(len, per_axis)) != {blueprint.n_axes} or blueprint.n_axes not in (1, 2):
         raise ValueError("it disagrees with itself on the number of axes")
+    sensors = blueprint.sensors
+    if len(layout.positions) != len(sensors.places if sensors else ()) or (
+        sensors
+        and not 0
+        <= min(sensors.places)
+        <= max(sensors.places)
+        < sensors.n_cells
+        <= 32 * len(sensors.places)
+    ):
+        raise ValueError("it disagrees with itself on the sensors")
     intervals = layout.dt if isinstance(layout.dt, tuple) else (layout.dt,)
     spacings = (*units.scale, *units.length, units.time, blueprint.frame, *layout.dx, *intervals)
     counts = (

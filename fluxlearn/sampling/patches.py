@@ -121,16 +121,16 @@ class Sampler:
 
 
 def whole_stretch(windows: Windows, stretch: list[int]) -> tuple[InitialValueProblem, Tensor]:
-    """The forecast through a stretch from its first frame, and its later readings, NaN in gaps."""
+    """The forecast through a stretch from its first frame, and its readings, NaN in gaps."""
     extent = windows.extent[stretch[0]].tolist()
-    whole = (stretch, windows.extent.new_zeros(1, len(extent)), extent)
-    (starts, times), readings = windows.through(*whole, windows.starts), windows.through(*whole)[0]
+    starts, times = windows.whole(stretch, windows.starts)
+    readings = windows.whole(stretch, windows.measured)[0]
     mask = rim(tuple(extent), observed_widths(windows.sides))
     index = mask.flatten().nonzero()[:, 0]
     edges = Edges(index, starts.flatten(3)[..., index], times) if len(index) else None
     if windows.doubt is not None:
-        mask = mask | (windows.through(*whole, windows.doubt)[0] > 0)
+        mask = mask | (windows.whole(stretch, windows.doubt)[0] > 0)
     origin = windows.origin[stretch[:1]]
     problem = InitialValueProblem(starts[:, :, 0].contiguous(), times[:, 1:], edges)
     problem.origin = origin if origin.any() else None
-    return problem, readings.masked_fill(mask, torch.nan)[:, :, 1:]
+    return problem, readings.masked_fill(mask, torch.nan)

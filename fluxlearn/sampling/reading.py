@@ -1,5 +1,6 @@
 """A sample of bounded size from trajectories of any size."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import prod
 
@@ -13,6 +14,8 @@ from fluxlearn.trajectories.spacing import frame_times
 MOST_VALUES, MOST_WINDOWS = 10_000_000, 1000
 # Larger grids are cropped to this many cells, around a place where something happens.
 MOST_CELLS = 128 * 128
+# Values in all the stretches that are kept as examples.
+EXAMPLE_VALUES = 1_000_000
 
 
 @dataclass
@@ -39,22 +42,11 @@ class Window:
         here, there = ((w.trajectory, w.origin) for w in (self, other))
         return here == there and bool(self.frames[0] == other.frames[-1])
 
-    def columns(self, cells: NDArray, size: int | None = None) -> "Window":
-        """Only these cells; or with ``size``, its own placed at them in a grid of gaps."""
-
-        def moved(values: NDArray) -> NDArray:
-            if size is None:
-                return values[:, cells]
-            grid = np.full((len(values), size, values.shape[2]), np.nan)
-            grid[:, cells] = values
-            return grid
-
-        targets = moved(self.targets)
-        return replace(
-            self,
-            targets=targets,
-            starts=targets if self.starts is self.targets else moved(self.starts),
-        )
+    def mapped(self, change: Callable[[NDArray], NDArray]) -> "Window":
+        """With ``change`` applied to its starts and its targets."""
+        targets = change(self.targets)
+        starts = targets if self.starts is self.targets else change(self.starts)
+        return replace(self, starts=starts, targets=targets)
 
     def subset(self, frames: NDArray) -> "Window":
         """These of its frames, in order."""
@@ -135,6 +127,25 @@ def _region(
     sizes = [int(min(n, width)) for n in trajectory.cells]
     corners = np.clip(np.array(centre) - np.array(sizes) // 2, 0, np.subtract(change.shape, sizes))
     return tuple(slice(int(c), int(c) + size) for c, size in zip(corners, sizes, strict=True))
+
+
+def chains(windows: list[Window]) -> tuple[Window, ...]:
+    """Some of the windows, evenly drawn, with those that follow one another joined."""
+    groups: list[list[Window]] = []
+    for window in windows:
+        if groups and window.follows(groups[-1][-1]):
+            groups[-1].append(window)
+        else:
+            groups.append([window])
+    size = sum(window.targets.size for window in windows)
+    joined = []
+    for first, *later in groups[:: -(-size // EXAMPLE_VALUES)]:
+        later = later[: EXAMPLE_VALUES // first.targets.size]
+        values = np.concatenate([first.targets, *(w.targets[1:] for w in later)])
+        times = np.cumsum(np.concatenate([[0], *(np.diff(w.times) for w in (first, *later))]))
+        frames = np.concatenate([first.frames, *(w.frames[1:] for w in later)])
+        joined.append(Window(values, values, times, first.origin, first.trajectory, frames))
+    return tuple(joined)
 
 
 def typical_interval(windows: list[Window]) -> float:

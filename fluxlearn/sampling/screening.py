@@ -49,14 +49,15 @@ class LeftOut:
 class _Screen:
     """Blanks readings in place: the windows hold copies."""
 
-    def __init__(self, windows: list[Window]) -> None:
-        self.windows = windows
+    def __init__(self, windows: list[Window], columns: NDArray | None) -> None:
+        self.windows, self.columns = windows, columns
         self.found: dict[tuple, LeftOut] = {}
 
     def note(self, kind: str, window: Window, mask: NDArray, *which: float | None) -> None:
         """Count ``mask``, which is over frames or over frames and cells."""
         if mask.any():
             frame, *cell = np.argwhere(mask)[0].tolist()
+            cell = cell if self.columns is None else self.columns[cell].tolist()
             place = tuple(np.add(cell, window.origin).tolist()) if cell else ()
             first = LeftOut(kind, 0, window.trajectory, int(window.frames[frame]), place, *which)  # type: ignore[arg-type]
             old = self.found.get((kind, *which), first)
@@ -77,9 +78,14 @@ class _Screen:
         return np.concatenate([window.targets[..., field].ravel() for window in self.windows])
 
 
-def screen(windows: list[Window]) -> tuple[list[Window], tuple[LeftOut, ...]]:
-    """The windows with NaN for bad readings, cut at each break in time; and what was found."""
-    found, fields = _Screen(windows), range(windows[0].targets.shape[-1])
+def screen(
+    windows: list[Window], columns: NDArray | None = None
+) -> tuple[list[Window], tuple[LeftOut, ...]]:
+    """The windows with NaN for bad readings, cut at each break in time; and what was found.
+
+    ``columns`` says which of the user's the windows hold, if not all in order.
+    """
+    found, fields = _Screen(windows, columns), range(windows[0].targets.shape[-1])
     for field in fields:
         for value in bad_readings.far_values(_thinned(found.readings(field))):
             for window in windows:

@@ -11,11 +11,10 @@ from torch import Tensor
 from fluxlearn.models.units import Units
 from fluxlearn.numerics.ghost import ghost_cells
 from fluxlearn.observation.denoising import denoise
+from fluxlearn.observation.noise import NEGLIGIBLE_NOISE
 from fluxlearn.sampling.reading import Window
 from fluxlearn.trajectories import fill_gaps
 
-# Noise below this share of every field's spread is not worth removing.
-NEGLIGIBLE_NOISE = 0.005
 # One window in this many is held out, to choose the weights on.
 HELD_OUT_EVERY = 8
 
@@ -117,6 +116,11 @@ class Windows:
             times.append(times[-1][-1] + self.times[window, 1 : self.n_frames[window]])
         return torch.cat(blocks, dim=2), torch.cat(times)[None]
 
+    def whole(self, stretch: list[int], values: Tensor) -> tuple[Tensor, Tensor]:
+        """``through`` for all cells of the stretch, without the halo."""
+        extent = self.extent[stretch[0]].tolist()
+        return self.through(stretch, self.extent.new_zeros(1, len(extent)), extent, values)
+
     def sensor_spacing(self) -> float:
         """The mean number of cells from one sensor to the next."""
         return float(np.diff(self.sensors).mean()) if self.sensors else 1.0
@@ -130,6 +134,18 @@ class Windows:
         period = n if "periodic" in self.sides[0] and len(inside) == len(self.sensors) else None
         lines = [np.interp(cells, inside, row, period=period) for row in np.eye(len(inside))]
         return values[..., torch.tensor(inside) - first] @ torch.tensor(np.array(lines)).to(values)
+
+    def level_sensors(self) -> NDArray:
+        """Take each cell's mean, less that of all, out of the windows in place; and return it.
+
+        It is ``(n_cells, n_fields)``. A law that is the same everywhere has one long-run mean.
+        """
+        real = torch.arange(self.times.shape[1]) < self.n_frames[:, None]
+        levels = self.measured[:, real].mean(1)
+        levels -= levels[:, [self.halo + cell for cell in self.sensors]].mean(1, keepdim=True)
+        for values in {id(v): v for v in (self.starts, self.targets, self.measured)}.values():
+            values -= levels[:, None, None]
+        return levels[:, self.halo : -self.halo or None].T.double().numpy()
 
     def with_halo(self, halo: int, parity: Tensor) -> "Windows":
         """These windows inside ``halo`` ghost cells; ``parity`` is ``(n_axes, n_fields)``."""

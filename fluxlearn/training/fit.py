@@ -8,37 +8,48 @@ from numpy.typing import NDArray
 from sklearn.exceptions import ConvergenceWarning
 from skorch.callbacks import LRScheduler
 
+from fluxlearn.assimilation.estimation import Estimation
+from fluxlearn.forecasting.error_bars import ErrorBars
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.sampling.patches import Sampler
-from fluxlearn.training.diagnosis import warn_if_unskilled
+from fluxlearn.training.calibration import calibrate
 from fluxlearn.training.loop.callbacks import BestWeights, Progress, StopRunaway, cosine_decay
 from fluxlearn.training.loop.net import Diverged, RolloutNet, build_net
 from fluxlearn.training.loop.plan import Plan
 from fluxlearn.training.recipes import network, paper, upwind
-from fluxlearn.training.recipes.regimes import Regime
+from fluxlearn.training.reporting.examination import examine
+from fluxlearn.training.reporting.report import Report
 from fluxlearn.training.settings import Settings
 from fluxlearn.trajectories import Trajectories
-from fluxlearn.warn import warn
+from fluxlearn.warn import PoorFitWarning, warn
 from fluxlearn.weak_form.calculus import REACH
-from fluxlearn.weak_form.posterior import Posterior
 
 
 @dataclass
 class Fitted:
-    """A trained net, its training loss per epoch, and the data's noise per field."""
+    """A trained net, its training loss per epoch, and the data's noise per field.
+
+    A model that was saved in format 1 has no report, and no error bars.
+    """
 
     net: RolloutNet
     loss_curve: list[float]
     noise: NDArray
-    posterior: Posterior | None = None
-    regime: Regime | None = None
+    report: Report | None = None
+    error_bars: ErrorBars | None = None
 
 
-def fit_rollout(data: Trajectories, settings: Settings, seed: int) -> Fitted:
+def fit_rollout(data: Trajectories, settings: Settings, names: list[str], seed: int) -> Fitted:
     """Build a rollout for ``data`` and train it. The same seed gives the same fit."""
     rng = np.random.default_rng(seed)
     recipe = paper if settings.recipe == "paper" else upwind if settings.upwind else network
     prepared = recipe.prepare(data, settings, rng)
+    if prepared.left_out:
+        found = "; ".join(kind.describe(names) for kind in prepared.left_out)
+        warn(
+            f"Left out of the fit: {found}. To fit in silence, mark bad readings with NaN, and "
+            "pass separate runs as a list."
+        )
     rollout = Rollout(prepared.blueprint, torch.Generator().manual_seed(seed))
     windows = prepared.windows.with_halo(max(*rollout.model.ghosts, REACH), rollout.parity)
     # Without the copies that have no halo, the sample takes half the memory.
@@ -49,7 +60,17 @@ def fit_rollout(data: Trajectories, settings: Settings, seed: int) -> Fitted:
     plan = recipe.plan(rollout, start, training, held_out, settings)
     trained = _train(rollout, plan, settings)
     start.finish()
-    warn_if_unskilled(rollout, training)
+    spare = None if len(split[1]) == len(windows) else split[1]
+    report = examine(data, rollout, prepared, spare, start.regime, names, rng)
+    if report.advice:
+        warn(report.advice, PoorFitWarning)
+    error_bars = None
+    if rollout.model.conservative:
+        estimation = Estimation(rollout, prepared.noise, report.unexplained)
+        with torch.no_grad():
+            error_bars = calibrate(
+                estimation, prepared.examples, settings.history, start.spread(rollout)
+            )
     rollout.zero_grad()
     # The net that is kept holds no training data, and no callback that might not pickle.
     net = build_net(
@@ -57,7 +78,7 @@ def fit_rollout(data: Trajectories, settings: Settings, seed: int) -> Fitted:
     )
     net.history = trained.history
     curve = [epoch["train_loss"] for epoch in net.history if "train_loss" in epoch]
-    return Fitted(net, curve, prepared.noise, start.posterior, start.regime)
+    return Fitted(net, curve, prepared.noise, report, error_bars)
 
 
 def _train(rollout: Rollout, plan: Plan, settings: Settings) -> RolloutNet:

@@ -30,6 +30,7 @@ class Settings:
     diffusion: bool = False
     source: bool = False
     extra_terms: tuple[str, ...] = ()
+    history: int = 1
     lam: float = 0.0
     boundary_flux: Callable | None = None
 

@@ -1,5 +1,6 @@
 """What ``X`` and ``y`` mean in each call of an estimator."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,13 @@ from numpy.typing import NDArray
 
 from fluxlearn.trajectories.futures import holds_trajectories, join
 from fluxlearn.trajectories.layout import Layout, Trajectories
+from fluxlearn.trajectories.positions import (
+    check_columns,
+    check_positions,
+    coordinate_positions,
+    grid_spacing,
+    uneven_positions,
+)
 from fluxlearn.trajectories.samples import Samples, as_samples
 from fluxlearn.trajectories.spacing import check_dt, check_dx, merge_even, same_spacing
 from fluxlearn.warn import warn
@@ -17,7 +25,9 @@ MAX_FIELDS = 24
 LAYOUT = "(n_trajectories, n_times, n_cells[, n_fields])"
 
 
-def for_training(X: Any, y: Any, dx: Any, dt: Any, field_names: Any) -> tuple[Trajectories, Layout]:
+def for_training(
+    X: Any, y: Any, dx: Any, dt: Any, field_names: Any, positions: Any = None
+) -> tuple[Trajectories, Layout]:
     """Read the arguments of ``fit``."""
     samples, names = as_samples(X, "X"), _check_names(field_names)
     label = samples.labels[0] if samples.labels else None
@@ -26,6 +36,14 @@ def for_training(X: Any, y: Any, dx: Any, dt: Any, field_names: Any) -> tuple[Tr
         # The data's own names in another order choose that order; other names only rename.
         samples, labels = as_samples(X, "X", None, names), names
     futures = None if y is None else as_samples(y, "y", label.has_fields if label else None, labels)
+    if positions is not None and dx is not None:
+        raise ValueError("Pass either dx, for even cells, or positions, for sensors; not both.")
+    surveyed = (
+        positions is None and dx is None and (positions := uneven_positions(samples)) is not None
+    )
+    if positions is not None:
+        positions = check_positions(positions)
+        dx = grid_spacing(positions)
     found_dx = (samples.dx() or (futures.dx() if futures else None)) if dx is None else None
     n_axes = label.values.ndim - 3 if label else 1
     spacing = (found_dx or (1.0,) * n_axes) if dx is None else check_dx(dx)
@@ -46,6 +64,9 @@ def for_training(X: Any, y: Any, dx: Any, dt: Any, field_names: Any) -> tuple[Tr
     data = _assemble(samples, futures, timed, field_axis, spacing, intervals)
     if not timed:
         data.starts = data.targets
+    if positions is not None:
+        check_columns(positions, [start.cells for start in data.starts])
+        data.positions = tuple(positions.tolist())
     n_fields = _count_fields(data, samples, names)
     frames = [trajectory.n_frames for trajectory in data.targets]
     _check_frames(frames, given, data.is_list)
@@ -60,7 +81,8 @@ def for_training(X: Any, y: Any, dx: Any, dt: Any, field_names: Any) -> tuple[Tr
         flat=futures is not None and futures.rank == 1,
         labels=tuple(labels),
         labelled=label is not None,
-        coordinates=("dx",) * bool(found_dx) + ("dt",) * from_coordinates,
+        coordinates=("dx",) * bool(found_dx or surveyed) + ("dt",) * from_coordinates,
+        positions=data.positions,
     )
 
 
@@ -87,18 +109,37 @@ def for_prediction(X: Any, y: Any, layout: Layout, dx: Any = None) -> Trajectori
     spacing = layout.dx if dx is None else check_dx(dx)
     if len(spacing) != n_axes:
         raise ValueError(f"dx needs {n_axes} spacing(s), as in training; got {spacing}.")
-    found_dx = samples.dx() if dx is None and "dx" in layout.coordinates else None
+    if layout.positions:
+        _check_sensors(samples, layout, spacing)
+    found_dx = (
+        samples.dx() if dx is None and "dx" in layout.coordinates and not layout.positions else None
+    )
     if found_dx and not same_spacing(found_dx, spacing):
         spacing = found_dx
     found_dt = (
         samples.intervals(futures) if "dt" in layout.coordinates else [None] * len(samples.items)
     )
-    if samples.labels and not layout.labelled:
+    if samples.labels and not layout.labelled and not layout.positions:
         _warn_of_other_coordinates(samples, spacing, layout.intervals)
     intervals = [layout.intervals if interval is None else interval for interval in found_dt]
     data = _assemble(samples, futures, timed, layout.field_axis, spacing, intervals)
     _check_fields(data, layout.n_fields)
-    return data
+    if layout.positions:
+        check_columns(layout.positions, [start.cells for start in data.starts])
+    return replace(data, positions=layout.positions)
+
+
+def _check_sensors(samples: Samples, layout: Layout, spacing: tuple[float, ...]) -> None:
+    found = coordinate_positions(samples) if "dx" in layout.coordinates else None
+    moved = found is not None and not (
+        len(found) == len(layout.positions)
+        and np.allclose(found, layout.positions, rtol=1e-6, atol=1e-3 * layout.dx[0])
+    )
+    if moved or spacing != layout.dx:
+        raise ValueError(
+            "This model was fitted with positions, and reads X at those sensors alone: it takes no "
+            "other dx or coordinates. For other places use estimate_state(X, positions=...)."
+        )
 
 
 def _warn_of_other_coordinates(

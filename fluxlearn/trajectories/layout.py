@@ -1,6 +1,8 @@
 """The checked form of an input, and what a model remembers of its training data's."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +26,7 @@ class Layout:
     labels : the names by which the fields of an xarray are put in order
     labelled : whether the data was an xarray
     coordinates : which of ``"dx"`` and ``"dt"`` came from its coordinates
+    positions : where each column was measured, if not in cells; ``dx`` is then the model's own
     """
 
     dx: tuple[float, ...]
@@ -36,6 +39,12 @@ class Layout:
     labels: tuple[str, ...] = ()
     labelled: bool = False
     coordinates: tuple[str, ...] = ()
+    positions: tuple[float, ...] = ()
+
+    @property
+    def names(self) -> list[str]:
+        """``field_names``, or else ``u0, u1, ...``."""
+        return list(self.field_names or (f"u{i}" for i in range(self.n_fields)))
 
     @property
     def intervals(self) -> float | NDArray:
@@ -55,6 +64,7 @@ class Trajectories:
     dx : one spacing per axis
     timed : whether ``X`` held trajectories
     is_list, single_precision : whether ``X`` was a list, and float32
+    positions : as in ``Layout``
     """
 
     starts: list[Trajectory]
@@ -64,3 +74,17 @@ class Trajectories:
     timed: bool
     is_list: bool
     single_precision: bool
+    positions: tuple[float, ...] = ()
+
+
+def arranged(
+    data: Trajectories, shapes: list[tuple[int, ...]], items: Iterable[tuple[int, NDArray]]
+) -> NDArray | list[NDArray]:
+    """Numbered results as a list or one array, as ``data`` was, and in its precision."""
+    dtype = np.float32 if data.single_precision else np.float64
+    result: Any = [None] * len(shapes) if data.is_list else None
+    for number, item in items:
+        item = item.reshape(shapes[number]).astype(dtype, copy=False)
+        result = np.empty((len(shapes), *item.shape), dtype) if result is None else result
+        result[number] = item
+    return result

@@ -29,8 +29,8 @@ def check_dx(dx: Any) -> tuple[float, ...]:
     if len(spacing) > 2:
         raise ValueError(
             f"dx has {len(spacing)} entries, but it is the spacing of a uniform grid: one number, "
-            "or a pair in two dimensions. Interpolate data on a non-uniform grid onto a uniform "
-            "one."
+            "or a pair in two dimensions. For a non-uniform grid pass positions=, or interpolate "
+            "onto a uniform one."
         )
     if (spacing <= 0).any():
         raise ValueError(f"dx must be positive; got {dx!r}. It is the width of one cell.")

@@ -1,5 +1,6 @@
 """One trajectory, read on demand."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,12 +23,15 @@ class Trajectory:
         Whether the states of ``source`` end in an axis of fields.
     first : Trajectory, optional
         Its first frame goes in front of the frames of ``source``.
+    screen : callable, optional
+        Applied to all that is read.
     """
 
     source: Any
     index: tuple[int, ...]
     field_axis: bool
     first: "Trajectory | None" = None
+    screen: Callable[[NDArray], NDArray] | None = None
 
     @property
     def n_frames(self) -> int:
@@ -57,4 +61,4 @@ class Trajectory:
         block = block if self.field_axis else block[..., None]
         if self.first is not None and start == 0:
             block = np.concatenate([self.first.read(0, 1, region), block])
-        return block
+        return self.screen(block) if self.screen else block

@@ -16,8 +16,7 @@ def kept_totals(windows: Windows) -> list[bool]:
     """For each field, whether the sum over the domain stays as it is through every stretch."""
     drift, jitter, moved = np.zeros((3, len(windows.starts)))
     for stretch in windows.stretches(len(windows)):
-        extent = windows.extent[stretch[0]].tolist()
-        u = windows.through(stretch, windows.extent.new_zeros(1, len(extent)), extent)[0].double()
+        u = windows.whole(stretch, windows.measured)[0].double()
         totals = u[:, 0].flatten(2).sum(2)
         drift += totals.var(1).numpy()
         jitter += totals.diff(n=2, dim=1).square().mean(1).nan_to_num().numpy() / 6

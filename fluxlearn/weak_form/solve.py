@@ -9,6 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.structured import StructuredFlux
 from fluxlearn.models.symbolic import SymbolicFlux
+from fluxlearn.sampling.trials import LONG, error_ratio, sample_trials, unexplained
 from fluxlearn.sampling.windows import Windows
 from fluxlearn.warn import warn
 from fluxlearn.weak_form.columns import Columns
@@ -25,8 +26,12 @@ from fluxlearn.weak_form.wide import wide_equations
 FAR_APART = 2.5
 # Corrections by shooting, and the share by which each has to lessen what is missed.
 MOST_CORRECTIONS, PROGRESS = 15, 0.03
-# Data counts as lawful at wide scales up to this share unexplained.
-LAWFUL_WHEN_WIDE = 0.3
+# Data counts as lawful up to this share unexplained.
+LAWFUL = 0.3
+# Forecasts with less than this share of the error of holding still are good, whatever its origin.
+GOOD = 0.15
+# A wide fit is given up if its long forecasts miss this many times what the narrow one's do.
+WORSE = 1.2
 # A narrow fit is refuted if it adds this chi-squared at wide scales, and this share of the change.
 REFUTED, MATERIAL = 60.0, 0.01
 
@@ -56,6 +61,7 @@ def solve_weak_form(rollout: Rollout, windows: Windows, rng: np.random.Generator
     regression.assign([fit.mean for fit in fits])
     parts = rollout.linear_parts()
     factor = torch.stack([fit.factor[regression.unknowns.index(*parts)] for fit in fits])
+    spread = factor.clone()
     prune(flux, factor, min(fit.likelihood.gain(fit.mean) for fit in fits))
     if isinstance(flux, SymbolicFlux):
         flux.fit_box()
@@ -67,7 +73,7 @@ def solve_weak_form(rollout: Rollout, windows: Windows, rng: np.random.Generator
             "add a neural remainder to it. Offer more terms with extra_terms=.",
             ConvergenceWarning,
         )
-    return Posterior(regression.unknowns.only(*parts), factor, _unexplained(fits), scales)
+    return Posterior(regression.unknowns.only(*parts), factor, spread, _unexplained(fits), scales)
 
 
 def _free_fits(
@@ -79,10 +85,11 @@ def _free_fits(
     if not windows.sensors:
         if windows.typical_interval() > FAR_APART:
             bridged = _bridged(regression, Shooting(rollout, windows, aside), wide)
-            if _unexplained(bridged) < LAWFUL_WHEN_WIDE:
+            if _unexplained(bridged) < LAWFUL:
                 return bridged, "shooting"
         narrow = regression.free_fits(partial(weigh, *narrow_equations(rollout, windows, rng)))
-        if not _fine_scales_mislead(narrow, wide, regression.unknowns):
+        doubted = _unexplained(narrow) > LAWFUL or _refuted(narrow, wide, regression.unknowns)
+        if not (doubted and _holds_when_wide(regression, windows, narrow, wide)):
             return narrow, "narrow"
     regression.assign([fit.mean for fit in wide])
     return regression.free_fits(wide_equations(rollout, windows, aside, True).weigh), "wide"
@@ -92,8 +99,8 @@ def _unexplained(fits: list[Fit]) -> float:
     return float(np.mean([fit.unexplained for fit in fits]))
 
 
-def _fine_scales_mislead(narrow: list[Fit], wide: list[Fit], unknowns: Columns) -> bool:
-    """Whether a law holds at wide scales, and the one that the fine scales gave is not that one."""
+def _refuted(narrow: list[Fit], wide: list[Fit], unknowns: Columns) -> bool:
+    """Whether the law that the fine scales gave is clearly not the one at wide scales."""
     # The data's own viscosity looks different at each scale, so it is fitted afresh.
     viscous, refuted = unknowns.index("viscous", "diffusion"), False
     for fine, coarse in zip(narrow, wide, strict=True):
@@ -101,7 +108,25 @@ def _fine_scales_mislead(narrow: list[Fit], wide: list[Fit], unknowns: Columns) 
         best, theirs = (law.gain(fit.mean.index_fill(0, viscous, 0)) for fit in (coarse, fine))
         least = max(MATERIAL, coarse.unexplained / 2) ** 2 * best
         refuted |= best - theirs > max(REFUTED, least)
-    return refuted and _unexplained(wide) < LAWFUL_WHEN_WIDE
+    return refuted
+
+
+def _holds_when_wide(
+    regression: Regression, windows: Windows, narrow: list[Fit], wide: list[Fit]
+) -> bool:
+    """Whether what the wide fit misses is the instrument's doing, and not the law's.
+
+    An instrument's errors stay as they are while the waves move on. Those of a law add up.
+    """
+    if _unexplained(wide) > LAWFUL:
+        return False
+    rollout, missed = regression.rollout, []
+    for fits in (narrow, wide):
+        regression.assign([fit.mean for fit in fits])
+        missed.append(np.nan_to_num(unexplained(sample_trials(rollout, windows, LONG))).max())
+    trials = sample_trials(rollout, windows)
+    fades = error_ratio(trials) < max(error_ratio(trials, 0.25), GOOD)
+    return fades and missed[1] < min(WORSE * missed[0], WORSE * LAWFUL)
 
 
 def _bridged(regression: Regression, shooting: Shooting, fits: list[Fit]) -> list[Fit]:

@@ -137,7 +137,7 @@ def test_the_true_formula_of_a_gas_is_recognized(example):
 
 
 def test_the_balance_solver_against_an_exact_wave(example):
-    law = example("beyond.solver").BalanceLaw(
+    law = example("measuring.solver").BalanceLaw(
         flux=lambda u: u, speed=np.ones_like, nu=0.01, source=lambda u, x: -0.5 * u
     )
     x, time = law.centres(128)[None, :, None], 0.3

@@ -108,7 +108,7 @@ def test_everything_fitted_survives(models, name, tmp_path):
     loaded = fluxlearn.load(str(tmp_path / "model"))
     (tmp_path / "model").write_bytes(b"")
     assert vars(loaded).keys() == vars(model).keys()
-    for attribute in vars(model).keys() - {"net_", "_posterior", "_regime"}:
+    for attribute in vars(model).keys() - {"net_", "_error_bars"}:
         assert_identical(getattr(loaded, attribute), getattr(model, attribute))
     assert_identical(loaded.net_.history.to_list(), model.net_.history.to_list())
     assert loaded.net_.module_.blueprint == model.net_.module_.blueprint

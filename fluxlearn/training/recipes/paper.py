@@ -12,7 +12,7 @@ from fluxlearn.models.units import Units
 from fluxlearn.observation.noise import estimate_noise
 from fluxlearn.sampling.boundaries import find_boundaries
 from fluxlearn.sampling.patches import Sampler
-from fluxlearn.sampling.reading import read_windows, typical_interval
+from fluxlearn.sampling.reading import chains, read_windows, typical_interval
 from fluxlearn.sampling.windows import stack_windows
 from fluxlearn.training.loop.batches import Batch, Epochs, domain_batch
 from fluxlearn.training.loop.losses import RecurrentLoss
@@ -41,7 +41,9 @@ def prepare(data: Trajectories, settings: Settings, rng: np.random.Generator) ->
     blueprint = describe(data, settings, units, sides, odd_fields, LAYERS, ACTIVATION)
     # The paper's networks give a flux, or a rate, in the user's own units.
     time = 1.0 if settings.model == "rate" else data.dx[0]
-    prepared = Prepared(windows, replace(blueprint, raw=True), noise, holds_out=False)
+    prepared = Prepared(
+        windows, replace(blueprint, raw=True), noise, holds_out=False, examples=chains(sample)
+    )
     prepared = prepared.on_clock(time, sample, settings.substeps)
     return prepared if settings.substeps else prepared.with_stable_step()
 

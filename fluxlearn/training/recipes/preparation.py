@@ -10,9 +10,12 @@ from numpy.typing import NDArray
 from fluxlearn.models.blueprint import Blueprint, OddFields, Sides
 from fluxlearn.models.units import Units
 from fluxlearn.observation.noise import estimate_noise
+from fluxlearn.observation.sensors import Sensors
 from fluxlearn.sampling.boundaries import find_boundaries
+from fluxlearn.sampling.delays import travel_positions
 from fluxlearn.sampling.reading import (
     Window,
+    chains,
     crop_width,
     read_cells,
     read_windows,
@@ -32,13 +35,17 @@ NETWORK_COURANT = 1.1
 
 @dataclass(frozen=True)
 class Prepared:
-    """Windows, the blueprint that goes with them, and the noise per field in the user's units."""
+    """Windows, the blueprint that goes with them, and the noise per field in the user's units.
+
+    ``examples`` are a few long stretches as the user would pass them, without bad readings.
+    """
 
     windows: Windows
     blueprint: Blueprint
     noise: NDArray
     holds_out: bool = True
     left_out: tuple[LeftOut, ...] = ()
+    examples: tuple[Window, ...] = ()
 
     def on_clock(self, time: float, sample: list[Window], substeps: int | None) -> "Prepared":
         """With ``time`` in place of the typical frame as the unit, and the range of states set."""
@@ -78,10 +85,11 @@ def scaled_windows(
 ) -> Prepared:
     """A bounded sample without its noise, in units in which states and wave speeds are near one."""
     sample = read_windows(data, max(settings.rollout_steps or 0, WINDOW_STEPS), rng)
-    size, sensors = sample[0].targets.shape[1], read_cells(sample)
-    if sensors is not None:
-        sample = [window.columns(sensors) for window in sample]
-    sample, left_out = screen(sample)
+    size, positions = sample[0].targets.shape[1], np.array(data.positions)
+    columns = np.argsort(positions) if data.positions else read_cells(sample)
+    if columns is not None:
+        sample = [window.mapped(lambda values: values[:, columns]) for window in sample]
+    sample, left_out = screen(sample, columns)
     readings = [window.targets for window in sample]
     noise = estimate_noise(readings)
     cropped = [n > crop_width(len(data.dx)) for n in _largest_grid(data)]
@@ -96,15 +104,24 @@ def scaled_windows(
     cut_sides = tuple(
         ("observed", "observed") if cut else pair for cut, pair in zip(cropped, sides, strict=True)
     )
-    if sensors is None:
+    blueprint = describe(data, settings, units, sides, odd_fields, layers, activation)
+    if columns is None:
         windows = stack_windows(sample, units, cut_sides)
         windows = windows.denoised(torch.from_numpy(noise / scale), rng)
     else:
-        windows = stack_windows([w.columns(sensors, size) for w in sample], units, cut_sides)
-        windows = replace(windows, sensors=tuple(sensors.tolist()))
-    blueprint = describe(data, settings, units, sides, odd_fields, layers, activation)
+        line = Sensors(tuple(columns.tolist()), size, "periodic" in sides[0])
+        if data.positions:
+            even = travel_positions(chains(sample), positions[columns])
+            line, back = Sensors.at(even, data.dx[0], line.periodic), np.argsort(columns)
+            sensors = replace(line, places=tuple(np.array(line.places)[back].tolist()))
+            blueprint = replace(blueprint, sensors=sensors, cells=(line.n_cells,))
+        gridded = [window.mapped(line.on_grid) for window in sample]
+        windows = replace(
+            stack_windows(gridded, units, cut_sides), sensors=tuple(line.cells.tolist())
+        )
+        sample = [w.mapped(lambda u: u[:, back]) for w in sample] if data.positions else gridded
     time = frame / float(crossing_rates(windows).median())
-    return Prepared(windows, blueprint, noise, left_out=left_out).on_clock(
+    return Prepared(windows, blueprint, noise, left_out=left_out, examples=chains(sample)).on_clock(
         time, sample, settings.substeps
     )
 

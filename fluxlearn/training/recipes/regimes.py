@@ -22,6 +22,7 @@ class Regime:
     hedges : bool
         Whether to aim at the best forecast, not the best flux: a first-order scheme, trained on
         wide, evenly drawn patches of the frames as they were measured.
+    wide : whether only the wide scales were trusted
     """
 
     name: str
@@ -33,6 +34,7 @@ class Regime:
     knee: float
     viscosity_step: float
     hedges: bool = False
+    wide: bool = False
 
 
 # The weak form is nearly exact. Free rollouts would only imitate the scheme that made the data, or
@@ -54,20 +56,23 @@ APPROXIMATE = Regime(
     hedges=True,
 )
 # The fine scales, on which short rollouts of patches would be judged, cannot be trusted.
-SPOILED = replace(LAWFUL, name="lawful at wide scales", learning_rate=0.002, epochs=1, crossing=1)
+SPOILED = replace(
+    LAWFUL, name="lawful at wide scales", learning_rate=0.002, epochs=1, crossing=1, wide=True
+)
+BY_TRANSIT = replace(SPOILED, name="approximate, between sensors")
 # Denoising also shrinks a frame's change, so rollouts aimed at denoised frames slow every wave.
 # There they get this share of the learning rate.
 DENOISED_SHARE = 0.1
 
 
-def choose_regime(unexplained: float, denoised: bool, narrow: bool = True) -> Regime:
+def choose_regime(unexplained: float, denoised: bool, scales: str) -> Regime:
     """One of the regimes, or between the lawful and the approximate one their blend."""
-    if not narrow:
-        return replace(SPOILED, unexplained=unexplained)
+    if scales != "narrow":
+        return replace(BY_TRANSIT if scales == "transit" else SPOILED, unexplained=unexplained)
     if unexplained > APPROXIMATE.unexplained:
         return replace(APPROXIMATE, unexplained=unexplained)
     ends = [LAWFUL.unexplained, APPROXIMATE.unexplained]
-    pairs = zip(astuple(LAWFUL)[2:-1], astuple(APPROXIMATE)[2:-1], strict=True)
+    pairs = zip(astuple(LAWFUL)[2:-2], astuple(APPROXIMATE)[2:-2], strict=True)
     rate, *others = (float(np.interp(unexplained, ends, pair)) for pair in pairs)
     name = LAWFUL.name if unexplained <= LAWFUL.unexplained else "nearly lawful"
     return Regime(name, unexplained, rate * (DENOISED_SHARE if denoised else 1), *others)  # type: ignore[arg-type]

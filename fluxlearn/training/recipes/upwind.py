@@ -13,14 +13,17 @@ from fluxlearn.models.scheme import UpwindScheme
 from fluxlearn.models.terms import monomials, parse_term
 from fluxlearn.numerics.speeds import speed_bounds
 from fluxlearn.sampling.patches import Sampler
+from fluxlearn.sampling.trials import LONG, sample_trials, unexplained
+from fluxlearn.sampling.windows import Windows
 from fluxlearn.training.diagnosis import holding_error, rollout_error
 from fluxlearn.training.loop.batches import Batch, Epochs, patch_batch
 from fluxlearn.training.loop.losses import PatchLoss
 from fluxlearn.training.loop.optimizer import NaturalGradient
 from fluxlearn.training.loop.plan import Plan
 from fluxlearn.training.recipes.preparation import Prepared, scaled_windows
-from fluxlearn.training.recipes.regimes import Regime, choose_regime
+from fluxlearn.training.recipes.regimes import LAWFUL, Regime, choose_regime
 from fluxlearn.training.recipes.start import Start
+from fluxlearn.training.recipes.transit import fit_transit
 from fluxlearn.training.settings import Settings
 from fluxlearn.trajectories import Trajectories
 from fluxlearn.weak_form.hyperbolicity import make_hyperbolic, probe_states
@@ -54,20 +57,21 @@ def start(rollout: Rollout, training: Sampler, settings: Settings) -> Start:
     flux, windows, rng = rollout.model, training.windows, training.rng
     assert isinstance(flux, UpwindScheme)
     posterior = solve_weak_form(rollout, windows, rng)
+    if windows.sensors and rollout.blueprint.n_fields == 1 and settings.model == "structured":
+        posterior = _between_sensors(rollout, windows, posterior)
     states = probe_states(windows.starts, rng)
     keep_hyperbolic = partial(make_hyperbolic, flux, posterior.of("flux"), states)
     keep_hyperbolic()
     _refuse_runaway(rollout, states)
-    narrow = posterior.scales == "narrow"
-    regime = choose_regime(posterior.unexplained, windows.twin is not None, narrow)
+    regime = choose_regime(posterior.unexplained, windows.twin is not None, posterior.scales)
     if regime.hedges:
         flux.sharpness.zero_()
-    elif narrow and windows.twin is None:
+    elif not regime.wide and windows.twin is None:
         # One number cannot overfit, and the few held-out windows would choose it by chance.
         n_steps = _rollout_steps(training, regime, settings)
         trial = patch_batch(training, TRIAL_PATCHES, n_steps, max(flux.ghosts), None)
         _match_sharpness(rollout, flux, trial)
-    return Start(posterior, regime, finish=keep_hyperbolic)
+    return Start(posterior, regime, keep_hyperbolic, rollout.coefficients())
 
 
 def plan(
@@ -105,6 +109,19 @@ def plan(
         optimizer=partial(_optimizer, posterior, regime.pull * error / 2, regime.viscosity_step),
         warm=True,
     )
+
+
+def _between_sensors(rollout: Rollout, windows: Windows, posterior: Posterior) -> Posterior:
+    """The weak form's fit if it forecasts the sensors, else the one by transit, with offsets."""
+    if unexplained(sample_trials(rollout, windows, LONG))[0] < LAWFUL.unexplained:
+        return posterior
+    refitted, blueprint = fit_transit(rollout, windows, posterior), rollout.blueprint
+    if refitted and blueprint.sensors and not blueprint.source:
+        levels = windows.level_sensors() * blueprint.units.scale
+        offsets = blueprint.sensors.sample(levels, np.array(blueprint.sensors.places))
+        sensors = replace(blueprint.sensors, offsets=tuple(map(tuple, offsets.tolist())))
+        rollout.blueprint = replace(blueprint, sensors=sensors)
+    return refitted or posterior
 
 
 def _refuse_runaway(rollout: Rollout, states: Tensor) -> None:

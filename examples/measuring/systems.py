@@ -1,0 +1,108 @@
+"""Laws for the independent solver, each with the range of its initial states."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .fitting import coarsen
+from .solver import BalanceLaw
+
+FINER = 4
+
+
+def fields(function: Callable) -> Callable:
+    """A function of separate fields, as one of states ``(..., n_fields)``."""
+
+    def of_states(u: NDArray, *more: NDArray) -> NDArray:
+        values = function(*np.split(u, u.shape[-1], -1), *more)
+        return np.concatenate(np.broadcast_arrays(*values), -1)
+
+    return of_states
+
+
+@dataclass(frozen=True)
+class System:
+    """A law, its initial states, and what an instrument shows of its conserved fields."""
+
+    law: BalanceLaw
+    ranges: tuple[tuple[float, float], ...]
+    shown: Callable[[NDArray], NDArray] = np.asarray
+    prepared: Callable[[NDArray], NDArray] = np.asarray
+
+    def but(self, **changes: Any) -> "System":
+        """With these changes to the law."""
+        return replace(self, law=replace(self.law, **changes))
+
+    def showing(self, function: Callable) -> "System":
+        """With these functions of the conserved fields in their place."""
+        return replace(self, shown=fields(function))
+
+    def starts(self, n: int, n_cells: int, rng: np.random.Generator) -> NDArray:
+        """Three random waves in each field, across most of its range."""
+        x, (low, high) = (np.arange(n_cells)[:, None] + 0.5) / n_cells, np.array(self.ranges).T
+        shape, modes = (3, n, 1, len(low)), np.arange(1, 4).reshape(3, 1, 1, 1)
+        sines = np.sin(2 * np.pi * (modes * x + rng.random(shape)))
+        waves = (rng.normal(size=shape) / modes * sines).sum(0)
+        waves = (waves - waves.min(1, keepdims=True)) / np.ptp(waves, axis=1, keepdims=True)
+        least, most = rng.uniform(0, 0.25, shape[1:]), rng.uniform(0.75, 1, shape[1:])
+        return self.prepared(low + (high - low) * (least + (most - least) * waves))
+
+    def runs(self, n: int, n_frames: int, n_cells: int, dt: float, seed: int) -> NDArray:
+        """``(n, n_frames, n_cells, ·)``, averaged from a finer grid."""
+        first = self.starts(n, FINER * n_cells, np.random.default_rng(seed))
+        return coarsen(self.shown(self.law.solve(first, dt, n_frames - 1)), n_cells)
+
+
+def _law(flux: Callable, speed: Callable) -> BalanceLaw:
+    return BalanceLaw(fields(flux), fields(lambda *u: [speed(*u)]))
+
+
+def _pressure(rho: NDArray, m: NDArray, energy: NDArray) -> NDArray:
+    return 0.4 * (energy - m**2 / rho / 2)
+
+
+def _gas_flux(rho: NDArray, m: NDArray, energy: NDArray) -> list[NDArray]:
+    p = _pressure(rho, m, energy)
+    return [m, m**2 / rho + p, (energy + p) * m / rho]
+
+
+def _gas_speed(rho: NDArray, m: NDArray, energy: NDArray) -> NDArray:
+    return abs(m / rho) + np.sqrt(1.4 * _pressure(rho, m, energy) / rho)
+
+
+BURGERS = System(_law(lambda u: [u**2 / 2], abs), ((-1, 1),))
+TRAFFIC = System(_law(lambda u: [u * (1 - u)], lambda u: abs(1 - 2 * u)), ((0.05, 0.95),))
+FLOOD = System(_law(lambda h: [h**1.5 / 1.5], np.sqrt), ((0.2, 1.2),))
+WATER = System(
+    _law(lambda h, q: [q, q**2 / h + h**2 / 2], lambda h, q: abs(q / h) + np.sqrt(h)),
+    ((0.7, 1.3), (-0.2, 0.2)),
+)
+ISOTHERMAL = System(
+    _law(lambda rho, m: [m, m**2 / rho + rho], lambda rho, m: abs(m / rho) + 1),
+    ((1, 2), (-0.3, 0.3)),
+)
+ACOUSTICS = System(_law(lambda p, v: [v, p], lambda p, v: 1 + 0 * p), ((-1, 1), (-1, 1)))
+GAS = System(_law(_gas_flux, _gas_speed), ((0.6, 1.6), (-0.3, 0.3), (1.2, 2.6)))
+GAS_BY_PRESSURE = GAS.showing(lambda rho, m, e: [rho, m / rho, _pressure(rho, m, e)])
+# Water that carries a dye, of which the concentration is measured.
+DYED_WATER = System(
+    _law(
+        lambda h, q, dye: [q, q**2 / h + h**2 / 2, q * dye / h],
+        lambda h, q, dye: abs(q / h) + np.sqrt(h),
+    ),
+    ((0.7, 1.3), (0.1, 0.5), (0, 1)),
+    fields(lambda h, q, dye: [h, q, dye / h]),
+    fields(lambda h, q, share: [h, q, h * share]),
+)
+
+
+def narrowing(x: NDArray) -> NDArray:
+    """One, but 0.6 over a tenth of the unit interval."""
+    return np.where(abs(x - 0.55) < 0.05, 0.6, 1.0)
+
+
+NARROW_ROAD = TRAFFIC.but(flux=lambda u, width: width * u * (1 - u), medium=narrowing)
+NARROW_RIVER = FLOOD.but(flux=lambda h, width: width * h**1.5 / 1.5, medium=narrowing)

@@ -1,0 +1,99 @@
+"""The law as a map from each frame to the next, and that map's sparse Jacobian."""
+
+from copy import deepcopy
+from math import ceil
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from scipy import sparse
+
+from fluxlearn.forecasting.solver import solver_for
+from fluxlearn.models.edges import Edges, observed_widths, rim
+from fluxlearn.models.problem import InitialValueProblem
+from fluxlearn.models.rollout import Rollout
+from fluxlearn.models.scheme import UpwindScheme
+
+# The step of the finite differences, in model units, and the least slope that is kept.
+NUDGE, FELT = 1e-2, 1e-3
+# Cells beyond the fastest wave's reach that a change still touches.
+SPREAD = 2
+
+
+class Dynamics:
+    """Steps the frames of one trajectory. States are ``(n_frames, *cells, n_fields)``."""
+
+    def __init__(
+        self, rollout: Rollout, guess: NDArray, times: NDArray, spacing: tuple[float, ...]
+    ) -> None:
+        self.spacing, self.cells, sides = spacing, guess.shape[1:-1], rollout.blueprint.sides
+        self.intervals = torch.from_numpy(np.diff(times))[:, None]
+        self.periodic = ["periodic" in pair for pair in sides]
+        self.given = rim(self.cells, observed_widths(sides)).numpy()
+        problem = self._problem(guess, self.intervals)
+        self.solve = self.solve_plainly = solver_for(rollout, problem)
+        if isinstance(rollout.model, UpwindScheme) and rollout.model.sharpness:
+            # A limiter's derivative jumps from state to state. The first-order scheme's is smooth.
+            plain = deepcopy(rollout)
+            plain.model.get_buffer("sharpness").zero_()
+            self.solve_plainly = solver_for(plain, problem)
+        some = problem.start[:, :: len(problem) // 50 + 1]
+        probe = InitialValueProblem(some, self.intervals[: some.shape[1]], spacing=spacing)
+        probe = probe.to(rollout.parity.device)
+        n_steps = float(self.intervals.max() / rollout.rate(probe)(probe.start)[1].min().cpu())
+        courant = rollout.pace(probe).courant if rollout.blueprint.step is None else 1
+        self.reach = ceil(np.nan_to_num(n_steps * courant).clip(1, max(self.cells))) + SPREAD
+
+    def run(self, states: NDArray, pushes: NDArray) -> NDArray:
+        """From the first frame and the observed ends of ``states``, with a push after each step."""
+        states = states.copy()
+        for k, push in enumerate(pushes):
+            moved = self.solve(self._problem(states[k : k + 2], self.intervals[k : k + 1]))
+            states[k + 1] = moved[:, 0, 0].movedim(0, -1).numpy() + push * ~self.given[..., None]
+        return states
+
+    def jacobian(self, states: NDArray) -> sparse.csr_array:
+        """Of each frame's successor by that frame, with all frames flattened.
+
+        Cells too far apart to touch the same cell are nudged together (Curtis, Powell and Reid).
+        """
+        advanced = self._advance(states)
+        index, rows, columns, values = np.arange(advanced.size).reshape(advanced.shape), [], [], []
+        colours = list(map(self._colours, self.cells, self.periodic))
+        for *choice, field in np.ndindex(*map(len, colours), states.shape[-1]):
+            nudged, nearest = zip(*map(list.__getitem__, colours, choice), strict=True)
+            moved = states.copy()
+            np.moveaxis(moved[..., field], 0, -1)[np.ix_(*nudged)] += NUDGE
+            slope = np.nan_to_num((self._advance(moved) - advanced) / NUDGE, posinf=0, neginf=0)
+            source = np.moveaxis(np.moveaxis(index[..., [field]], 0, -1)[np.ix_(*nearest)], -1, 0)
+            felt = abs(slope) > FELT
+            rows.append(index[felt])
+            columns.append(np.broadcast_to(source, index.shape)[felt])
+            values.append(slope[felt])
+        places = (np.concatenate(rows), np.concatenate(columns))
+        return sparse.csr_array((np.concatenate(values), places), (advanced.size, states.size))
+
+    def _advance(self, states: NDArray) -> NDArray:
+        frames = self.solve_plainly(self._problem(states, self.intervals))
+        return frames[:, :, 0].movedim(0, -1).numpy()
+
+    def _problem(self, states: NDArray, times: torch.Tensor) -> InitialValueProblem:
+        u = torch.from_numpy(states).movedim(-1, 0)
+        problem = InitialValueProblem(u[:, :-1].contiguous(), times, spacing=self.spacing)
+        if self.given.any():
+            index = torch.from_numpy(np.flatnonzero(self.given))
+            ends = u.flatten(2)[..., index]
+            values = torch.stack([ends[:, :-1], ends[:, 1:]], dim=2)
+            problem.edges = Edges(index, values, torch.cat([0 * times, times], dim=1))
+        return problem
+
+    def _colours(self, n: int, wraps: bool) -> list[tuple[NDArray, NDArray]]:
+        """Sets of cells that can be nudged together, each with the one nearest to every cell."""
+        blocks = np.array_split(np.arange(n), max(n // (2 * self.reach + 1), 1))
+        sets = []
+        for k in range(len(blocks[0])):
+            nudged = np.array([block[k] for block in blocks if k < len(block)])
+            distance = abs(np.arange(n)[:, None] - nudged)
+            distance = np.minimum(distance, n - distance) if wraps else distance
+            sets.append((nudged, nudged[distance.argmin(1)]))
+        return sets

@@ -1,0 +1,146 @@
+"""From a user's readings to states on the model's grid, and on into a forecast."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import chain
+from math import prod
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.interpolate import make_interp_spline
+
+from fluxlearn.assimilation.smoother import Readings, smooth
+from fluxlearn.forecasting.forecast import forecast, grid_ratios, keep_physical
+from fluxlearn.forecasting.watch import Watch
+from fluxlearn.models.rollout import Rollout
+from fluxlearn.observation.noise import NEGLIGIBLE_NOISE, estimate_noise
+from fluxlearn.trajectories import Trajectories, Trajectory, fill_gaps
+from fluxlearn.trajectories.spacing import frame_times
+
+# With fewer frames, or fewer readings, the noise is taken to be the training data's.
+ENOUGH_FRAMES, ENOUGH_READINGS = 5, 100
+# Longer recordings are smoothed in pieces of about this many unknowns, which overlap by a quarter.
+PIECE, LEAST_PIECE = 200_000, 12
+
+
+@dataclass
+class Estimation:
+    """A law, and what is known of its errors and of the instrument's.
+
+    Attributes
+    ----------
+    noise : of each field in training, in the user's units
+    unexplained : as in the report
+    """
+
+    rollout: Rollout
+    noise: NDArray
+    unexplained: float
+
+    def states(self, values: NDArray, times: NDArray, dx: tuple[float, ...]) -> NDArray:
+        """The states ``(n_frames, *cells, n_fields)`` behind readings, in the user's units."""
+        blueprint, units = self.rollout.blueprint, self.rollout.blueprint.units
+        sensors, guess, noise = blueprint.sensors, self._lines(values, times), self._noise(values)
+        exact = noise < NEGLIGIBLE_NOISE * np.array(units.scale)
+        if len(values) == 1 or (exact.all() and not sensors and not np.isnan(values).any()):
+            return guess
+        read = sensors.corrected(values) if sensors else values
+        operator = sparse.identity(prod(guess.shape[1:-1]), format="csr")
+        if sensors:
+            operator = sparse.csr_array(
+                sensors.sample(operator.toarray(), np.array(sensors.places))
+            )
+        scaled = ((read - units.shift) / units.scale).reshape(len(read), -1, read.shape[-1])
+        states = (guess - units.shift) / units.scale
+        length = max(PIECE // guess[0].size, LEAST_PIECE)
+        margin, lines = length // 4 * (len(states) > length), states.copy()
+        for first in range(0, len(states), length - margin):
+            part = slice(max(first - margin, 0), first + length)
+            piece = Readings(
+                scaled[part], operator, times[part] / units.time, noise / units.scale, lines[part]
+            )
+            if not np.isnan(piece.values).all():
+                found = smooth(self.rollout, piece, self.unexplained, grid_ratios(blueprint, dx))
+                states[first : part.stop] = found[first - part.start :]
+        states = states * units.scale + units.shift
+        keep_physical(blueprint, guess[0], states)
+        return states if sensors else np.where(exact & ~np.isnan(values), values, states)
+
+    def starts(self, data: Trajectories, history: int) -> tuple[Trajectories, list[NDArray]]:
+        """Where forecasts begin, on the model's grid; and the estimates of each one's history.
+
+        Those trajectories go on from the last frame of the history. Of later frames they hold the
+        observed ends.
+        """
+        blueprint, starts, intervals, pasts = self.rollout.blueprint, [], [], []
+        if history == 1 and not blueprint.sensors:
+            return data, []
+        observed = any("observed" in pair for pair in blueprint.sides)
+        for trajectory, dt in zip(data.starts, data.intervals, strict=True):
+            values = trajectory.read(0, trajectory.n_frames if observed else history)
+            pasts.append(self.states(values[:history], frame_times(dt, 0, history), data.dx))
+            later = values[history:]
+            later = blueprint.sensors.on_grid(later) if blueprint.sensors else later
+            starts.append(Trajectory(np.concatenate([pasts[-1][-1:], later]), (), True))
+            intervals.append(dt if isinstance(dt, float) else dt[history - 1 :])
+        return replace(data, starts=starts, targets=starts, intervals=intervals), pasts
+
+    def forecast(
+        self, data: Trajectories, times: list[NDArray], history: int, watch: Watch
+    ) -> Iterator[tuple[int, NDArray]]:
+        """Yield each trajectory's index and its states at ``times``, on the model's grid."""
+        starts, pasts = self.starts(data, history)
+        return resumed(self.rollout, data, starts, pasts, times, watch)
+
+    def _lines(self, values: NDArray, times: NDArray) -> NDArray:
+        sensors = self.rollout.blueprint.sensors
+        lines = sensors.lines(values) if sensors else values
+        if np.isnan(lines).any():
+            lines = fill_gaps(lines, tuple(range(lines.ndim - 1)), times)[0]
+        if np.isnan(lines).any():
+            raise ValueError(
+                f"A field of X is all NaN in the {len(values)} frame(s) that the state is "
+                "estimated from. Start where every field was observed, or raise history."
+            )
+        return lines
+
+    def _noise(self, values: NDArray) -> NDArray:
+        """From the readings themselves if they are enough, since they may be worse or better."""
+        read = values[:, ~np.isnan(values).all((0, *range(2, values.ndim)))]
+        if len(read) < ENOUGH_FRAMES or np.isfinite(read[..., 0]).sum() < ENOUGH_READINGS:
+            return self.noise
+        found = estimate_noise([read])
+        return np.where(found > 0, found, self.noise * np.isnan(read).any())
+
+
+def resumed(
+    rollout: Rollout,
+    data: Trajectories,
+    starts: Trajectories,
+    pasts: list[NDArray],
+    times: list[NDArray],
+    watch: Watch,
+) -> Iterator[tuple[int, NDArray]]:
+    """The states at ``times``: within the history its estimates, and then the forecast."""
+    if not pasts:
+        yield from forecast(rollout, starts, times, watch)
+        return
+    clocks = [frame_times(dt, 0, len(past)) for dt, past in zip(data.intervals, pasts, strict=True)]
+    ahead = [
+        t[t > clock[-1] * (1 + 1e-9)] - clock[-1] for t, clock in zip(times, clocks, strict=True)
+    ]
+    going = [number for number, t in enumerate(ahead) if len(t)]
+    chosen, intervals = [starts.starts[k] for k in going], [starts.intervals[k] for k in going]
+    futures = forecast(
+        rollout,
+        replace(starts, starts=chosen, intervals=intervals),
+        [ahead[k] for k in going],
+        watch,
+    )
+    ended = ((number, pasts[number][:0]) for number, t in enumerate(ahead) if not len(t))
+    for number, future in chain(((going[k], frames) for k, frames in futures), ended):
+        past, early = pasts[number], times[number][: len(times[number]) - len(future)]
+        if len(past) > 1:
+            past = make_interp_spline(clocks[number], past, k=1)(early)
+        yield number, np.concatenate([past[: len(early)], future])

@@ -1,0 +1,97 @@
+"""How far readings lie from a forecast: a scale that follows the forecast, times a quantile.
+
+The scale is a sum of non-negative ``signs`` of error, whose weights depend on how far ahead the
+frame is. That is normalised conformal prediction (Papadopoulos, Gammerman and Vovk 2008).
+"""
+
+from collections.abc import Iterator
+from copy import deepcopy
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from scipy import ndimage, stats
+
+from fluxlearn.models.blueprint import Blueprint
+from fluxlearn.models.rollout import Rollout, by_field
+
+# The probabilities at which the quantiles of the scaled errors are kept.
+PROBABILITIES = stats.norm.cdf(np.linspace(-3.5, 3.5, 57))
+# Errors depend on the state through this many hat functions across its range.
+N_LEVELS = 5
+# A front may be out of place by one cell, and by these shares of the way that it has come.
+DISPLACEMENTS = (0.0, 0.1, 0.5)
+N_SIGNS = N_LEVELS + len(DISPLACEMENTS) + 1
+
+
+@dataclass
+class ErrorBars:
+    """What a fit knows of its own errors.
+
+    Attributes
+    ----------
+    leads : ndarray of shape (n_leads,), in model time
+    weights : ndarray of shape (n_leads, n_fields, N_SIGNS)
+    quantiles : ndarray of shape (n_leads, n_fields, len(PROBABILITIES))
+    spread : ndarray of shape (n_fields, n_coefficients, rank)
+        A square root of the covariance of ``Rollout.linear_parts``; of rank zero if there is none.
+    """
+
+    leads: NDArray
+    weights: NDArray
+    quantiles: NDArray
+    spread: NDArray
+
+    def offsets(self, signs: NDArray, leads: NDArray, probability: float) -> NDArray:
+        """That quantile of reading less forecast, in model units, for ``signs`` at these leads."""
+        table = np.apply_along_axis(
+            lambda q: np.interp(probability, PROBABILITIES, q), 2, self.quantiles
+        )
+        blend = np.array([np.interp(leads, self.leads, row) for row in np.eye(len(self.leads))])
+        weights = np.einsum("lt,lfk,lf->tfk", blend, self.weights, table)
+        # Beyond the longest forecast that was tried, errors add up as in a random walk.
+        weights *= np.sqrt(np.maximum(leads / self.leads[-1], 1))[:, None, None]
+        return np.einsum("kt...f,tfk->t...f", signs, weights)
+
+    def draws(self, rollout: Rollout, count: int, size: float = 1.0) -> Iterator[Rollout]:
+        """One copy of ``rollout``, given in turn other coefficients that the data allows."""
+        if not self.spread.size:
+            return
+        other, rng = deepcopy(rollout), np.random.default_rng(0)
+        parts = [by_field(part.data) for part in other.linear_parts().values()]
+        means = [part.clone() for part in parts]
+        for _ in range(count):
+            z = rng.standard_normal((len(self.spread), self.spread.shape[2], 1))
+            steps = torch.from_numpy(size * self.spread @ z)[..., 0]
+            steps = steps.split([part[0].numel() for part in parts], dim=1)
+            for part, mean, step in zip(parts, means, steps, strict=True):
+                part.copy_(mean + step.reshape(mean.shape).to(mean))
+            yield other
+
+
+def signs_of_error(
+    blueprint: Blueprint, start: NDArray, states: NDArray, leads: NDArray
+) -> NDArray:
+    """``(N_SIGNS, *states.shape)``: the level, the range nearby, and the change since ``start``.
+
+    States are ``(n_frames, *cells, n_fields)`` in the user's units, and leads are in model time, in
+    which a wave crosses about one cell.
+    """
+    units, signs = blueprint.units, np.empty((N_SIGNS, *states.shape))
+    span = np.subtract(units.high, units.low).clip(1e-300)
+    level = ((states - units.low) / span).clip(0, 1) * (N_LEVELS - 1)
+    for k in range(N_LEVELS):
+        signs[k] = (1 - abs(level - k)).clip(0)
+    modes = ["wrap" if "periodic" in pair else "nearest" for pair in blueprint.sides]
+    for k, share in enumerate(DISPLACEMENTS, N_LEVELS):
+        reaches = np.minimum(1 + (share * leads).astype(int), max(states.shape[1:-1]))
+        for reach in np.unique(reaches).tolist():
+            highest = lowest = states[reaches == reach]
+            for axis, mode in enumerate(modes, 1):
+                highest = ndimage.maximum_filter1d(highest, 2 * reach + 1, axis, mode=mode)
+                lowest = ndimage.minimum_filter1d(lowest, 2 * reach + 1, axis, mode=mode)
+            signs[k, reaches == reach] = (highest - lowest) / units.scale
+    signs[-1] = abs(states - start) / units.scale
+    sensors = blueprint.sensors
+    return sensors.sample(signs, np.array(sensors.places)) if sensors else signs

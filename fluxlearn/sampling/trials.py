@@ -1,0 +1,141 @@
+"""Forecasts through stretches of the training data, beside what was read."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from math import inf
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from scipy import ndimage
+from torch import Tensor
+
+from fluxlearn.forecasting.solver import solver_for
+from fluxlearn.models.problem import InitialValueProblem
+from fluxlearn.models.rollout import Rollout
+from fluxlearn.sampling.patches import whole_stretch
+from fluxlearn.sampling.windows import Windows
+
+# Changes below this, in model units, are round-off.
+STILL = 1e-5
+# Changes are averaged over this many cells: a shock's exact shape is no part of the law.
+BLUR = 5
+# The noise level is an estimate, so this share of what is taken for noise may be more or less.
+NOISE_DOUBT = 0.1
+# Windows in a long trial, and the cells in all trials of one length.
+LONG, TRIAL_CELLS = 5, 8192
+
+
+@dataclass
+class Trial:
+    """One forecast, ``(n_fields, n_frames, *cells)`` from its first frame on, in model units.
+
+    Attributes
+    ----------
+    readings : NaN in gaps, and where the forecast was given them
+    predicted : its first frame is the start
+    noise : a draw of white noise like that of the readings, or zeros
+    """
+
+    readings: NDArray
+    predicted: NDArray
+    noise: NDArray
+
+
+def spread_sample(windows: Windows, stretches: list[list[int]], n_cells: int) -> list[list[int]]:
+    """As many of the stretches as hold about ``n_cells``, from all over the data."""
+    count = int(np.clip(n_cells // int(windows.extent[0].prod()), 1, len(stretches)))
+    # A stride of the golden ratio does not fall into step with the windows of each run.
+    order = np.argsort(np.arange(len(stretches)) * 0.6180339887 % 1, kind="stable")
+    return [stretches[k] for k in order[:count]]
+
+
+def solve_all(rollout: Rollout, problems: list[InitialValueProblem]) -> list[Tensor]:
+    """The frames ``(n_fields, n_frames, *cells)`` of problems of one member, first frame too."""
+    groups = defaultdict(list)
+    frames: dict[int, Tensor] = {}
+    for number, problem in enumerate(problems):
+        groups[problem.start.shape, problem.times.shape, problem.origin is None].append(number)
+    for members in groups.values():
+        batch = InitialValueProblem.joined([problems[number] for number in members])
+        solved = solver_for(rollout, batch)(batch)
+        solved = torch.cat([batch.start[:, :, None].to(solved), solved], dim=2).double()
+        frames |= dict(zip(members, solved.unbind(1), strict=True))
+    return [frames[number] for number in range(len(problems))]
+
+
+def run_trials(rollout: Rollout, windows: Windows, stretches: list[list[int]]) -> list[Trial]:
+    """Forecast each stretch from its first frame, with the model's own boundaries."""
+    problems, readings = zip(*(whole_stretch(windows, s) for s in stretches), strict=True)
+    trials = []
+    for stretch, read, made in zip(
+        stretches, readings, solve_all(rollout, list(problems)), strict=True
+    ):
+        draw = windows.whole(stretch, windows.twin[0])[0] if windows.twin else 0 * read
+        trials.append(Trial(read[:, 0].double().numpy(), made.numpy(), draw[:, 0].numpy()))
+    return trials
+
+
+def sample_trials(rollout: Rollout, windows: Windows, length: int = 1) -> list[Trial]:
+    """Trials through up to ``length`` windows in a row, from all over the data."""
+    stretches = spread_sample(windows, windows.stretches(length), TRIAL_CELLS // length)
+    return run_trials(rollout, windows, stretches)
+
+
+def with_observed_ends(windows: Windows, axis: int, ends: tuple[bool, bool]) -> Windows:
+    """The same windows, whose trials take these ends of ``axis`` from the data."""
+    sides = list(windows.sides)
+    low, high = ("observed" if end else side for end, side in zip(ends, sides[axis], strict=True))
+    sides[axis] = low, high
+    return replace(windows, sides=tuple(sides))
+
+
+def error_ratio(trials: list[Trial], share: float = 1.0) -> float:
+    """The RMSE over that of holding the start, in the first ``share`` of each forecast."""
+    missed = held = count = 0.0
+    for trial in trials:
+        last = max(int(share * (trial.readings.shape[1] - 1)), 1) + 1
+        read, made = trial.readings[:, 1:last], trial.predicted[:, 1:last]
+        if not np.isfinite(made).all():
+            return inf
+        missed += np.nansum((read - made) ** 2)
+        held += np.nansum((read - trial.predicted[:, :1]) ** 2)
+        count += read.size
+    return float(np.sqrt(max(missed, count * STILL**2) / max(held, count * STILL**2)))
+
+
+def changes(trials: list[Trial]) -> tuple[NDArray, NDArray]:
+    """For each field, the mean square of the change beyond noise, and of what of it is missed.
+
+    A change is the last third of a forecast less the first, so fixed offsets cancel in it.
+    """
+    sums = np.zeros((4, len(trials[0].readings)))
+    for trial in trials:
+        seen = ~np.isnan(trial.readings)
+        with np.errstate(invalid="ignore", over="ignore"):
+            parts = (trial.readings, trial.readings - trial.predicted, trial.noise)
+            found = [_change(np.where(seen, part, 0), seen) for part in parts]
+            sums[:3] += np.square(found).reshape(3, len(seen), -1).mean(2)
+        sums[3] += 1
+    whole, missed, noise = np.nan_to_num(sums[:3] / sums[3], nan=inf)
+    whole, missed = whole - (1 + NOISE_DOUBT) * noise, missed - (1 + NOISE_DOUBT) * noise
+    return np.where(whole > np.maximum(STILL**2, 2 * NOISE_DOUBT * noise), whole, 0), missed.clip(0)
+
+
+def unexplained(trials: list[Trial], excused: NDArray | float = 0.0) -> NDArray:
+    """For each field, the share of its change that is missed, or NaN if it does not change.
+
+    ``excused`` is a mean square that does not count.
+    """
+    whole, missed = changes(trials)
+    return np.sqrt(((missed - excused) / np.where(whole > 0, whole, np.nan)).clip(0, 1))
+
+
+def _change(values: NDArray, seen: NDArray) -> NDArray:
+    third = -(-values.shape[1] // 3)
+    ends = (slice(third), slice(-third, None))
+    counts = [seen[:, end].sum(1) for end in ends]
+    early, late = (values[:, end].sum(1) / n.clip(1) for end, n in zip(ends, counts, strict=True))
+    both, size = (counts[0] * counts[1] > 0).astype(float), (1, *[BLUR] * (values.ndim - 2))
+    change, weight = (ndimage.uniform_filter(part, size) for part in ((late - early) * both, both))
+    return change / weight.clip(0.5 / BLUR ** (values.ndim - 2))

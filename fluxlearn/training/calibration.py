@@ -1,0 +1,123 @@
+"""Measures a trained model's errors, by forecasting examples as ``predict`` would."""
+
+from math import prod
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import stats
+from scipy.optimize import nnls
+
+from fluxlearn.assimilation.estimation import Estimation
+from fluxlearn.forecasting.error_bars import (
+    N_LEVELS,
+    N_SIGNS,
+    PROBABILITIES,
+    ErrorBars,
+    signs_of_error,
+)
+from fluxlearn.forecasting.watch import Watch
+from fluxlearn.models.blueprint import Blueprint
+from fluxlearn.models.edges import observed_widths, rim
+from fluxlearn.sampling.reading import Window, crop_width
+from fluxlearn.trajectories import Trajectories, Trajectory
+
+# The frames of a forecast, and the cells of all forecasts: from one frame, and from a history.
+AHEAD, MOST_CELLS, WITH_HISTORY = 24, 8192, 2048
+# The last frame of each group of leads that shares its weights.
+GROUPS = (0, 1, 2, 4, 8, 16, AHEAD)
+# Errors that a regression reads, its refits, and the least scale as a share of the mean one.
+MOST_ERRORS, ROUNDS, LEAST_SCALE = 6000, 3, 0.1
+
+
+def calibrate(
+    estimation: Estimation, examples: tuple[Window, ...], history: int, spread: NDArray
+) -> ErrorBars | None:
+    """The error bars of forecasts from ``history`` frames; None if no example is that long."""
+    blueprint = estimation.rollout.blueprint
+    units, sensors = blueprint.units, blueprint.sensors
+    cuts = _cuts(examples, history, prod(blueprint.cells))
+    if not cuts:
+        return None
+    starts = [Trajectory(values, (), True) for values, _ in cuts]
+    data = Trajectories(
+        starts, starts, [np.diff(t) for _, t in cuts], units.length, True, True, False
+    )
+    times = [t[history - 1 :] for _, t in cuts]
+    errors, signs, leads, steps = [], [], [], []
+    for number, states in estimation.forecast(data, times, history, Watch(units, estimation.noise)):
+        values, lead = cuts[number][0][history - 1 :], times[number] - times[number][0]
+        lead, error = lead / units.time, values - (sensors.read(states) if sensors else states)
+        error[:, _unscored(blueprint, values.shape[1:-1])] = np.nan
+        found = signs_of_error(blueprint, states[0], states, lead)
+        errors.append((error / units.scale).reshape(-1, blueprint.n_fields))
+        signs.append(found.reshape(N_SIGNS, -1, blueprint.n_fields))
+        leads.append(np.repeat(lead, error[0, ..., 0].size))
+        steps.append(np.repeat(np.arange(len(lead)), error[0, ..., 0].size))
+    error, sign, lead = np.concatenate(errors), np.concatenate(signs, 1), np.concatenate(leads)
+    group = np.searchsorted(GROUPS, np.concatenate(steps))
+    # Without a history, the first frame is given and has no error.
+    members = [np.flatnonzero(group == k) for k in np.unique(group)[int(history == 1) :]]
+    members.sort(key=lambda rows: lead[rows].mean())
+    fits = [[_fit(error[m, f], sign[:, m, f]) for f in range(error.shape[1])] for m in members]
+    weights, quantiles = (np.array([[fit[k] for fit in row] for row in fits]) for k in (0, 1))
+    return ErrorBars(np.array([lead[rows].mean() for rows in members]), weights, quantiles, spread)
+
+
+def _cuts(
+    examples: tuple[Window, ...], history: int, n_cells: int
+) -> list[tuple[NDArray, NDArray]]:
+    """Readings and times of forecasts that begin evenly all over the examples."""
+    length = min(max((len(w.times) for w in examples), default=0), history + AHEAD)
+    places = [(w, k) for w in examples for k in range(max(len(w.times) - length, 0) + 1)]
+    places = [(w, k) for w, k in places if len(w.times) > history]
+    count = max((MOST_CELLS if history == 1 else WITH_HISTORY) // n_cells, 2)
+    chosen = np.unique(np.linspace(0, len(places) - 1, min(count, len(places))).astype(int))
+    cuts = [
+        (w.targets[k : k + length], w.times[k : k + length]) for w, k in (places[i] for i in chosen)
+    ]
+    return [
+        (u, t - t[0])
+        for u, t in cuts
+        if not np.isnan(u[:history].reshape(-1, u.shape[-1])).all(0).any()
+    ]
+
+
+def _unscored(blueprint: Blueprint, cells: tuple[int, ...]) -> NDArray:
+    """Observed ends, and the cells near the cut where a large grid was cropped."""
+    widths = observed_widths(blueprint.sides)
+    if blueprint.sensors:
+        places = np.array(blueprint.sensors.places)
+        return (places == places.min()) & bool(widths[0][0]) | (places == places.max()) & bool(
+            widths[0][1]
+        )
+    cropped = [
+        n < whole and n == crop_width(len(cells))
+        for n, whole in zip(cells, blueprint.cells, strict=True)
+    ]
+    return rim(
+        cells, [(AHEAD, AHEAD) if cut else pair for cut, pair in zip(cropped, widths, strict=True)]
+    ).numpy()
+
+
+def _fit(errors: NDArray, signs: NDArray) -> tuple[NDArray, NDArray]:
+    """Weights that make ``weights @ signs`` the mean size of the errors, and their quantiles."""
+    known = np.flatnonzero(np.isfinite(errors) & np.isfinite(signs).all(0))
+    if not len(known):
+        # Nothing is known, so the bars span the field's own spread.
+        return 1.0 * (np.arange(N_SIGNS) < N_LEVELS), stats.norm.ppf(PROBABILITIES)
+    known = (
+        known[(np.arange(min(len(known), MOST_ERRORS)) * 0.6180339887 % 1 * len(known)).astype(int)]
+        if len(known) > MOST_ERRORS
+        else known
+    )
+    errors, signs = errors[known], signs[:, known].T
+    # The hat functions sum to one, so this much of each is a floor under the scale.
+    floor = (LEAST_SCALE * np.median(abs(errors)) + 1e-9) * (np.arange(N_SIGNS) < N_LEVELS)
+    scale = np.ones(len(errors))
+    for _ in range(ROUNDS):
+        weights = (
+            floor
+            + nnls(signs / scale[:, None], (abs(errors) - signs @ floor) / scale, maxiter=1000)[0]
+        )
+        scale = signs @ weights
+    return weights, np.quantile(errors / scale, PROBABILITIES)

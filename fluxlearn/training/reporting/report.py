@@ -1,0 +1,83 @@
+"""The record of what a fit found."""
+
+import html
+from dataclasses import dataclass
+
+from fluxlearn.sampling.screening import LeftOut
+
+# Up to these shares unexplained, a law is called ...
+VERDICTS = ((0.1, "the law holds"), (0.3, "the law nearly holds"), (1.0, "the law is approximate"))
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """What a fit found. Printing it gives a few lines.
+
+    Attributes
+    ----------
+    field_names : tuple of str
+    noise : tuple of float
+        The standard deviation of the white noise in each field.
+    errors : tuple of str
+        The kinds of error in the readings, such as ``"offsets"`` and ``"correlated noise"``.
+    left_out : tuple
+        One record for each kind of bad reading, with its ``kind`` and ``count``, and the
+        ``trajectory``, ``frame``, ``cell`` and ``field`` of the first.
+    boundary : tuple of (str, str)
+        The low and the high side of each axis.
+    state_range : tuple of (float, float)
+    cells_per_frame : float
+        The cells that a typical wave crosses from one frame to the next.
+    unexplained : float
+        The share, 0 to 1, of the data's change beyond noise that the law does not explain, in
+        the field where that is most.
+    skill : float or None
+        One less the RMSE over that of holding the first frame, on held-out windows. Noise in the
+        readings lowers it. None if no window was held out.
+    scheme : str
+    cause, advice : str or None
+        With a ``PoorFitWarning``: a few words for the likely cause, and the warning's text.
+    """
+
+    field_names: tuple[str, ...]
+    noise: tuple[float, ...]
+    errors: tuple[str, ...]
+    left_out: tuple[LeftOut, ...]
+    boundary: tuple[tuple[str, str], ...]
+    state_range: tuple[tuple[float, float], ...]
+    cells_per_frame: float
+    unexplained: float
+    skill: float | None
+    scheme: str
+    cause: str | None = None
+    advice: str | None = None
+
+    def _lines(self) -> list[tuple[str, str]]:
+        names = list(self.field_names)
+        noise = ", ".join(f"{n} {size:.2g}" for n, size in zip(names, self.noise, strict=True))
+        errors = [f"{kind} ({noise})" if kind == "white noise" else kind for kind in self.errors]
+        ranges = zip(names, self.state_range, strict=True)
+        sides = (low if low == high else f"{low}, {high}" for low, high in self.boundary)
+        verdict = next(text for most, text in VERDICTS if self.unexplained <= most)
+        skill = "no window was held out"
+        if self.skill is not None:
+            skill = f"{self.skill:.2f} on held-out windows (1 is exact, 0 is holding still)"
+        return [
+            ("Noise", ", ".join(errors) or "none found"),
+            ("Left out", "; ".join(kind.describe(names) for kind in self.left_out) or "nothing"),
+            ("Boundary", "; ".join(sides)),
+            ("States", ", ".join(f"{n} {low:.3g} to {high:.3g}" for n, (low, high) in ranges)),
+            ("Waves", f"cross about {self.cells_per_frame:.2g} cells per frame"),
+            ("Unexplained", f"{self.unexplained:.0%} of the change: {self.cause or verdict}"),
+            ("Skill", skill),
+            ("Scheme", self.scheme),
+            *([("Warning", self.advice)] if self.advice else []),
+        ]
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{title:<12} {text}" for title, text in self._lines())
+
+    def _repr_html_(self) -> str:
+        cell = '<{0} style="text-align: left">{1}</{0}>'.format
+        rows = (cell("th", title) + cell("td", html.escape(text)) for title, text in self._lines())
+        return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"

@@ -21,10 +21,10 @@ from fluxlearn.models.rollout import Rollout
 LEAST_NOISE = 0.005
 # The pushes in unit time, as a share of the state's roughness: for an exact law, and more for each
 # share that it leaves unexplained. They are correlated over this share of the sensors' spacing.
-EXACT, INEXACT, LENGTH = 0.01, 0.5, 0.25
+EXACT, INEXACT, LENGTH = 0.01, 0.25, 0.15
 # The first steps allow larger pushes, so that a shock in the wrong place can find the right one.
 LOOSER = (3, 1.5)
-# The most steps, and the share of the cost that a step has to save.
+# The most steps, and the share of the cost that a step has to save if the law is exact.
 MOST_STEPS, PROGRESS = 12, 0.02
 # Errors beyond this many deviations count linearly, so that shocks can be sharp.
 KNEE = 1.5
@@ -90,7 +90,7 @@ def smooth(
             if saved > 0:
                 u, pushes = trial, pushed
                 break
-        if number >= len(LOOSER) and saved < PROGRESS:
+        if number >= len(LOOSER) and saved < PROGRESS + unexplained / 4:
             break
     return u.clip(low, high)
 

@@ -37,7 +37,7 @@ def frozen_frames(values: NDArray) -> NDArray:
 def jumps(values: NDArray, times: NDArray, spread: NDArray) -> NDArray:
     """Which frames differ from the one before far more than the frames around them do."""
     found, intervals = np.zeros(len(values), dtype=bool), np.diff(times)
-    if len(values) < 4:
+    if len(values) < 4 or values[0, ..., 0].size < FEW_SENSORS / 3:
         return found
     fields = np.ascontiguousarray(np.moveaxis(values / spread, -1, 0))
     steps = np.diff(fields, axis=1)

@@ -1,9 +1,12 @@
 """Sensors at uneven places on a line, and the grid that a model lays between them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+
+# An offset may belong to its sensor alone. It fades over this share of the sensors' spacing.
+LOCAL = 0.25
 
 
 @dataclass(frozen=True)
@@ -37,13 +40,18 @@ class Sensors:
         return np.unique(np.rint(self.places).astype(int))
 
     def read(self, states: NDArray, places: NDArray | None = None) -> NDArray:
-        """The readings ``(..., n_places, n_fields)`` of states ``(..., n_cells, n_fields)``.
+        """The readings ``(..., n_places, n_fields)`` of states ``(..., n_cells, n_fields)``."""
+        places = np.array(self.places) if places is None else places
+        return self.sample(states, places) + (self._offsets_at(places) if self.offsets else 0.0)
 
-        At other places than the sensors', offsets are on straight lines between theirs.
-        """
-        if self.offsets:
-            states = states + replace(self, offsets=()).lines(np.array(self.offsets))
-        return self.sample(states, np.array(self.places) if places is None else places)
+    def _offsets_at(self, places: NDArray) -> NDArray:
+        """Their straight trend, and near each sensor what it has beyond that: simple kriging."""
+        own, offsets = np.array(self.places), np.array(self.offsets)
+        reach = LOCAL * np.ptp(own) / (len(own) - 1)
+        slope, level = np.polyfit(own, offsets, 1) if not self.periodic else (0, offsets.mean(0))
+        near, among = (np.exp(-abs(x[:, None] - own) / reach) for x in (places, own))
+        beyond = np.linalg.solve(among, offsets - level - slope * own[:, None])
+        return level + slope * places[:, None] + near @ beyond
 
     def sample(self, states: NDArray, places: NDArray) -> NDArray:
         """The states at any places, on straight lines between the cells' centres."""

@@ -8,15 +8,15 @@ from fluxlearn.sampling.reading import Window
 # Delays are sought up to this share of the shortest stretch, and at most this many frames.
 LONGEST_SHARE, LONGEST = 0.1, 100
 # A delay counts if neighbours then correlate this well, it is this many frames, and both halves of
-# the data give it within this share.
+# the data give it the same part of the whole, within this share.
 ALIKE, LEAST_DELAY, REPEATS = 0.7, 2.0, 0.1
 
 
 def travel_positions(examples: tuple[Window, ...], positions: NDArray) -> NDArray:
     """Rising ``positions``, moved so that waves cross all reaches at one speed; or as they are.
 
-    A river is slower in one reach than in the next, and a sensor says nothing of where in its reach.
-    So a model's grid is even in travel time. Its cells are then shorter where waves are slow.
+    A river is slower in one reach than in the next. On a grid that is even in travel time, and so
+    has shorter cells where waves are slow, one law serves them all.
     """
     longest = max(len(window.times) for window in examples)
     runs = [
@@ -30,7 +30,9 @@ def travel_positions(examples: tuple[Window, ...], positions: NDArray) -> NDArra
     halves = zip(*(np.array_split(window.targets[..., 0], 2) for window in runs), strict=True)
     first, second = (_delays(half, most) for half in halves)
     delays = (first + second) / 2
-    clear = (abs(first - second) < REPEATS * abs(delays)) & (abs(delays) >= LEAST_DELAY)
+    clear = np.isclose(first / first.sum(), second / second.sum(), REPEATS) & (
+        abs(delays) >= LEAST_DELAY
+    )
     if not clear.all() or len(set(np.sign(delays))) > 1:
         return positions
     reaches = delays / delays.sum() * np.ptp(positions)

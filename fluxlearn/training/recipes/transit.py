@@ -22,7 +22,7 @@ from fluxlearn.sampling.windows import Windows
 from fluxlearn.weak_form.posterior import Posterior
 
 # Windows in a stretch, and cells times frames in all stretches, which sets the time.
-LENGTH, MOST_VALUES = 10, 200_000
+LENGTH, MOST_VALUES = 8, 80_000
 # The share of each stretch that passes before waves count as having arrived.
 SPIN_UP = 0.15
 # The quantiles of the readings at which the wave speed is free; it is straight between them.

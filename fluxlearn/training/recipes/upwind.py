@@ -112,8 +112,9 @@ def plan(
 
 
 def _between_sensors(rollout: Rollout, windows: Windows, posterior: Posterior) -> Posterior:
-    """The weak form's fit if it forecasts the sensors, else the one by transit, with offsets."""
-    if unexplained(sample_trials(rollout, windows, LONG))[0] < LAWFUL.unexplained:
+    """The fit by transit and its offsets, unless the weak form's does well on short runs."""
+    lasting = max(map(len, windows.stretches(len(windows)))) > 4 * LONG
+    if not lasting and unexplained(sample_trials(rollout, windows, LONG))[0] < LAWFUL.unexplained:
         return posterior
     refitted, blueprint = fit_transit(rollout, windows, posterior), rollout.blueprint
     if refitted and blueprint.sensors and not blueprint.source:

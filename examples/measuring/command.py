@@ -42,7 +42,7 @@ def parse(
         "--data",
         type=Path,
         metavar="FOLDER",
-        help="third-party data: pyclaw/, i24/, ngsim/, pinns/",
+        help="third-party data: pyclaw/, i24/, ngsim/, pinns/, pedestrians/, river/",
     )
     add("--only", nargs="+", default=[], metavar="TEXT", help="jobs whose names hold all of these")
     add("--seeds", nargs="+", type=int, default=seeds, help="default: %(default)s")

@@ -2,6 +2,7 @@
 
 from fluxlearn.metrics.conservation import conservation_remainder
 from fluxlearn.metrics.errors import relative_l1_error, skill
+from fluxlearn.metrics.intervals import coverage, interval_score
 from fluxlearn.metrics.profiles import shock_position, total_variation
 from fluxlearn.metrics.scorers import (
     conservation_scorer,
@@ -15,6 +16,8 @@ from fluxlearn.metrics.scorers import (
 __all__ = [
     "conservation_remainder",
     "conservation_scorer",
+    "coverage",
+    "interval_score",
     "one_step_scorer",
     "relative_l1_error",
     "relative_l1_scorer",

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -33,6 +33,8 @@ class Comparison:
     times : ndarray of shape (n_times,), from 0
     observed : ndarray of shape (n_times, *cells, n_fields), NaN where there is no data
     predicted : like ``observed``; its first frame is the state that the model started from
+    bounds : ndarray of shape (2, n_times, *cells, n_fields), or None
+        The low and the high end of the prediction's interval.
     """
 
     model: RolloutRegressor
@@ -40,6 +42,21 @@ class Comparison:
     times: NDArray
     observed: NDArray
     predicted: NDArray
+    bounds: NDArray | None = None
+
+    @property
+    def grid(self) -> list[NDArray]:
+        """For each axis, the sensors' positions, or the cells' from the domain's low edge."""
+        if positions := self.model._layout.positions:
+            return [np.array(positions)]
+        pairs = zip(self.observed.shape[1:], self.dx, strict=False)
+        return [(np.arange(n) + 0.5) * dx for n, dx in pairs]
+
+    def after_history(self) -> "Comparison":
+        """From the last frame that the model was shown."""
+        k = self.model.history - 1
+        times = self.times[k:] - self.times[k]
+        return replace(self, times=times, observed=self.observed[k:], predicted=self.predicted[k:])
 
     @property
     def periodic(self) -> list[bool]:
@@ -51,6 +68,7 @@ class Comparison:
 
         Without a flux, the inflow through open sides is what the data's own totals gained.
         """
+        self.need_cells("The remainder of the totals")
         excess = gains(self.predicted, self.dx)
         open_axes = [axis for axis, wraps in enumerate(self.periodic) if not wraps]
         if open_axes and boundary_flux is not None:
@@ -58,6 +76,14 @@ class Comparison:
         elif open_axes:
             excess -= gains(fill_gaps(self.observed, tuple(range(1, 1 + len(self.dx))))[0], self.dx)
         return abs(excess)
+
+    def need_cells(self, measure: str) -> None:
+        """Refuse readings at sensors, for a ``measure`` that is one of whole profiles."""
+        if self.model._layout.positions:
+            raise ValueError(
+                f"{measure} needs every cell, and this model reads sensors at positions. Measure "
+                "estimate_state(X, positions=grid), or score with skill_scorer."
+            )
 
 
 def unwrap(estimator: Any, X: Any = None) -> tuple[RolloutRegressor, Any]:
@@ -88,11 +114,13 @@ def compare(
     n_steps: int | None = None,
     times: Any = None,
     sample: int | None = None,
+    confidence_level: float | None = None,
 ) -> list[Comparison]:
     """Predict each item of ``X``, or only number ``sample``.
 
     The frames are those of the data, or the first ``n_steps``, or those at ``times``. For states
-    without a ``y`` they are as many as in training.
+    without a ``y`` they are as many as in training. With a ``confidence_level``, a model that has
+    error bars gives its bounds too.
     """
     if times is not None and n_steps is not None:
         raise ValueError("Pass either n_steps or times, not both.")
@@ -116,18 +144,23 @@ def compare(
     for key, members in groups.items():
         wanted = np.frombuffer(key)
         starts = [_start(model, data, number) for number in members]
-        futures = model.predict(starts, times=wanted, dx=data.dx)
-        for number, frames in zip(members, futures, strict=True):
+        asked = {"times": wanted, "dx": None if layout.positions else data.dx}
+        made = [model.predict(starts, **asked)]
+        if confidence_level is not None and model._error_bars:
+            made += model.predict_interval(starts, confidence_level, **asked)  # type: ignore[attr-defined]
+        for number, *frames in zip(members, *made, strict=True):
             observed = _observed(data.targets[number], data.intervals[number], wanted)
-            predicted = frames.reshape(observed.shape)
-            results[number] = Comparison(model, data.dx, wanted, observed, predicted)
+            shaped = np.reshape(frames, (-1, *observed.shape))
+            bounds = shaped[1:] if len(shaped) > 1 else None
+            results[number] = Comparison(model, data.dx, wanted, observed, shaped[0], bounds)
     return [results[number] for number in sorted(results)]
 
 
 def _start(model: RolloutRegressor, data: Trajectories, number: int) -> Any:
     """As much of one item of ``X`` as ``predict`` reads."""
     trajectory, intervals = data.starts[number], data.intervals[number]
-    whole = data.timed and "observed" in np.ravel(check_boundary(model.boundary_, len(data.dx)))
+    observed = "observed" in np.ravel(check_boundary(model.boundary_, len(data.dx)))
+    whole = data.timed and (observed or model.history > 1)
     frames = trajectory.read(0, trajectory.n_frames if whole else 1)
     if whole and not np.array_equal(intervals, model._layout.intervals):
         # Only an xarray brings times of its own, and the observed cells must keep them.

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fluxlearn.metrics.comparison import Comparison, compare
+from fluxlearn.metrics.comparison import Comparison, compare, unwrap
 from fluxlearn.metrics.errors import relative_l1_error, skill
 from fluxlearn.metrics.profiles import shock_position, total_variation
 
 
 def relative_l1_scorer(estimator: Any, X: Any, y: Any = None) -> float:
-    """Minus the relative L1 error over all observed frames after the first.
+    """Minus the relative L1 error over all observed frames after the first, or after a ``history``.
 
     Parameters
     ----------
@@ -70,7 +70,8 @@ def shock_position_scorer(estimator: Any, X: Any, y: Any = None) -> float:
 
 
 def _score(measure: Callable, estimator: Any, X: Any, y: Any, n_steps: int | None = None) -> float:
-    runs = compare(estimator, X, y, n_steps=n_steps)
+    n_steps = n_steps and n_steps + unwrap(estimator)[0].history - 1
+    runs = [run.after_history() for run in compare(estimator, X, y, n_steps=n_steps)]
     if all(np.isnan(run.observed[1:]).all() for run in runs):
         raise ValueError(
             "There is nothing to score: X holds states alone, or the frames after the first are "
@@ -116,6 +117,7 @@ def _minus_remainder(runs: list[Comparison]) -> float:
 
 
 def _minus_variation_error(runs: list[Comparison]) -> float:
+    runs[0].need_cells("The total variation")
     pairs = [
         total_variation(_with_same_gaps(run), dx=run.dx, periodic=run.periodic, field_axis=True)
         for run in runs
@@ -130,6 +132,7 @@ def _minus_shock_distance(runs: list[Comparison]) -> float:
             "In two dimensions a shock is a curve, with no single position. Score with "
             "relative_l1_scorer or total_variation_scorer."
         )
+    runs[0].need_cells("The position of a shock")
     distances = []
     for run in runs:
         dx, periodic, length = run.dx[0], run.periodic[0], run.dx[0] * run.observed.shape[1]

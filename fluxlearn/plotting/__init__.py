@@ -5,6 +5,7 @@ from fluxlearn.plotting.curves import ConservationDisplay, LossCurveDisplay
 from fluxlearn.plotting.flux import FluxDisplay
 from fluxlearn.plotting.maps import SpaceTimeDisplay
 from fluxlearn.plotting.profiles import ProfileDisplay
+from fluxlearn.plotting.residuals import ResidualDisplay
 
 __all__ = [
     "AnimationDisplay",
@@ -12,5 +13,6 @@ __all__ = [
     "FluxDisplay",
     "LossCurveDisplay",
     "ProfileDisplay",
+    "ResidualDisplay",
     "SpaceTimeDisplay",
 ]

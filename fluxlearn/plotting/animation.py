@@ -23,6 +23,8 @@ class AnimationDisplay:
     dx : tuple of one spacing per axis
     field_names : list of str
     fps : float, default=10
+    positions : ndarray of shape (n_cells,), optional
+        Of sensors, in the place of even cells.
 
     Attributes
     ----------
@@ -40,9 +42,11 @@ class AnimationDisplay:
         dx: tuple[float, ...],
         field_names: list[str],
         fps: float = 10,
+        positions: NDArray | None = None,
     ) -> None:
         self.times, self.observed, self.predicted = times, observed, predicted
         self.dx, self.field_names, self.fps = dx, field_names, fps
+        self.positions = positions
 
     @classmethod
     def from_estimator(
@@ -89,6 +93,7 @@ class AnimationDisplay:
             dx=run.dx,
             field_names=run.model.field_names_,
             fps=fps,
+            positions=run.grid[0] if len(run.dx) == 1 else None,
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -101,6 +106,7 @@ class AnimationDisplay:
             ax, len(series) if plane else 1, len(self.field_names)
         )
         grid = [canvas.centres(self.predicted.shape[1 + i], dx) for i, dx in enumerate(self.dx)]
+        grid = grid if self.positions is None else [self.positions]
         self._moving = []
         for field, name in enumerate(self.field_names):
             low, high = canvas.value_range(self.observed[..., field], self.predicted[..., field])

@@ -59,7 +59,9 @@ def label(ax: Any, x: str, y: str, title: str | None = None) -> None:
         ax.set_title(title, fontsize="medium", **PLAIN)
 
 
-def legend(ax: Any, entries: Iterable[tuple[Any, str]], loc: str = "best") -> None:
+def legend(
+    ax: Any, entries: Iterable[tuple[Any, str]], loc: str = "best", title: str | None = None
+) -> None:
     """A legend of ``(artist, name)`` pairs in plain text, after any entries that ``ax`` has."""
     earlier = ax.get_legend()
     handles = list(earlier.legend_handles) if earlier else []
@@ -69,7 +71,14 @@ def legend(ax: Any, entries: Iterable[tuple[Any, str]], loc: str = "best") -> No
         handles.append(artist)
         names.append(name)
     # Matplotlib would drop a name that starts with an underscore, so the names go in afterwards.
-    box = ax.legend(handles, ["-"] * len(names), fontsize="small", loc=loc)
+    box = ax.legend(
+        handles,
+        ["-"] * len(names),
+        fontsize="small",
+        loc=loc,
+        title=title,
+        title_fontsize="x-small",
+    )
     for text, name in zip(box.get_texts(), names, strict=True):
         text.set(text=name, **PLAIN)
 
@@ -106,3 +115,8 @@ def value_range(observed: NDArray, predicted: NDArray) -> tuple[float, float]:
 def centres(n_cells: int, dx: float) -> NDArray:
     """Cell positions, measured from the low edge of the domain."""
     return (np.arange(n_cells) + 0.5) * dx
+
+
+def band(ax: Any, x: NDArray, low: NDArray, high: NDArray, colour: str) -> None:
+    """Shade between two curves, behind the lines."""
+    ax.fill_between(x, drawable(low), drawable(high), color=colour, alpha=0.2, linewidth=0)

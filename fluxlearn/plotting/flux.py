@@ -34,6 +34,8 @@ class FluxDisplay:
     true_flux, true_speeds : ndarray of shape (n_axes, n, n_fields), optional
     scatter : bool, default=False
         Draw dots, because the values are not a line through the states.
+    flux_std, speed_std : ndarray of shape (n_axes, n, n_fields), optional
+        Standard deviations. Curves get a band of two to each side.
 
     Attributes
     ----------
@@ -53,10 +55,13 @@ class FluxDisplay:
         true_flux: NDArray | None = None,
         true_speeds: NDArray | None = None,
         scatter: bool = False,
+        flux_std: NDArray | None = None,
+        speed_std: NDArray | None = None,
     ) -> None:
         self.values, self.flux, self.speeds, self.covered = values, flux, speeds, covered
         self.field_names, self.x_label, self.scatter = field_names, x_label, scatter
         self.true_flux, self.true_speeds = true_flux, true_speeds
+        self.flux_std, self.speed_std = flux_std, speed_std
 
     @classmethod
     def from_estimator(
@@ -119,6 +124,10 @@ class FluxDisplay:
             inside = (points[:, index] >= low) & (points[:, index] <= high)
             offsets = np.ma.masked_invalid((exact - flux)[:, inside if inside.any() else ~inside])
             flux = flux + offsets.mean(1, keepdims=True).filled(0)
+        stds = [None, None]
+        if model._error_bars and model._error_bars.spread.size and not scatter:
+            methods = (model.predict_flux, model.wave_speeds)
+            stds = [method(points, return_std=True)[1].reshape(flux.shape) for method in methods]
         return cls(
             values=points[:, index],
             flux=flux,
@@ -129,6 +138,8 @@ class FluxDisplay:
             true_flux=exact,
             true_speeds=exact_speeds,
             scatter=scatter,
+            flux_std=stds[0],
+            speed_std=stds[1],
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -139,20 +150,29 @@ class FluxDisplay:
         for (axis, column), panel in np.ndenumerate(self.axes_):
             if column < n_fields:
                 name, which = f"flux of {self.field_names[column]}", [column]
-                learned, true = self.flux, self.true_flux
+                learned, true, std = self.flux, self.true_flux, self.flux_std
             else:
                 name, which = "wave speed" + "s" * (n_fields > 1), list(range(n_fields))
-                learned, true = self.speeds, self.true_speeds
+                learned, true, std = self.speeds, self.true_speeds, self.speed_std
             entries = []
             if true is not None:
                 style = canvas.OBSERVED | dots | {"markersize": 6}
                 entries.append((panel.plot(self.values, true[axis][:, which], **style)[0], "true"))
             style = canvas.PREDICTED | dots | {"markersize": 2.5}
             lines = panel.plot(self.values, learned[axis][:, which], **style)
+            if std is not None:
+                # Far outside the data the band would leave the curve no room.
+                panel.set_ylim(panel.get_ylim())
+                for middle, reach in zip(
+                    learned[axis].T[which], 2 * std[axis].T[which], strict=True
+                ):
+                    canvas.band(panel, self.values, middle - reach, middle + reach, style["color"])
             band = panel.axvspan(*self.covered, color=canvas.COLOURS[4], alpha=0.12, linewidth=0)
             canvas.label(panel, self.x_label, name + f" along {'xy'[axis]}" * (n_axes > 1))
             if axis == column == 0:
-                canvas.legend(panel, [*entries, (lines[0], "learned"), (band, "seen in training")])
+                entries += [(lines[0], "learned"), (band, "seen in training")]
+                title = None if std is None else "band: two standard deviations"
+                canvas.legend(panel, entries, title=title)
         return self
 
 

@@ -87,9 +87,7 @@ class SpaceTimeDisplay:
         """
         canvas.pyplot()
         (run,) = compare(estimator, X, y, n_steps=n_steps, sample=sample)
-        grid = [
-            canvas.centres(n, dx) for n, dx in zip(run.observed.shape[1:], run.dx, strict=False)
-        ]
+        grid = run.grid
         plane = len(grid) == 2
         observed, predicted = (
             frames[-1] if plane else frames.swapaxes(0, 1)

@@ -26,6 +26,10 @@ class ProfileDisplay:
         NaN where there is nothing to draw.
     field_names : list of str
     x_label : str, default="x"
+    bounds : ndarray of shape (2, n_times, n_cells, n_fields), optional
+        The low and the high end of a band round the prediction.
+    confidence_level : float, default=0.9
+        That band's, for the legend.
 
     Attributes
     ----------
@@ -42,9 +46,12 @@ class ProfileDisplay:
         predicted: NDArray,
         field_names: list[str],
         x_label: str = "x",
+        bounds: NDArray | None = None,
+        confidence_level: float | None = 0.9,
     ) -> None:
         self.x, self.times, self.observed, self.predicted = x, times, observed, predicted
         self.field_names, self.x_label = field_names, x_label
+        self.bounds, self.confidence_level = bounds, confidence_level
 
     @classmethod
     def from_estimator(
@@ -59,6 +66,7 @@ class ProfileDisplay:
         along: str = "x",
         position: float | None = None,
         name: str = "predicted",
+        confidence_level: float | None = 0.9,
         ax: Any = None,
     ) -> Self:
         """Predict one item of ``X`` from its first frame, and draw it over the data.
@@ -81,6 +89,8 @@ class ProfileDisplay:
             Where that line lies on the other axis, from its low edge; by default in the middle.
         name : str, default="predicted"
             The prediction's entry in the legend.
+        confidence_level : float or None, default=0.9
+            Of the band from ``predict_interval``, for a model that has one. None draws no band.
         ax : matplotlib Axes, or an array of one per panel, optional
             Pass an earlier display's ``axes_`` to add another model to it.
 
@@ -89,13 +99,16 @@ class ProfileDisplay:
         ProfileDisplay
         """
         canvas.pyplot()
-        (run,) = compare(estimator, X, y, times=times, sample=sample)
+        (run,) = compare(
+            estimator, X, y, times=times, sample=sample, confidence_level=confidence_level
+        )
         if times is None:
             last = len(run.times) - 1
             shown = np.unique(-(-last * np.arange(1, DEFAULT_FRAMES + 1) // DEFAULT_FRAMES))
         else:
             shown = np.searchsorted(run.times, check_times(times))
         observed, predicted = run.observed[shown], run.predicted[shown]
+        bounds = None if run.bounds is None else run.bounds[:, shown]
         if reference is not None:
             observed = _check_reference(reference, predicted.shape)
         axis, x_label = "xy".index(check_choice("along", along, tuple("xy"[: len(run.dx)]))), along
@@ -108,14 +121,17 @@ class ProfileDisplay:
                 )
             line = n_lines // 2 if position is None else min(int(position / width), n_lines - 1)
             observed, predicted = observed.take(line, 2 - axis), predicted.take(line, 2 - axis)
+            bounds = None if bounds is None else bounds.take(line, 3 - axis)
             x_label = f"{along}, at {'yx'[axis]} = {(line + 0.5) * width:.3g}"
         return cls(
-            x=canvas.centres(predicted.shape[1], run.dx[axis]),
+            x=run.grid[axis],
             times=run.times[shown],
             observed=observed,
             predicted=predicted,
             field_names=run.model.field_names_,
             x_label=x_label,
+            bounds=bounds,
+            confidence_level=confidence_level,
         ).plot(ax, name=name)
 
     def plot(self, ax: Any = None, *, name: str = "predicted") -> Self:
@@ -123,22 +139,30 @@ class ProfileDisplay:
         self.figure_, self.axes_ = canvas.panels(ax, len(self.field_names), len(self.times))
         earlier = [line.get_gid() for line in self.axes_[0, 0].lines]
         style = canvas.PREDICTED | canvas.line_style(earlier.count("predicted"))
+        shaded = None if self.bounds is None else f"shaded: {self.confidence_level:.0%} interval"
+        # A reading between two gaps is no line, and neither are those of a few sensors.
+        sparse = np.ptp(np.diff(self.x)) > 1e-6 * np.ptp(self.x) or np.isnan(self.observed).any()
+        dots = {"marker": "o", "markersize": 3} if sparse else {}
         for (field, frame), panel in np.ndenumerate(self.axes_):
             observed, predicted = self.observed[frame, :, field], self.predicted[frame, :, field]
-            low, high = canvas.value_range(self.observed[..., field], self.predicted[..., field])
+            drawn = self.predicted if self.bounds is None else self.bounds
+            low, high = canvas.value_range(self.observed[..., field], drawn[..., field])
             limits = [low - 0.05 * (high - low), high + 0.05 * (high - low)]
             limits += panel.get_ylim() if earlier else ()
             entries = []
             if "observed" not in earlier and not np.isnan(self.observed).all():
-                (line,) = panel.plot(self.x, observed, gid="observed", **canvas.OBSERVED)
+                (line,) = panel.plot(self.x, observed, gid="observed", **canvas.OBSERVED | dots)
                 entries.append((line, "observed"))
             (line,) = panel.plot(self.x, canvas.drawable(predicted), gid="predicted", **style)
+            if self.bounds is not None:
+                low_end, high_end = self.bounds[:, frame, :, field]
+                canvas.band(panel, self.x, low_end, high_end, style["color"])
             panel.set_ylim(min(limits), max(limits))
             title = f"t = {self.times[frame]:.4g}" if field == 0 else None
             x_label = self.x_label if field == len(self.axes_) - 1 else ""
             canvas.label(panel, x_label, self.field_names[field], title)
             if field == frame == 0:
-                canvas.legend(panel, [*entries, (line, name)])
+                canvas.legend(panel, [*entries, (line, name)], title=shaded)
         return self
 
 

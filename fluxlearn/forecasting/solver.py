@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from functools import cache, partial
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -16,7 +15,7 @@ Solver = Callable[[InitialValueProblem], Tensor]
 
 # glibc keeps freed memory only up to twice the largest block it has seen, counted up to 32 MB.
 # Unless it has seen one, it maps each step's temporaries afresh, which doubles torch's time. Making
-# and dropping one array is the only way to tell it that leaves the process's settings alone.
+# and dropping one tensor is the only way to tell it that leaves the process's settings alone.
 ALLOCATOR_BYTES = 30_000_000
 
 
@@ -43,7 +42,7 @@ def solver_for(rollout: Rollout, like: InitialValueProblem) -> Solver:
         from fluxlearn.compiled.run import run
 
         return partial(run, pack(rollout, like))
-    np.empty(ALLOCATOR_BYTES, dtype=np.uint8)
+    torch.empty(ALLOCATOR_BYTES, dtype=torch.uint8, device="cpu")
 
     @torch.no_grad()
     def solve(problem: InitialValueProblem) -> Tensor:

@@ -79,12 +79,13 @@ def _is_wall(profiles: list[NDArray], noise: NDArray) -> bool:
 def _warn_of_repeated_end(windows: list[NDArray], axis: int, noise: NDArray) -> None:
     means = [profile.mean(0) for profile in _profiles(windows, axis)]
     blur = 2 * noise**2 * np.mean([1 / len(window) for window in windows])
-    seam, first, last = (
+    seam, first, last, mirror = (
         _rms(np.concatenate([mean[a] - mean[b] for mean in means])) ** 2 - blur
-        for a, b in ((0, -1), (0, 1), (-1, -2))
+        for a, b in ((0, -1), (0, 1), (-1, -2), (1, -2))
     )
     beside = np.minimum(first, last)
-    telling = beside > blur
+    # A state that is symmetric about the seam has equal ends too, and equal cells beside them.
+    telling = (beside > blur) & (mirror > beside)
     if telling.any() and (seam < VANISHING**2 * beside)[telling].all():
         warn(
             f"The first and the last cell of the periodic axis {axis} hold the same values: the "

@@ -2,6 +2,7 @@
 
 import _thread
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -56,8 +57,13 @@ def test_ctrl_c_stops_a_long_prediction(predict, monkeypatch, n_threads):
     spy(monkeypatch, lambda: (calls.append(0), len(calls) == 3 and _thread.interrupt_main()))
     monkeypatch.setattr(run, "WORK_PER_CALL", 2000)
     torch.set_num_threads(n_threads)
-    with pytest.raises(KeyboardInterrupt):
-        predict(times=[3e4])
+    # A process that was started in the background ignores Ctrl-C.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            predict(times=[3e4])
+    finally:
+        signal.signal(signal.SIGINT, before)
     assert len(calls) < 3000
 
 

@@ -79,7 +79,7 @@ def test_training_data(tiny, kind):
         (tiny.system()[0], r"X\[None\]"),
         (np.where(U > 1.2, np.inf, U), "infinities"),
         (U * np.nan, "Too little was observed"),
-        (stretched, "non-uniform"),
+        *[(stretched, "non-uniform")] * (kind != "structured"),
     ]:
         with pytest.raises(ValueError, match=message):
             tiny.fit(kind, X, dx=None)

@@ -83,14 +83,14 @@ def test_a_new_process_without_the_extras_predicts_bit_for_bit(models, tmp_path)
         fluxlearn.save(model, tmp_path / f"{name}.safetensors")
     np.save(tmp_path / "U.npy", U)
     script = """
-import pkgutil, sys
+import importlib, pkgutil, sys
 from pathlib import Path
 
 sys.modules.update(dict.fromkeys("pandas h5py xarray netCDF4 matplotlib dask distributed".split()))
 import numpy as np, torch, fluxlearn
 
 for module in pkgutil.iter_modules(fluxlearn.__path__):
-    getattr(fluxlearn, module.name)
+    importlib.import_module("fluxlearn." + module.name)
 torch.set_num_threads(1)
 for path in Path().glob("*.safetensors"):
     np.save(path.stem, fluxlearn.load(path).predict(np.load("U.npy")))
@@ -241,7 +241,7 @@ def test_a_foreign_file_is_refused_and_not_run(path):
 @pytest.mark.parametrize(
     ("section", "change", "message"),
     [
-        (None, {"format": 2}, "format 2, from a newer fluxlearn"),
+        (None, {"format": 3}, "format 3, from a newer fluxlearn"),
         (None, {"format": "one"}, "unreadable"),
         (None, {"estimator": "os.system"}, "unknown here"),
         (None, {"layout": None}, "damaged"),

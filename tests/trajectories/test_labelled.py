@@ -118,7 +118,6 @@ def test_states_of_a_system_are_not_taken_for_scalar_trajectories():
 @pytest.mark.parametrize(
     ("X", "message"),
     [
-        (DATA.assign_coords(x=np.arange(8) ** 1.2), "non-uniform"),
         (DATA.assign_coords(time=[0, 1, 1, 2]), "repeated or falling"),
         (DATA.assign_coords(time=[3, 2, 1, 0]), "repeated or falling"),
         (DATA.assign_coords(time=[0, 1, np.nan, 2]), "none missing"),

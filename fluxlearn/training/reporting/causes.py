@@ -6,6 +6,7 @@ from math import inf
 import numpy as np
 from numpy.typing import NDArray
 
+from fluxlearn.models.registry import is_upwind
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.sampling.boundaries import looks_periodic
 from fluxlearn.sampling.reading import crop_width
@@ -75,6 +76,10 @@ ADVICE = {
         "What is missed in {field} travels as waves of its own, the mark of a missing field, such "
         "as a momentum beside a depth. Add it to X, or pass hidden_fields=1 and history=5."
     ),
+    "weak network": (
+        "What is missed in {field} is of a kind that this network can learn. Raise max_epochs or "
+        "hidden_layer_sizes, widen the stencil, or use ConservativeFluxRegressor's default flux."
+    ),
     "unknown": (
         "No one cause stands out. Check that time and space are not swapped, that the fields are "
         "the conserved ones and none is missing, and that the boundary is right. "
@@ -127,6 +132,10 @@ class Evidence:
         advice = ADVICE[cause].format(
             field=repr(names[field]), boundary=boundary, conserved=conserved
         )
+        if cause in ("fixed place", "missing field") and not is_upwind(
+            self.rollout.blueprint.model
+        ):
+            advice += " Those arguments go with ConservativeFluxRegressor's default flux."
         opening = f"The law does not explain {self.unexplained:.0%} of the data's change."
         if whole == inf or (ratio > NO_SKILL and self.unexplained > HOPELESS):
             outcome = "blew up" if whole == inf else f"has {ratio:.2f} times that error"
@@ -179,5 +188,8 @@ class Evidence:
         least = max(MOST, NEARLY * max(shares.values()))
         cause = next((name for name, share in shares.items() if share >= least), "")
         if cause == "dispersion" and shares[cause] < DISPERSIVE:
-            return "shock speeds" if len(self.shares) > 1 else ""
-        return cause
+            cause = "shock speeds" if len(self.shares) > 1 else ""
+        learnable = [] if is_upwind(self.rollout.blueprint.model) else ["diffusion", "dispersion"]
+        if not self.rollout.model.conservative:
+            learnable += ["source", "not conserved", "shock speeds"]
+        return "weak network" if cause in learnable else cause

@@ -4,7 +4,7 @@ import sys
 
 from examples.measuring import command
 
-from . import epochs, operator_learning, scaling, simulation, sparse_regression
+from . import epochs, operator_learning, scaling, search, simulation, sparse_regression
 from .machine import hardware
 
 PARTS = {
@@ -13,6 +13,7 @@ PARTS = {
     "pysindy": sparse_regression,
     "pyclaw": simulation,
     "scaling": scaling,
+    "search": search,
 }
 
 

@@ -1,6 +1,6 @@
 """The paper's cases, with their training data and their unseen states."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -47,6 +47,11 @@ class Case:
         return Case(self.problem, TINY_CELLS if self.tiny else DENSE, tiny=self.tiny)
 
     @property
+    def clean(self) -> "Case":
+        """The same problem on the same grid, without noise."""
+        return replace(self, noise=0.0)
+
+    @property
     def name(self) -> str:
         """The name of its folder."""
         return f"{self.problem}-{self.n_cells}-cells-{100 * self.noise:.0f}-noise"
@@ -65,7 +70,7 @@ def cases(problem: str, tiny: bool) -> list[Case]:
     return [dense, *coarse, *(Case(problem, dense.n_cells, noise, tiny) for noise in levels)]
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=3)
 def training_data(case: Case) -> Bunch:
     """The trajectories that every model of ``case`` learns from."""
     size = TINY_TRAINING if case.tiny else {}

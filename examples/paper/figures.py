@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from sklearn.utils import Bunch
 
-from .cases import TITLES, Case, trials
+from .cases import TITLES, Case
 from .models import LABELS
 from .study import Study
 
@@ -61,7 +61,7 @@ def _sheets(cases: list[Case]) -> Iterator[tuple[str, list[Case], str]]:
 
 
 def draw(study: Study, cases: list[Case], folder: Path) -> None:
-    """Save the pictures. Each has a row for each case, and shows its first state and field."""
+    """Save the pictures. A row shows the first seed, state and field of one case."""
     folder.mkdir(parents=True, exist_ok=True)
     panels = (_profile, _pointwise_error, _remainder)
     for name, shown, trial in _sheets([case for case in cases if study.results(case)]):
@@ -71,7 +71,8 @@ def draw(study: Study, cases: list[Case], folder: Path) -> None:
         figure = Figure((width * len(panels), height * len(shown) + 0.3), layout="constrained")
         grid = figure.subplots(len(shown), len(panels), squeeze=False)
         for row, case in zip(grid, shown, strict=True):
-            test, results = trials(case, study.folder)[trial], study.results(case)
+            test = study.trials(case)[trial]
+            results = {model: seeds[0] for model, seeds in study.results(case).items()}
             for axes, panel in zip(row, panels, strict=True):
                 panel(axes, test, results, trial)
             row[0].set_title(f"{TITLES[case.problem]}, {case.setting}", loc="left")

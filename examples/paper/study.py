@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils import Bunch
 
+from examples.measuring.problems import add_noise
 from fluxlearn.datasets import true_flux
 from fluxlearn.metrics import conservation_remainder
 
@@ -19,6 +20,8 @@ from .models import LABELS, build, search_lambda
 
 # Frames at which the remainder is taken. The inflow hardly changes, so few are needed.
 N_FRAMES = 41
+# Unseen states that each fit predicts, at most: a prediction costs as much as a fit.
+MOST_STATES = 16
 
 
 @dataclass(frozen=True)
@@ -26,43 +29,60 @@ class Study:
     """The results kept in one folder."""
 
     folder: Path
+    seeds: tuple[int, ...]
 
-    def path(self, case: Case, model: str) -> Path:
+    def trials(self, case: Case) -> dict[str, Bunch]:
+        """What the models of ``case`` predict, by name."""
+        found = trials(case, self.folder)
+        for test in found.values():
+            test.update(
+                {name: test[name][:MOST_STATES] for name in ("initial", "reference", "same_grid")}
+            )
+        return found
+
+    def path(self, case: Case, model: str, seed: int) -> Path:
         """The file of one result."""
-        return self.folder / case.name / f"{model}.npz"
+        return self.folder / case.name / f"{model}-seed{seed}.npz"
 
-    def lambda_path(self, case: Case) -> Path:
+    def lambda_path(self, case: Case, seed: int) -> Path:
         """The file of the search for lambda, which all cases of a problem share."""
-        return self.folder / case.dense.name / "lambda.npz"
+        return self.folder / case.dense.name / f"lambda-seed{seed}.npz"
 
-    def run(self, case: Case, model: str) -> Bunch:
+    def run(self, case: Case, model: str, seed: int) -> Bunch:
         """Fit and predict, unless that has been done."""
         with warnings.catch_warnings():
             # Leaving the training range and blowing up are outcomes here: the table has them.
             warnings.filterwarnings("ignore", category=RuntimeWarning)
             warnings.filterwarnings("ignore", category=UserWarning)
-            return cached(self.path(case, model), lambda: self._compute(case, model))
+            return cached(self.path(case, model, seed), lambda: self._compute(case, model, seed))
 
     def forget(self, case: Case, model: str) -> None:
-        """Delete one result, so that it is computed again."""
-        self.path(case, model).unlink(missing_ok=True)
-        if model == "ncfn-reg":
-            self.lambda_path(case).unlink(missing_ok=True)
+        """Delete one model's results, so that they are computed again."""
+        for seed in self.seeds:
+            self.path(case, model, seed).unlink(missing_ok=True)
+            if model == "ncfn-reg":
+                self.lambda_path(case, seed).unlink(missing_ok=True)
 
-    def results(self, case: Case) -> dict[str, Bunch]:
-        """What has been computed for ``case``, by model."""
-        paths = {model: self.path(case, model) for model in LABELS}
-        return {model: read(path) for model, path in paths.items() if path.exists()}
+    def results(self, case: Case) -> dict[str, list[Bunch]]:
+        """The results of each seed, for the models that have them all."""
+        paths = {model: [self.path(case, model, seed) for seed in self.seeds] for model in LABELS}
+        return {
+            model: list(map(read, own))
+            for model, own in paths.items()
+            if all(map(Path.exists, own))
+        }
 
-    def _compute(self, case: Case, model: str) -> dict[str, Any]:
-        estimator = build(model, case, 1 if case.tiny else "auto")
+    def _compute(self, case: Case, model: str, seed: int) -> dict[str, Any]:
+        estimator = build(model, case, seed)
         if model == "ncfn-reg":
-            search = cached(self.lambda_path(case), lambda: search_lambda(case.dense))
+            search = cached(self.lambda_path(case, seed), lambda: search_lambda(case.dense, seed))
             estimator.set_params(lam=float(search.best))
-        data, started = training_data(case).data, time.process_time()
+        clean = training_data(case.clean).data
+        data = add_noise(clean, case.noise, seed)
+        started = time.process_time()
         estimator.fit(data)
         result: dict[str, Any] = {"fit_seconds": time.process_time() - started}
-        for name, test in trials(case, self.folder).items():
+        for name, test in self.trials(case).items():
             result[name], result[f"{name}_remainder"] = _predict(estimator, case, test)
         return result
 

@@ -4,14 +4,26 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils import Bunch
 
+from examples.measuring.tables import median, show, values
 from fluxlearn.metrics import relative_l1_error, shock_position
 
 from .cache import read
-from .cases import TITLES, Case, trials
+from .cases import TITLES, Case
 from .models import LABELS
 from .study import Study
 
-COLUMNS = ("Case", "Model", "Error", "× floor", "Shock", "Overshoot", "C", "Blew up", "Fit (s)")
+COLUMNS = (
+    "Case",
+    "Model",
+    "Error",
+    "× floor",
+    "Worst",
+    "Shock",
+    "Overshoot",
+    "C",
+    "Blew up",
+    "Fit (s)",
+)
 # A state has blown up once its error is this many times the field's largest value.
 RUNAWAY = 10
 
@@ -37,53 +49,75 @@ def overshoot(predicted: NDArray, reference: NDArray) -> float:
     return float((beyond / (high - low)).max(1).mean())
 
 
-def _floor(test: Bunch) -> float:
+def floor(test: Bunch) -> float:
+    """The error of a solver that knows the true flux."""
     return relative_l1_error(test.reference, test.same_grid, field_axis=True)
 
 
-def _measures(result: Bunch, trial: str, test: Bunch) -> list[str]:
+def measures(result: Bunch, trial: str, test: Bunch) -> Bunch:
+    """One fit's figures, over the states that did not blow up. With none they are infinite."""
     kept = survivors(result[trial], test.reference)
-    rest = ["" if kept.all() else f"{(~kept).sum()} of {len(kept)}", f"{result.fit_seconds:.0f}"]
+    found = Bunch(blown=int((~kept).sum()), seconds=float(result.fit_seconds))
     if not kept.any():
-        return ["–"] * 5 + rest
+        return Bunch(
+            **found, **dict.fromkeys(("error", "ratio", "shock", "overshoot", "C"), np.inf)
+        )
     predicted, reference = result[trial][kept], test.reference[kept]
     error = relative_l1_error(reference, predicted, field_axis=True)
+    return Bunch(
+        **found,
+        error=error,
+        ratio=error / floor(test),
+        shock=shock_error(predicted, reference, bool(test.boundary == "periodic")),
+        overshoot=overshoot(predicted, reference),
+        C=float(result[f"{trial}_remainder"][kept, -1].mean()),
+    )
+
+
+def measured(study: Study, case: Case, trial: str = "unseen") -> dict[str, list[Bunch]]:
+    """The figures of each seed, by model."""
+    results = study.results(case)
+    test = study.trials(case).get(trial) if results else None
+    if test is None:
+        return {}
+    return {model: [measures(one, trial, test) for one in own] for model, own in results.items()}
+
+
+def _row(seeds: list[Bunch]) -> list[str]:
+    blown = int(values(seeds, "blown").sum())
     return [
-        f"{error:.4f}",
-        f"{error / _floor(test):.1f}",
-        f"{shock_error(predicted, reference, bool(test.boundary == 'periodic')):.2f}",
-        f"{overshoot(predicted, reference):.1%}",
-        f"{result[f'{trial}_remainder'][kept, -1].mean():.1e}",
-        *rest,
+        show(median(seeds, "error")),
+        show(median(seeds, "ratio")),
+        show(values(seeds, "ratio").max()),
+        f"{median(seeds, 'shock'):.2f}",
+        f"{median(seeds, 'overshoot'):.1%}",
+        f"{median(seeds, 'C'):.1e}",
+        str(blown or ""),
+        f"{median(seeds, 'seconds'):.0f}",
     ]
 
 
 def table(study: Study, cases: list[Case], trial: str = "unseen") -> str:
-    """One row for each result that has been computed."""
+    """One row for each model and case: medians over the seeds, and the states that blew up."""
     rows = [list(COLUMNS), ["---"] * 2 + ["---:"] * (len(COLUMNS) - 2)]
     for case in cases:
-        results = study.results(case)
-        test = trials(case, study.folder).get(trial) if results else None
-        if test is not None:
-            heading = f"**{TITLES[case.problem]}, {case.setting}**"
-            for model, result in results.items():
-                rows.append([heading, LABELS[model], *_measures(result, trial, test)])
-                heading = ""
+        heading = f"**{TITLES[case.problem]}, {case.setting}**"
+        for model, seeds in measured(study, case, trial).items():
+            rows.append([heading, LABELS[model], *_row(seeds)])
+            heading = ""
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
 def report(study: Study, cases: list[Case]) -> str:
-    """The table, the extrapolation apart from it, and each problem's floor and lambda."""
+    """The table, the extrapolation apart from it, and each problem's floor and lambdas."""
     notes = []
     for case in cases:
         if case == case.dense and study.results(case):
-            floor = _floor(trials(case, study.folder)["unseen"])
-            notes.append(f"- {TITLES[case.problem]}: floor {floor:.4f} at {case.setting}")
-            if study.lambda_path(case).exists():
-                search = read(study.lambda_path(case))
-                tried = zip(search.candidates, search.residuals, strict=True)
-                residuals = ", ".join(f"{residual:.1e} at {lam:g}" for lam, residual in tried)
-                notes[-1] += f"; lam = {search.best:g} (one-step residuals {residuals})"
+            least = floor(study.trials(case)["unseen"])
+            notes.append(f"- {TITLES[case.problem]}: floor {least:.4f} at {case.setting}")
+            paths = [study.lambda_path(case, seed) for seed in study.seeds]
+            if all(path.exists() for path in paths):
+                notes[-1] += "; lam = " + ", ".join(f"{read(path).best:g}" for path in paths)
     parts = [table(study, cases), "\n".join(notes)]
     if any(case.problem == "dam_break" for case in cases):
         parts += ["The paper's plotted dam break:", table(study, cases, "extrapolation")]

@@ -1,21 +1,14 @@
 """The paper's conservative form network (CFN)."""
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from fluxlearn.models.base import AxisOperator, Model
-from fluxlearn.models.blueprint import Blueprint
-from fluxlearn.models.stencil_network import StencilNetwork
+from fluxlearn.models.base import AxisOperator
+from fluxlearn.models.stencil_network import StencilModel
 
 
-class MlpFlux(Model):
+class MlpFlux(StencilModel):
     """The flux at ``j + 1/2`` as a network of the cells ``j - p ... j + q``."""
-
-    def __init__(self, blueprint: Blueprint, generator: torch.Generator) -> None:
-        super().__init__()
-        p, q = blueprint.stencil
-        self.ghosts = (p + 1, q)
-        self.networks = nn.ModuleList(StencilNetwork(blueprint, generator) for _ in blueprint.sides)
 
     def operator(self, axis: int, like: Tensor) -> AxisOperator:
         return lambda u: (self.networks[axis](u, 2 + axis), None)

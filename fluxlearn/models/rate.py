@@ -1,17 +1,17 @@
 """The paper's non-conservative form network (nCFN)."""
 
-from typing import cast
+from collections.abc import Callable
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from fluxlearn.models.base import AxisOperator, Model
+from fluxlearn.models.base import AxisOperator
 from fluxlearn.models.blueprint import Blueprint
-from fluxlearn.models.stencil_network import StencilNetwork
+from fluxlearn.models.stencil_network import StencilModel
 from fluxlearn.numerics.stencils import neighbours
 
 
-class MlpRate(Model):
+class MlpRate(StencilModel):
     """``f(u)_x`` at cell ``j`` as a network of the cells ``j - p ... j + q``.
 
     Unless the blueprint is ``raw``, the network's value on a constant state equal to cell ``j``
@@ -22,19 +22,24 @@ class MlpRate(Model):
     conservative = False
 
     def __init__(self, blueprint: Blueprint, generator: torch.Generator) -> None:
-        super().__init__()
-        self.ghosts = blueprint.stencil
+        super().__init__(blueprint, generator)
         self.raw = blueprint.raw
-        self.networks = nn.ModuleList(StencilNetwork(blueprint, generator) for _ in blueprint.sides)
 
     def operator(self, axis: int, like: Tensor) -> AxisOperator:
-        network, dim = cast(StencilNetwork, self.networks[axis]), 2 + axis
+        return lambda u: (
+            self.evaluate(torch.stack(neighbours(u, 2 + axis, self.size)), axis),
+            None,
+        )
 
-        def rate(u: Tensor) -> tuple[Tensor, None]:
-            if self.raw:
-                return network(u, dim), None
-            cells = neighbours(u, dim, sum(self.ghosts) + 1)
-            constant = [cells[self.ghosts[0]]] * len(cells)
-            return network.evaluate(torch.cat(cells)) - network.evaluate(torch.cat(constant)), None
+    def evaluate(self, cells: Tensor, axis: int) -> Tensor:
+        return self._less_constant(self.networks[axis].evaluate, cells)
 
-        return rate
+    def units(self, cells: Tensor, axis: int) -> Tensor:
+        return self._less_constant(self.networks[axis].units, cells)
+
+    def _less_constant(self, function: Callable[[Tensor], Tensor], cells: Tensor) -> Tensor:
+        if self.raw:
+            return function(cells.flatten(0, 1))
+        both = torch.stack([cells, cells[self.ghosts[0]].expand_as(cells)], 2)
+        values, constant = function(both.flatten(0, 1)).unbind(1)
+        return values - constant

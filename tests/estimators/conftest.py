@@ -15,8 +15,7 @@ from fluxlearn import (
 )
 from fluxlearn.training.recipes import network, upwind
 
-# A stencil network needs long steps to learn anything in one epoch.
-NETWORK = {"learning_rate": 0.07, "hidden_layer_sizes": (24,)}
+NETWORK = {"hidden_layer_sizes": (24,)}
 ESTIMATORS = {
     "structured": (ConservativeFluxRegressor, {}),
     "symbolic": (ConservativeFluxRegressor, {"flux_model": "symbolic"}),

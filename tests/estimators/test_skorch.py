@@ -135,9 +135,9 @@ def test_ctrl_c_stops_a_whole_search(tiny, monkeypatch):
     assert CtrlC.presses == 1
 
 
-def test_a_non_finite_loss_from_the_start_is_an_error(tiny):
+def test_a_non_finite_loss_from_random_weights_is_an_error(tiny):
     with pytest.raises(FloatingPointError, match="non-finite in epoch 1.*learning_rate"):
-        tiny.fit("rate", tiny.scalar(), callbacks=[Spoil(1)])
+        tiny.fit("rate", tiny.scalar(), recipe="paper", callbacks=[Spoil(1)])
 
 
 def test_a_non_finite_loss_later_keeps_the_best_weights(tiny, kind):
@@ -154,7 +154,7 @@ def test_a_failed_refit_leaves_the_old_fit(tiny):
     before = model.predict(U)
     for params, error in [
         ({"callbacks": [CtrlC()]}, KeyboardInterrupt),
-        ({"callbacks": [Spoil(1)]}, FloatingPointError),
+        ({"callbacks": [Spoil(1)], "recipe": "paper"}, FloatingPointError),
         ({"dt": 0}, ValueError),
     ]:
         with pytest.raises(error):

@@ -14,9 +14,20 @@ def paper(monkeypatch):
 def test_the_tiny_run_resumes_and_redoes_only_what_is_asked(paper, tmp_path, capsys):
     def run(*options):
         paper("__main__").main(
-            ["--tiny", "--problems", "dam_break", "--output", str(tmp_path), *options]
+            [
+                "--tiny",
+                "--problems",
+                "dam_break",
+                "--seeds",
+                "0",
+                "--output",
+                str(tmp_path),
+                *options,
+            ]
         )
-        return [line.split(": ")[1] for line in capsys.readouterr().out.splitlines()[:-1]]
+        printed = capsys.readouterr()
+        assert "| Dam break, 32 cells | CFN, states that blew up | 0 | 0 |" in printed.out
+        return [line.split(": ")[1] for line in printed.err.splitlines()]
 
     assert run("--models", "cfn", "default") == ["CFN", "default"] * 3
     assert run("--redo", "default") == ["nCFN", "nCFN-reg", "default"] * 3
@@ -25,6 +36,14 @@ def test_the_tiny_run_resumes_and_redoes_only_what_is_asked(paper, tmp_path, cap
     assert table.count("| nCFN-reg |") == table.count("| default |") == 4
     assert "nan" not in table
     assert len(list(tmp_path.glob("tiny/figures/*.png"))) == 4
+
+
+def test_the_papers_recipe_reports_until_its_time_is_spent(paper, tmp_path, capsys):
+    paper("recipe").main(["--tiny", "--minutes", "0", "--output", str(tmp_path)])
+    *_, row, _, last = capsys.readouterr().out.splitlines()
+    _, epochs, _, error, _ = map(float, row.strip("|").split("|"))
+    assert (epochs, last) == (1, "The time is spent.")
+    assert 0 < error < 1
 
 
 def test_measures_against_hand_values(paper):

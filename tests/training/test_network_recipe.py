@@ -1,18 +1,31 @@
 import numpy as np
 import pytest
 import torch
+from numpy.testing import assert_allclose
 from skorch.callbacks import Callback
 
-from fluxlearn import ConservativeFluxRegressor, NonConservativeRegressor
-from fluxlearn.datasets import make_burgers, make_test_set
+from fluxlearn import (
+    ConservativeFluxRegressor,
+    NonConservativeRegressor,
+    RegularizedNonConservativeRegressor,
+)
+from fluxlearn.datasets import make_burgers, make_test_set, simulate
 from fluxlearn.metrics import relative_l1_error
-from fluxlearn.training.loop.soap import Soap
+from fluxlearn.models.rate import MlpRate
+from fluxlearn.models.registry import MODELS
 from fluxlearn.training.recipes.perturbation import rippled
 
 
 @pytest.fixture(scope="module")
 def burgers():
     return make_burgers(n_trajectories=48, n_cells=128, random_state=0)
+
+
+@pytest.fixture(scope="module")
+def unseen():
+    return make_test_set(
+        "burgers", n_cells=128, n_trajectories=4, reference_cells=512, random_state=0
+    )
 
 
 class RolloutLengths(Callback):
@@ -24,17 +37,92 @@ class RolloutLengths(Callback):
             self.record(batch[1].frames.shape[2])
 
 
-def test_a_short_fit_follows_the_shock_to_twice_the_training_time(burgers):
+def outcome(estimator, train, test, every=1):
+    """The error over the floor at twice the training time, and the mean drift of the total."""
+    estimator.set_params(dx=train.dx, dt=every * train.dt, random_state=0)
+    estimator.fit(train.data[:, ::every])
+    final = estimator.predict(test.initial, times=[test.time])[:, 0]
+    floor = relative_l1_error(test.reference, test.same_grid)
+    drift = abs((final - test.initial).mean(1)).mean()
+    return relative_l1_error(test.reference, final) / floor, drift
+
+
+def test_a_flux_follows_the_shock_and_keeps_the_total(burgers, unseen):
+    error, drift = outcome(ConservativeFluxRegressor(flux_model="mlp"), burgers, unseen)
+    assert error < 1.5
+    assert drift < 1e-12
+
+
+def test_a_rate_drifts_and_the_penalty_holds_it(burgers, unseen):
+    plain, free = outcome(NonConservativeRegressor(), burgers, unseen)
+    penalized, held = outcome(RegularizedNonConservativeRegressor(lam=1.0), burgers, unseen)
+    assert plain < 2.5
+    assert penalized < 1.2 * plain
+    assert 1e-6 < held < free
+
+
+def test_heavy_noise_does_not_slow_the_waves(burgers):
+    noisy = burgers.data + 0.3 * np.random.default_rng(0).standard_normal(burgers.data.shape)
     model = ConservativeFluxRegressor(
-        dx=burgers.dx, dt=burgers.dt, flux_model="mlp", max_epochs=16, random_state=0
-    ).fit(burgers.data)
-    test = make_test_set("burgers", n_cells=128, reference_cells=512, random_state=0)
-    error = relative_l1_error(test.reference, model.predict(test.initial, times=[test.time])[:, 0])
-    assert error < 2 * relative_l1_error(test.reference, test.same_grid)
+        dx=burgers.dx, dt=burgers.dt, flux_model="mlp", random_state=0
+    )
+    states = np.linspace(-0.8, 0.8, 9)
+    speeds = model.fit(noisy).wave_speeds(states[:, None]).ravel()
+    assert np.polyfit(states, speeds, 1)[0] == pytest.approx(1, abs=0.15)
+
+
+def test_frames_far_apart_get_a_step_that_the_fastest_wave_allows(unseen):
+    train = make_burgers(n_trajectories=16, n_cells=128, n_steps=240, random_state=0)
+    model = ConservativeFluxRegressor(flux_model="mlp")
+    assert outcome(model, train, unseen, every=20)[0] < 2
+    blueprint = model.net_.module_.blueprint
+    crossed = blueprint.step * blueprint.units.time * abs(train.data).max() / train.dx
+    # Beyond the root of three, RK3 is unstable for any central scheme.
+    assert 0.3 < crossed < 3**0.5
+
+
+def test_a_flux_that_is_far_from_a_polynomial():
+    rng, x = np.random.default_rng(0), np.arange(64) / 64
+    waves = np.sin(2 * np.pi * (x + rng.random((20, 1))))
+    states = rng.uniform(-2, 2, (20, 1)) + rng.uniform(2, 3, (20, 1)) * waves
+    grid = {"dx": 1 / 64, "dt": 0.4 / 64}
+    U = simulate(torch.sin, states, n_steps=40, **grid).data
+    model = ConservativeFluxRegressor(flux_model="mlp", random_state=0, **grid).fit(U[:16])
+    inside = np.linspace(-3, 3, 25)
+    assert_allclose(model.wave_speeds(inside[:, None]).ravel(), np.cos(inside), atol=0.15)
+
+
+def test_explicit_settings_are_kept(burgers):
+    lengths = []
+    model = NonConservativeRegressor(
+        hidden_layer_sizes=(12, 7),
+        activation="tanh",
+        rollout_steps=3,
+        substeps=2,
+        max_epochs=1,
+        callbacks=[RolloutLengths(lambda n: lengths.append(n))],
+        random_state=0,
+    ).fit(burgers.data[:8])
+    rollout = model.net_.module_
+    assert [len(weight) for weight in rollout.model.networks[0].weights] == [12, 7, 1]
+    assert rollout.blueprint.activation == "tanh"
+    assert rollout.blueprint.step == pytest.approx(rollout.blueprint.frame / 2)
+    assert (set(lengths), len(model.loss_curve_)) == ({3}, 1)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-def test_rollouts_grow_from_one_frame_to_rollout_steps(burgers):
+@pytest.mark.parametrize("flux_model", ["mlp", None])
+def test_data_at_rest_gives_finite_weights(flux_model):
+    model = (
+        ConservativeFluxRegressor(flux_model="mlp") if flux_model else NonConservativeRegressor()
+    )
+    model.set_params(max_epochs=1, random_state=0).fit(np.ones((3, 5, 16)))
+    assert all(weight.isfinite().all() for weight in model.net_.module_.parameters())
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_a_model_of_ones_own_descends_on_rollouts_that_grow(burgers, monkeypatch):
+    monkeypatch.setitem(MODELS, "rate", type("OwnRate", (MlpRate,), {}))
     lengths = []
     callbacks = [RolloutLengths(lambda n: lengths.append(n))]
     NonConservativeRegressor(
@@ -59,29 +147,3 @@ def test_ripples_spare_the_rim_the_totals_and_some_patches(cells):
 
 def test_a_patch_too_narrow_for_a_ripple_stays_clean():
     assert not rippled(torch.zeros(1, 8, 6), 2, 0.1, np.random.default_rng(0)).any()
-
-
-def least_squares_loss(optimizer):
-    """What is left of a regression on nearly equal inputs, as the cells of a stencil are."""
-    generator = torch.Generator().manual_seed(0)
-    x = torch.randn(1, 256, generator=generator) + 0.03 * torch.randn(6, 256, generator=generator)
-    y = 10 * x.diff(dim=0)[:2] + 1
-    weight, bias = torch.zeros(2, 6, requires_grad=True), torch.zeros(2, 1, requires_grad=True)
-    descent = optimizer([weight, bias], lr=0.2)
-    for _ in range(150):
-        descent.zero_grad()
-        loss = (weight @ x + bias - y).square().mean()
-        loss.backward()
-        descent.step()
-    return loss.item()
-
-
-def test_soap_beats_adam_on_correlated_inputs():
-    assert least_squares_loss(Soap) < 0.1 * least_squares_loss(torch.optim.Adam)
-
-
-def test_soap_passes_an_overflow_on_to_the_weights_without_raising():
-    weight = torch.zeros(3, 4, requires_grad=True)
-    weight.grad = torch.full_like(weight, torch.inf)
-    Soap([weight], lr=0.1).step()
-    assert weight.isnan().all()

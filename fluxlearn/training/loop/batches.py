@@ -1,6 +1,7 @@
 """The batches of one epoch, for training on patches and for the paper's recipe."""
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import dataclass
 
 import torch
@@ -46,6 +47,13 @@ class Epochs:
         return self.batches(self.count - 1)
 
 
+def aside(sampler: Sampler) -> Sampler:
+    """A copy with a stream of its own, so that the penalty R changes no other draw of a fit."""
+    other = copy(sampler)
+    other.rng = sampler.rng.spawn(1)[0]
+    return other
+
+
 def patch_batch(
     sampler: Sampler, size: int, n_steps: int, ghosts: int, gains: Tensor | None
 ) -> Batch:
@@ -54,7 +62,7 @@ def patch_batch(
     if gains is None:
         return problem, Target(frames)
     whole, target = domain_batch(
-        sampler, *sampler.draw_alike(DOMAINS_PER_BATCH, n_steps), n_steps, gains
+        sampler, *aside(sampler).draw_alike(DOMAINS_PER_BATCH, n_steps), n_steps, gains
     )
     return problem, Target(frames, target.totals, whole)
 

@@ -1,80 +1,130 @@
-"""Fast training of the stencil networks: rippled patches, and rollouts that grow."""
+"""The recipe of the stencil networks: a solved last layer, then short rollouts."""
 
 from collections.abc import Iterator
-from math import ceil
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from skorch.callbacks import GradientNormClipping
+from torch import Tensor
 
+from fluxlearn.models.base import Model
+from fluxlearn.models.mlp import MlpFlux
+from fluxlearn.models.rate import MlpRate
+from fluxlearn.models.registry import MODELS
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.sampling.patches import Sampler
-from fluxlearn.training.diagnosis import holding_error
+from fluxlearn.training.diagnosis import holding_error, rollout_error
 from fluxlearn.training.loop.batches import Batch, Epochs, patch_batch
 from fluxlearn.training.loop.losses import PatchLoss
+from fluxlearn.training.loop.optimizer import NaturalGradient
 from fluxlearn.training.loop.plan import Plan
-from fluxlearn.training.loop.soap import soap_by_layer
-from fluxlearn.training.recipes.perturbation import rippled
+from fluxlearn.training.recipes.descent import descent_plan
 from fluxlearn.training.recipes.preparation import Prepared, scaled_windows
 from fluxlearn.training.recipes.start import Start
 from fluxlearn.training.recipes.totals import expected_gains
 from fluxlearn.training.settings import Settings
+from fluxlearn.training.stencil_solve.solve import solve_network, solved_parts
 from fluxlearn.trajectories import Trajectories
 
-LAYERS, ACTIVATION = (32, 32, 32), "silu"
-LEARNING_RATE, BATCH_SIZE, ROLLOUT_STEPS = 1e-2, 32, 4
-# The most that keeps the slowest of the three models, the regularized one, under a minute.
-MAX_EPOCHS, STEPS_PER_EPOCH = 50, 25
-HELD_OUT_PATCHES = 128
-# Errors above this share of the data's own change count linearly. It is small so that weak waves
-# count beside shocks: their errors add up over a long rollout.
-KNEE = 0.003
-# The largest ripple, as a share of one frame's change. A fixed size swamps slowly changing data.
-RIPPLE = 0.1
-# One patch with a stray rollout must not undo the rest.
-LONGEST_GRADIENT = 1.0
+# A subclass may do anything with its networks, so only these very classes are solved.
+SOLVED = (MlpFlux, MlpRate)
+# Hidden units that can be left as drawn: per field and one more, up to a number whose solve still
+# takes seconds. A flux has that many.
+UNITS_PER_FIELD, MOST_UNITS, ACTIVATION = 64, 512, "silu"
+# Among so many units a rate loses its shocks and blows up. It has a few, which are tuned.
+RATE_UNITS, RATE_UNITS_PER_FIELD = 48, 16
+# For a model that starts from random weights, and learns all its layers.
+DESCENDED_LAYERS = (32, 32, 32)
+# The rate is in standard deviations of the solved weights.
+LEARNING_RATE, BATCH_SIZE, ROLLOUT_STEPS = 30.0, 32, 4
+MAX_EPOCHS, STEPS_PER_EPOCH, HELD_OUT_BATCHES = 4, 6, 2
+# Steps on hidden layers that are not left as drawn: this many for each epoch, up to a limit.
+TUNING_STEPS, TUNING_EPOCHS = 40, 10
+# Rollouts aim at denoised frames, whose waves are too slow, so there they take far shorter steps.
+DENOISED_SHARE = 0.01
+# Draws the weights back to the solve, which alone knows how ripples are damped.
+PULL = 1e-5
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolvedStart(Start):
+    """A root of the covariance of the solved weights, and the gains that R asks for, if any."""
+
+    factor: Tensor
+    gains: Tensor | None
 
 
 def prepare(data: Trajectories, settings: Settings, rng: np.random.Generator) -> Prepared:
-    """Scaled windows, and a network with a fixed time step."""
-    prepared = scaled_windows(data, settings, rng, LAYERS, ACTIVATION)
-    return prepared if settings.substeps else prepared.with_stable_step()
+    """Scaled windows, and a network. One that is solved finds its own time step."""
+    model = MODELS[settings.model]
+    prepared = scaled_windows(
+        data, settings, rng, _layers(model, data.starts[0].n_fields), ACTIVATION
+    )
+    return prepared if model in SOLVED or settings.substeps else prepared.with_stable_step()
 
 
 def start(rollout: Rollout, training: Sampler, settings: Settings) -> Start:
-    """The weights stay as they were drawn."""
-    return Start()
+    """Solve the last layer of one of the paper's models. Any other stays as it was drawn."""
+    if type(rollout.model) not in SOLVED:
+        return Start()
+    gains = None
+    if settings.lam:
+        gains = expected_gains(training.windows, rollout.blueprint.units, settings.boundary_flux)
+    layers = rollout.blueprint.hidden_layer_sizes
+    wide = len(layers) == 1 and layers >= _layers(MlpFlux, rollout.blueprint.n_fields)
+    drawn = wide and rollout.model.conservative
+    tuning_steps = (
+        0 if drawn else TUNING_STEPS * min(settings.max_epochs or MAX_EPOCHS, TUNING_EPOCHS)
+    )
+    factor = solve_network(rollout, training, settings.lam, gains, tuning_steps)
+    rollout.requires_grad_(False)
+    for part in solved_parts(rollout):
+        part.requires_grad_()
+    return SolvedStart(factor=factor, gains=gains)
 
 
 def plan(
     rollout: Rollout, start: Start, training: Sampler, held_out: Sampler, settings: Settings
 ) -> Plan:
-    """Rollouts grow from one frame to ``rollout_steps`` as the learning rate decays."""
-    gains = None
-    if settings.lam:
-        gains = expected_gains(training.windows, rollout.blueprint.units, settings.boundary_flux)
-    longest, ghosts = settings.rollout_steps or ROLLOUT_STEPS, max(*rollout.model.ghosts, 1)
-    max_epochs = settings.max_epochs or MAX_EPOCHS
-    batch_size = settings.batch_size or BATCH_SIZE // rollout.blueprint.n_axes**2
-
-    check = patch_batch(held_out, HELD_OUT_PATCHES, longest, ghosts, gains)
-    problem, frames = check[0], check[1].frames
-    change = holding_error(problem, frames) or 1.0
-    ripple = RIPPLE * holding_error(problem, frames[:, :, :1])
+    """The recurrent loss on patches, in steps measured in standard deviations of the solve."""
+    if not isinstance(start, SolvedStart):
+        return descent_plan(rollout, training, held_out, settings)
+    size = BATCH_SIZE // rollout.blueprint.n_axes**2
+    draw = partial(
+        patch_batch,
+        n_steps=settings.rollout_steps or ROLLOUT_STEPS,
+        ghosts=max(*rollout.model.ghosts, 1),
+        gains=start.gains,
+    )
 
     def batches(epoch: int) -> Iterator[Batch]:
-        for step in range(1, STEPS_PER_EPOCH + 1):
-            n_steps = ceil(longest * ((epoch + step / STEPS_PER_EPOCH) / max_epochs) ** 2)
-            patches, target = patch_batch(training, batch_size, n_steps, ghosts, gains)
-            patches.start = rippled(patches.start, ghosts, ripple, training.rng)
-            yield patches, target
+        return (draw(training, settings.batch_size or size) for _ in range(STEPS_PER_EPOCH))
 
+    problem, target = check = draw(held_out, HELD_OUT_BATCHES * size)
+    change = holding_error(problem, target.frames) or 1.0
+    error = float(np.clip(rollout_error(rollout, problem, target.frames) / change, 1e-3, 1))
+    share = 1.0 if training.windows.twin is None else DENOISED_SHARE
+    max_epochs = settings.max_epochs or MAX_EPOCHS
     return Plan(
         Epochs(batches),
         [check],
-        PatchLoss(change, KNEE, settings.lam),
-        settings.learning_rate or LEARNING_RATE,
+        PatchLoss(change, error, settings.lam),
+        settings.learning_rate or share * LEARNING_RATE,
         max_epochs,
         n_steps=max_epochs * STEPS_PER_EPOCH,
-        optimizer=soap_by_layer,
-        callbacks=[GradientNormClipping(LONGEST_GRADIENT)],
+        optimizer=partial(_optimizer, start.factor, PULL * error),
+        warm=True,
     )
+
+
+def _layers(model: type[Model], n_fields: int) -> tuple[int, ...]:
+    if model is MlpFlux:
+        return (min(UNITS_PER_FIELD * (n_fields + 1), MOST_UNITS),)
+    if model is MlpRate:
+        return (min(RATE_UNITS + RATE_UNITS_PER_FIELD * n_fields, MOST_UNITS),)
+    return DESCENDED_LAYERS
+
+
+def _optimizer(factor: Tensor, pull: float, rollout: Rollout, lr: float) -> NaturalGradient:
+    parts = solved_parts(rollout)
+    return NaturalGradient([{"params": parts, "factor": factor.to(parts[0]), "pull": pull}], lr)

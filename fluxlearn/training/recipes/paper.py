@@ -17,7 +17,6 @@ from fluxlearn.sampling.windows import stack_windows
 from fluxlearn.training.loop.batches import Batch, Epochs, domain_batch
 from fluxlearn.training.loop.losses import RecurrentLoss
 from fluxlearn.training.loop.plan import Plan
-from fluxlearn.training.recipes.network import ACTIVATION, LAYERS
 from fluxlearn.training.recipes.preparation import Prepared, describe
 from fluxlearn.training.recipes.start import Start
 from fluxlearn.training.recipes.totals import expected_gains
@@ -27,6 +26,8 @@ from fluxlearn.trajectories import Trajectories
 LEARNING_RATE, MAX_EPOCHS, ROLLOUT_STEPS = 1e-4, 10_000, 20
 # The paper names no batch size, but says that it keeps TensorFlow's defaults.
 BATCH_SIZE = 32
+# For "auto". ``from_paper`` names the paper's own network, which is larger.
+LAYERS, ACTIVATION = (32, 32, 32), "silu"
 
 
 def prepare(data: Trajectories, settings: Settings, rng: np.random.Generator) -> Prepared:

@@ -99,6 +99,35 @@ DYED_WATER = System(
 )
 
 
+# A gas that carries a tracer, of which the share is measured.
+SMOKY_GAS = System(
+    _law(
+        lambda rho, m, smoke: [m, m**2 / rho + rho, m * smoke / rho],
+        lambda rho, m, _: abs(m / rho) + 1,
+    ),
+    ((1, 2), (0.2, 0.8), (0, 1)),
+    fields(lambda rho, m, smoke: [rho, m, smoke / rho]),
+    fields(lambda rho, m, share: [rho, m, rho * share]),
+)
+
+
+def second_order_traffic(pressure: Callable, slope: Callable, tau: float | None) -> System:
+    """Aw, Rascle and Zhang's traffic as density and speed, which relaxes to ``1 - density``."""
+
+    def speed(rho: NDArray, y: NDArray) -> NDArray:
+        return y / rho - pressure(rho)
+
+    law = _law(
+        lambda rho, y: [rho * speed(rho, y), y * speed(rho, y)],
+        lambda rho, y: np.maximum(abs(speed(rho, y)), abs(speed(rho, y) - rho * slope(rho))),
+    )
+    if tau:
+        relaxing = fields(lambda rho, y: [0 * rho, rho * (1 - rho - speed(rho, y)) / tau])
+        law = replace(law, source=lambda u, x: relaxing(u))
+    prepared = fields(lambda rho, v: [rho, rho * (v + pressure(rho))])
+    return System(law, ((0.2, 0.7), (0.25, 0.7)), fields(lambda *u: [u[0], speed(*u)]), prepared)
+
+
 def narrowing(x: NDArray) -> NDArray:
     """One, but 0.6 over a tenth of the unit interval."""
     return np.where(abs(x - 0.55) < 0.05, 0.6, 1.0)
@@ -106,3 +135,10 @@ def narrowing(x: NDArray) -> NDArray:
 
 NARROW_ROAD = TRAFFIC.but(flux=lambda u, width: width * u * (1 - u), medium=narrowing)
 NARROW_RIVER = FLOOD.but(flux=lambda h, width: width * h**1.5 / 1.5, medium=narrowing)
+LANE_DROP = TRAFFIC.but(
+    flux=lambda u, lanes: u * (1 - u / lanes), medium=narrowing, speed=lambda u: 1 + 0 * u
+)
+LANE_DROP = replace(LANE_DROP, ranges=((0.05, 0.55),))
+TWO_MATERIALS = ACOUSTICS.but(
+    flux=fields(lambda p, v, stiffness: [v, stiffness * p]), medium=narrowing
+)

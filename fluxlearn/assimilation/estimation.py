@@ -11,8 +11,9 @@ from scipy import sparse
 from scipy.interpolate import make_interp_spline
 
 from fluxlearn.assimilation.smoother import Readings, smooth
-from fluxlearn.forecasting.forecast import forecast, grid_ratios, keep_physical
+from fluxlearn.forecasting.forecast import forecast, grid_ratios, hold_constants, keep_physical
 from fluxlearn.forecasting.watch import Watch
+from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.observation.noise import NEGLIGIBLE_NOISE, estimate_noise
 from fluxlearn.trajectories import Trajectories, Trajectory, fill_gaps
@@ -42,6 +43,8 @@ class Estimation:
         """The states ``(n_frames, *cells, n_fields)`` behind readings, in the user's units."""
         blueprint, units = self.rollout.blueprint, self.rollout.blueprint.units
         sensors, guess, noise = blueprint.sensors, self._lines(values, times), self._noise(values)
+        if blueprint.hidden:
+            values, guess, noise = _with_hidden(blueprint, values, guess, noise, times, dx[0])
         exact = noise < NEGLIGIBLE_NOISE * np.array(units.scale)
         if len(values) == 1 or (exact.all() and not sensors and not np.isnan(values).any()):
             return guess
@@ -64,6 +67,7 @@ class Estimation:
                 found = smooth(self.rollout, piece, self.unexplained, grid_ratios(blueprint, dx))
                 states[first : part.stop] = found[first - part.start :]
         states = states * units.scale + units.shift
+        hold_constants(blueprint, guess[0], states)
         keep_physical(blueprint, guess[0], states)
         return states if sensors else np.where(exact & ~np.isnan(values), values, states)
 
@@ -74,7 +78,7 @@ class Estimation:
         observed ends.
         """
         blueprint, starts, intervals, pasts = self.rollout.blueprint, [], [], []
-        if history == 1 and not blueprint.sensors:
+        if history == 1 and not (blueprint.sensors or blueprint.hidden):
             return data, []
         observed = any("observed" in pair for pair in blueprint.sides)
         for trajectory, dt in zip(data.starts, data.intervals, strict=True):
@@ -82,6 +86,8 @@ class Estimation:
             pasts.append(self.states(values[:history], frame_times(dt, 0, history), data.dx))
             later = values[history:]
             later = blueprint.sensors.on_grid(later) if blueprint.sensors else later
+            if blueprint.hidden:
+                later = np.pad(later, [(0, 0), (0, 0), (0, 1)], constant_values=np.nan)
             starts.append(Trajectory(np.concatenate([pasts[-1][-1:], later]), (), True))
             intervals.append(dt if isinstance(dt, float) else dt[history - 1 :])
         return replace(data, starts=starts, targets=starts, intervals=intervals), pasts
@@ -112,6 +118,22 @@ class Estimation:
             return self.noise
         found = estimate_noise([read])
         return np.where(found > 0, found, self.noise * np.isnan(read).any())
+
+
+def _with_hidden(
+    blueprint: Blueprint, values: NDArray, lines: NDArray, noise: NDArray, times: NDArray, dx: float
+) -> tuple[NDArray, NDArray, NDArray]:
+    """The readings, the first guess and the noise, with the hidden field's guess as its reading.
+
+    Each of those counts so little that together they only settle its level.
+    """
+    hidden = blueprint.hidden
+    assert hidden is not None
+    if len(values) < 2:
+        raise ValueError("A hidden field cannot be estimated from one frame: it needs history > 1.")
+    guess = hidden.guess(lines, times, dx, blueprint.sides[0])
+    doubt = hidden.doubt * guess[..., -1].size ** 0.5
+    return np.dstack([values, guess[..., -1]]), guess, np.append(noise, doubt)
 
 
 def resumed(

@@ -30,6 +30,7 @@ def intervals(
     """Yield each trajectory's index, and its low and high readings ``(2, n_times, ...)``."""
     rollout, blueprint = estimation.rollout, estimation.rollout.blueprint
     units, sensors = blueprint.units, blueprint.sensors
+    scale = units.scale[: blueprint.n_measured]
     starts, pasts = estimation.starts(data, history)
     states = dict(resumed(rollout, data, starts, pasts, times, watch))
     variance = {number: np.zeros_like(frames) for number, frames in states.items()}
@@ -43,12 +44,11 @@ def intervals(
         began = frame_times(data.intervals[number], 0, history)[-1]
         leads = (times[number] - began).clip(0) / units.time
         signs = signs_of_error(blueprint, first_frame(starts.starts[number]), frames, leads)
-        centre, doubt = frames, variance.pop(number)
-        if sensors:
-            centre, doubt = sensors.read(frames), sensors.sample(doubt, np.array(sensors.places))
+        centre, doubt = blueprint.read(frames), variance.pop(number)[..., : len(scale)]
+        doubt = sensors.sample(doubt, np.array(sensors.places)) if sensors else doubt
         bounds = []
         for side in (-1, 1):
-            measured = side * bars.offsets(signs, leads, (1 + side * level) / 2) * units.scale
+            measured = side * bars.offsets(signs, leads, (1 + side * level) / 2) * scale
             of_law = stats.norm.ppf((1 + level) / 2) ** 2 * doubt
             bounds.append(centre + side * np.sqrt(measured.clip(0) ** 2 + of_law))
         yield number, np.array(bounds)

@@ -59,12 +59,12 @@ class Packed(NamedTuple):
 def pack(rollout: Rollout, problem: InitialValueProblem) -> Packed:
     """``rollout`` with its present weights, on the grid of ``problem``."""
     blueprint, like = rollout.blueprint, problem.start[:, :1].double()
-    axes = [_axis(rollout, axis, like, h) for axis, h in enumerate(problem.spacings)]
+    one = InitialValueProblem(like, problem.times[:1], spacing=problem.spacing)
+    axes = [_axis(rollout, axis, one) for axis in range(blueprint.n_axes)]
     if len(axes) == 1:
         axes.append(axes[0]._replace(lines=Lines(*(part[:0] for part in axes[0].lines))))
     source = Source(axes[0].network, axes[0].box, np.zeros((0, 0)), np.zeros((0, 0, 0)))
     if rollout.source is not None:
-        one = InitialValueProblem(like, problem.times[:1], spacing=problem.spacing)
         reaction, inflow, loss = map(_array, rollout.source.parts(one.centres()))
         box = _array(rollout.source.box[..., 0])
         source = Source(_network(rollout.source.network, reaction), box, inflow, loss)
@@ -99,7 +99,8 @@ def _padded(matrix: NDArray, rows: int, columns: int) -> NDArray:
     return padded
 
 
-def _axis(rollout: Rollout, axis: int, like: Tensor, spacing: float) -> Axis:
+def _axis(rollout: Rollout, axis: int, problem: InitialValueProblem) -> Axis:
+    like, spacing, solid = problem.start, problem.spacings[axis], rollout.solid(problem)
     flux, blueprint, n = rollout.model, rollout.blueprint, len(like)
     assert isinstance(flux, StructuredFlux)
     coefficients, parity = _array(flux.coefficients[axis]), _array(rollout.parity[axis])
@@ -117,7 +118,7 @@ def _axis(rollout: Rollout, axis: int, like: Tensor, spacing: float) -> Axis:
         _network(flux.network, coefficients[:, n_terms:]),
         _formula(flux, coefficients[:, :n_terms]),
         scan,
-        lay_out(tuple(like.shape[2:]), axis, flux.half_width, blueprint.sides[axis]),
+        lay_out(tuple(like.shape[2:]), axis, flux.half_width, blueprint.sides[axis], solid),
         _array(flux.box[..., 0]),
         np.array(upwind_weights(flux.half_width), dtype=np.float64),
         float(flux.sharpness.clamp(0, 1)),

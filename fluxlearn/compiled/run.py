@@ -48,7 +48,7 @@ def run(packed: Packed, problem: InitialValueProblem) -> Tensor:
                 stop.set()
     result = torch.from_numpy(frames).movedim(2, 0)
     if problem.edges:
-        result.index_copy_(3, problem.edges.index, problem.edges.at(problem.times).double())
+        problem.edges.write(result, problem.times)
     return result.unflatten(3, problem.start.shape[2:])
 
 

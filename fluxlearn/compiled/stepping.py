@@ -48,7 +48,8 @@ def _impose(edges: Edges, u: NDArray, now: float) -> None:
         for i in range(len(u)):
             for k in range(len(edges.cells)):
                 start, end = edges.values[i, before, k], edges.values[i, after, k]
-                u[i, edges.cells[k]] = start + share * (end - start)
+                if start == start:
+                    u[i, edges.cells[k]] = start + share * (end - start)
 
 
 @kernel

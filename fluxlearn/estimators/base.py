@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from fluxlearn.assimilation.estimation import Estimation
 from fluxlearn.estimators.parameters import check_grid, check_history
+from fluxlearn.estimators.richer import check_domain
 from fluxlearn.estimators.scoring import RSquared, check_weights
 from fluxlearn.estimators.torch_state import torch_defaults
 from fluxlearn.forecasting.forecast import refuse_oversized
@@ -47,7 +48,7 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
     positions: Any = None
     history: Any = 1
 
-    def _settings(self, data: Trajectories) -> Settings:
+    def _settings(self, data: Trajectories, names: list[str]) -> Settings:
         raise NotImplementedError
 
     @classmethod
@@ -91,7 +92,8 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
         self
         """
         data, layout = for_training(X, y, self.dx, self.dt, self.field_names, self.positions)
-        settings = self._settings(data)
+        settings = self._settings(data, layout.names)
+        data = data.without(settings.obstacles.mask) if settings.obstacles else data
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         with torch_defaults(one_thread=settings.recipe != "paper", gradients=True):
             self._adopt(fit_rollout(data, settings, layout.names, seed), layout)
@@ -105,7 +107,9 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
         self.n_fields_ = layout.n_fields
         self.field_names_ = layout.names
         blueprint = self._rollout.blueprint
-        self.state_range_ = np.array([blueprint.units.low, blueprint.units.high]).T
+        self.state_range_ = np.array([blueprint.units.low, blueprint.units.high]).T[
+            : self.n_fields_
+        ]
         axes = tuple(low if low == high else (low, high) for low, high in blueprint.sides)
         self.boundary_ = (
             axes[0]
@@ -205,7 +209,7 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
     ) -> Iterator[tuple[Trajectories, Watch]]:
         """The checked and screened input, and a watch. Both have their say at the end."""
         blueprint = self._rollout.blueprint
-        data = for_prediction(X, y, self._layout, dx)
+        data = check_domain(blueprint, for_prediction(X, y, self._layout, dx))
         check_grid(blueprint.stencil, data)
         check_history(history or self.history, data.starts)
         known = [(kind.field, kind.value) for kind in self._report.left_out] if self._report else []
@@ -224,9 +228,8 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
         self, data: Trajectories, wanted: list[NDArray], watch: Watch
     ) -> Iterator[tuple[int, NDArray]]:
         """Each trajectory's index, and what the instrument would read at the wanted times."""
-        sensors = self._rollout.blueprint.sensors
         for number, states in self._estimation().forecast(data, wanted, self.history, watch):
-            yield number, sensors.read(states) if sensors else states
+            yield number, self._rollout.blueprint.read(states)
 
     def _wanted_times(self, data: Trajectories, n_steps: Any, times: Any) -> list[NDArray]:
         if times is not None and n_steps is not None:

@@ -1,6 +1,8 @@
 """The conservative estimator."""
 
-from typing import Any, ClassVar
+from copy import copy
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
@@ -12,14 +14,15 @@ from fluxlearn.estimators import law
 from fluxlearn.estimators.base import RolloutRegressor
 from fluxlearn.estimators.formula import Formula
 from fluxlearn.estimators.parameters import check_history, check_settings
-from fluxlearn.estimators.physics import check_places, check_terms, instrument_at
+from fluxlearn.estimators.physics import check_places, check_points, check_terms, instrument_at
+from fluxlearn.estimators.richer import check_other_obstacles, check_richer
 from fluxlearn.estimators.torch_state import torch_defaults
 from fluxlearn.forecasting.error_bars import ErrorBars
 from fluxlearn.models.registry import FLUX_MODELS
 from fluxlearn.models.symbolic import SymbolicFlux
+from fluxlearn.training.loop.net import build_net
 from fluxlearn.training.settings import Settings
-from fluxlearn.trajectories import Trajectories
-from fluxlearn.trajectories.arrays import check_states
+from fluxlearn.trajectories import Trajectories, for_prediction
 from fluxlearn.trajectories.layout import arranged
 from fluxlearn.trajectories.spacing import frame_times
 from fluxlearn.validation import check_choice, check_flag, check_level
@@ -60,6 +63,19 @@ class ConservativeFluxRegressor(RolloutRegressor):
         Also learn a non-negative diffusion coefficient for each field.
     source : bool, default=False
         Also learn a source from the state and the position.
+    known_flux : dict, optional
+        From fields, by index or name, to their flux as text, such as ``{"density":
+        "density*speed"}``; in two dimensions to a pair of texts. The rest is learned.
+    conserved : list of int or str, optional
+        Only these fields are conserved. The others follow a learned ``v_t + B(u) u_x = s(u)``.
+    hidden_fields : {0, 1}, default=0
+        The law has a field that nobody measured, which ``predict`` estimates from the
+        ``history``. It is known only up to a change of variables, and is never returned.
+    heterogeneous : bool, default=False
+        In one dimension, the flux also depends on place, as at a lane drop or a narrowing.
+    obstacles : bool array-like of shape (nx, ny), optional
+        In two dimensions, solid cells, whose faces are walls. ``X`` is not read there, and
+        predictions hold NaN.
     hidden_layer_sizes : tuple of int or "auto", default="auto"
     activation : str, default="auto"
         ``"rational"``, which is ``x / (1 + x²/4)`` and the cheapest to run; ``"tanh"``,
@@ -128,6 +144,11 @@ class ConservativeFluxRegressor(RolloutRegressor):
         extra_terms: Any = None,
         diffusion: bool = False,
         source: bool = False,
+        known_flux: Any = None,
+        conserved: Any = None,
+        hidden_fields: int = 0,
+        heterogeneous: bool = False,
+        obstacles: Any = None,
         hidden_layer_sizes: Any = "auto",
         activation: str = "auto",
         learning_rate: float | str = "auto",
@@ -154,6 +175,11 @@ class ConservativeFluxRegressor(RolloutRegressor):
         self.extra_terms = extra_terms
         self.diffusion = diffusion
         self.source = source
+        self.known_flux = known_flux
+        self.conserved = conserved
+        self.hidden_fields = hidden_fields
+        self.heterogeneous = heterogeneous
+        self.obstacles = obstacles
         self.hidden_layer_sizes = hidden_layer_sizes
         self.activation = activation
         self.learning_rate = learning_rate
@@ -170,16 +196,72 @@ class ConservativeFluxRegressor(RolloutRegressor):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _settings(self, data: Trajectories) -> Settings:
+    def _settings(self, data: Trajectories, names: list[str]) -> Settings:
+        params = self.get_params(deep=False)
         return check_settings(
-            self.get_params(deep=False),
+            params,
             data,
             check_choice("flux_model", self.flux_model, FLUX_MODELS),
             diffusion=check_flag("diffusion", self.diffusion),
             source=check_flag("source", self.source),
             history=check_history(self.history, data.targets),
             extra_terms=check_terms(self.extra_terms, data.starts[0].n_fields),
+            **check_richer(params, data, names),
         )
+
+    def predict(
+        self,
+        X: Any,
+        n_steps: int | None = None,
+        *,
+        times: Any = None,
+        dx: Any = None,
+        obstacles: Any = None,
+    ) -> NDArray | list[NDArray]:
+        """Roll out from the first frame of each item of ``X``, or from its ``history``.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, *state) or (n, n_times, *state), or a list of either
+            States or trajectories, with any number of cells. Of frames after the ``history``,
+            only the outermost cells of an ``"observed"`` boundary are read.
+        n_steps : int, optional
+            Frames to predict. By default as many as follow the first in ``X``, or for states
+            as in training.
+        times : array-like of shape (n_frames,), optional
+            Instead of ``n_steps``: increasing times after the first frame.
+        dx : float or pair of floats, optional
+            The spacing of ``X``, if it is not the training grid's.
+        obstacles : bool array-like of shape (nx, ny), optional
+            The solid cells of ``X``, in the place of those in training.
+
+        Returns
+        -------
+        ndarray of shape (n, n_frames, *state)
+            The frames after the first; those within the history are estimates. Float32 for
+            float32 input, else float64. A list for a list, and ``(n, -1)`` after a flat ``y``.
+
+        Warns
+        -----
+        UserWarning
+            If the prediction leaves the states seen in training.
+        RuntimeWarning
+            If it blew up.
+        """
+        model = self._round(obstacles, X, dx)
+        return RolloutRegressor.predict(model, X, n_steps, times=times, dx=dx)
+
+    def _round(self, obstacles: Any, X: Any, dx: Any) -> Self:
+        """This model, or one that shares its weights and has other obstacles."""
+        if obstacles is None:
+            return self
+        model, blueprint = copy(self), self._rollout.blueprint
+        solid = check_other_obstacles(
+            obstacles, blueprint, for_prediction(X, None, self._layout, dx)
+        )
+        model.net_ = build_net(copy(self._rollout), self.net_.device)
+        model._rollout.blueprint = replace(blueprint, obstacles=solid)
+        return model
 
     def estimate_state(self, X: Any, positions: Any = None) -> NDArray | list[NDArray]:
         """Return the best estimate of every frame of ``X``, from all of it and the law.
@@ -220,6 +302,7 @@ class ConservativeFluxRegressor(RolloutRegressor):
         n_steps: int | None = None,
         times: Any = None,
         dx: Any = None,
+        obstacles: Any = None,
     ) -> tuple[Any, Any]:
         """Return bounds that hold the future readings with about this probability, each by itself.
 
@@ -228,7 +311,7 @@ class ConservativeFluxRegressor(RolloutRegressor):
 
         Parameters
         ----------
-        X, n_steps, times, dx
+        X, n_steps, times, dx, obstacles
             As in ``predict``.
         confidence_level : float between 0 and 1, default=0.9
 
@@ -237,51 +320,60 @@ class ConservativeFluxRegressor(RolloutRegressor):
         low, high : each shaped as the result of ``predict``
         """
         bars, level = self._bars(), check_level(confidence_level)
-        with self._predicting(X, None, dx) as (data, watch):
+        model = self._round(obstacles, X, dx)
+        with model._predicting(X, None, dx) as (data, watch):
             wanted = self._wanted_times(data, n_steps, times)
             found = list(
-                intervals(self._estimation(), bars, data, wanted, self.history, level, watch)
+                intervals(model._estimation(), bars, data, wanted, self.history, level, watch)
             )
             low, high = (
                 self._arranged(data, wanted, ((n, b[k]) for n, b in found)) for k in (0, 1)
             )
         return low, high
 
-    def predict_flux(self, states: Any, return_std: bool = False) -> Any:
+    def predict_flux(self, states: Any, return_std: bool = False, *, positions: Any = None) -> Any:
         """Return the learned flux, which the data fixes only up to a constant for each field.
+
+        A field that is not ``conserved`` has none, and gets NaN. A hidden field is taken at its
+        usual value for each state.
 
         Parameters
         ----------
         states : array-like of shape (n, n_fields)
         return_std : bool, default=False
             Also return the standard deviation of the flux less that of the mean state.
+        positions : float or array-like of shape (n,), optional
+            With ``heterogeneous=True``: where each state is, from the low edge of the domain, so
+            that cell ``j`` is at ``(j + 0.5) * dx``. By default, the mean over the domain.
 
         Returns
         -------
         ndarray of shape (n, n_fields), or (2, n, n_fields) in two dimensions; or a pair of them
         """
-        u = check_states(states, self._rollout.blueprint.n_fields)
+        at = check_points(states, positions, self._rollout.blueprint)
         if not check_flag("return_std", return_std):
-            return law.flux(self._rollout, u)
-        return law.flux(self._rollout, u), law.flux_std(self._rollout, self._bars(True), u)
+            return law.flux(self._rollout, at)
+        return law.flux(self._rollout, at), law.flux_std(self._rollout, self._bars(True), at)
 
-    def wave_speeds(self, states: Any, return_std: bool = False) -> Any:
+    def wave_speeds(self, states: Any, return_std: bool = False, *, positions: Any = None) -> Any:
         """Return the real parts of the eigenvalues of the flux Jacobian, in ascending order.
 
         Parameters
         ----------
-        states : array-like of shape (n, n_fields)
+        states, positions
+            As in ``predict_flux``.
         return_std : bool, default=False
             Also return their standard deviations, which grow where the data was thin.
 
         Returns
         -------
-        ndarray of shape (n, n_fields), or (2, n, n_fields) in two dimensions; or a pair of them
+        ndarray of shape (n, n_waves), or (2, n, n_waves) in two dimensions; or a pair of them
+            There is a wave for each field, a hidden one too.
         """
-        u = check_states(states, self._rollout.blueprint.n_fields)
+        at = check_points(states, positions, self._rollout.blueprint)
         if not check_flag("return_std", return_std):
-            return law.speeds(self._rollout, u)
-        return law.speeds(self._rollout, u), law.speed_std(self._rollout, self._bars(True), u)
+            return law.speeds(self._rollout, at)
+        return law.speeds(self._rollout, at), law.speed_std(self._rollout, self._bars(True), at)
 
     def _bars(self, of_law: bool = False) -> ErrorBars:
         check_is_fitted(self, "net_")
@@ -297,7 +389,7 @@ class ConservativeFluxRegressor(RolloutRegressor):
         return self._error_bars
 
     def predict_source(self, states: Any, x: Any = None) -> NDArray:
-        """Return the learned source, per unit time; zero unless ``source=True``.
+        """Return the learned source, per unit time. Conserved fields have one if ``source=True``.
 
         Parameters
         ----------
@@ -318,14 +410,15 @@ class ConservativeFluxRegressor(RolloutRegressor):
         with torch_defaults():
             device = rollout.parity.device
             source = rollout.source.at(torch.from_numpy(positions.T).to(device))
-            rates = source(units.to_model(values).flatten(1).to(device)).T.cpu().numpy()
-        return (rates * units.scale / units.time).reshape(values.shape)
+            whole = units.to_model(law.completed(blueprint, values))
+            rates = source(whole.flatten(1).to(device)).T.cpu().numpy()
+        return (rates * units.scale / units.time)[:, : self.n_fields_].reshape(values.shape)
 
     @property
     def formula_(self) -> list[Any]:
         """The flux of each field as a sympy expression."""
         flux = self._rollout.model
-        if not isinstance(flux, SymbolicFlux):
+        if not isinstance(flux, SymbolicFlux) or self._rollout.blueprint.model != "symbolic":
             raise AttributeError("formula_ needs a fit with flux_model='symbolic'.")
         axes = [
             Formula(flux.formula(axis, self.field_names_)) for axis in range(len(flux.coefficients))
@@ -339,6 +432,5 @@ class ConservativeFluxRegressor(RolloutRegressor):
         if rollout.diffusion is None:
             raise AttributeError("diffusion_ needs a fit with diffusion=True.")
         units = rollout.blueprint.units
-        return (
-            rollout.diffusion.detach().clamp(min=0).cpu().numpy() * units.length[0] * units.speed(0)
-        )
+        coefficients = rollout.diffusion.detach().clamp(min=0).cpu().numpy()[: self.n_fields_]
+        return coefficients * units.length[0] * units.speed(0)

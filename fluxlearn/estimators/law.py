@@ -1,13 +1,17 @@
-"""A fitted flux and its wave speeds in the user's units, at states ``(n, n_fields)``."""
+"""A fitted flux and its wave speeds in the user's units."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
 from fluxlearn.estimators.torch_state import torch_defaults
 from fluxlearn.forecasting.error_bars import ErrorBars
+from fluxlearn.models.blueprint import Blueprint
+from fluxlearn.models.known import value_at
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.numerics.speeds import eigenvalues
 
@@ -18,36 +22,55 @@ N_DRAWS = 64
 GRID_ERROR = 0.003
 
 
-def flux(rollout: Rollout, states: NDArray) -> NDArray:
-    """``(n, n_fields)``, behind an axis of length two in two dimensions."""
-    scale = np.array(rollout.blueprint.units.scale)
-    return _along_axes(rollout, states, lambda values, _: values.T.numpy() * scale)
+class Points(NamedTuple):
+    """States ``(n, n_fields)``, and where in a medium they are, in training cells."""
+
+    states: NDArray
+    x: NDArray | None = None
 
 
-def speeds(rollout: Rollout, states: NDArray) -> NDArray:
-    """Shaped as ``flux``."""
-    return _along_axes(
-        rollout, states, lambda _, jacobian: np.sort(eigenvalues(jacobian).real.numpy())
+def completed(blueprint: Blueprint, states: NDArray) -> NDArray:
+    """Measured states, with a hidden field at its usual value."""
+    hidden = blueprint.hidden
+    return np.append(states, hidden.usual(states)[..., None], -1) if hidden else states
+
+
+def flux(rollout: Rollout, at: Points) -> NDArray:
+    """``(n, n_measured)``, behind an axis of length two in two dimensions."""
+    blueprint, scale = rollout.blueprint, np.array(rollout.blueprint.units.scale)
+    found = _along_axes(rollout, at, lambda values, _: values.T.numpy() * scale)
+    # The model leaves out a formula's value in the middle of the range. A known flux has it.
+    middle = np.mean([blueprint.units.low, blueprint.units.high], axis=0)
+    for field, texts in blueprint.known:
+        found[..., field] += np.squeeze([[value_at(text, middle)] for text in texts])[..., None]
+    found[..., list(blueprint.unconserved)] = np.nan
+    return found[..., : blueprint.n_measured]
+
+
+def speeds(rollout: Rollout, at: Points) -> NDArray:
+    """``(n, n_fields)``, and in two dimensions as ``flux``."""
+    return _along_axes(rollout, at, lambda _, jacobian: np.sort(eigenvalues(jacobian).real.numpy()))
+
+
+def flux_std(rollout: Rollout, bars: ErrorBars, at: Points) -> NDArray:
+    """The standard deviation of ``flux`` less that of the mean state."""
+    mean = at._replace(
+        states=np.tile(rollout.blueprint.units.shift, (1 if at.x is None else len(at.x), 1))
     )
 
-
-def flux_std(rollout: Rollout, bars: ErrorBars, states: NDArray) -> NDArray:
-    """The standard deviation of ``flux`` less that of the mean state."""
-    units = rollout.blueprint.units
-    both = np.vstack([states, units.shift])
-
     def relative(other: Rollout) -> NDArray:
-        values = flux(other, both)
-        return values[..., :-1, :] - values[..., -1:, :]
+        return flux(other, at) - flux(other, mean)
 
-    return np.hypot(_std(rollout, bars, relative), GRID_ERROR * relative(rollout))
+    std = np.hypot(_std(rollout, bars, relative), GRID_ERROR * relative(rollout))
+    std[..., [field for field, _ in rollout.blueprint.known]] = 0
+    return std
 
 
-def speed_std(rollout: Rollout, bars: ErrorBars, states: NDArray) -> NDArray:
+def speed_std(rollout: Rollout, bars: ErrorBars, at: Points) -> NDArray:
     """The standard deviation of ``speeds``."""
-    typical = _along_axes(rollout, states, lambda values, _: np.ones(values.T.shape))
-    size = np.hypot(typical, speeds(rollout, states))
-    return np.hypot(_std(rollout, bars, lambda other: speeds(other, states)), GRID_ERROR * size)
+    typical = _along_axes(rollout, at, lambda values, _: np.ones(values.T.shape))
+    size = np.hypot(typical, speeds(rollout, at))
+    return np.hypot(_std(rollout, bars, lambda other: speeds(other, at)), GRID_ERROR * size)
 
 
 def _std(rollout: Rollout, bars: ErrorBars, value: Callable[[Rollout], NDArray]) -> NDArray:
@@ -58,13 +81,14 @@ def _std(rollout: Rollout, bars: ErrorBars, value: Callable[[Rollout], NDArray])
 
 
 def _along_axes(
-    rollout: Rollout, states: NDArray, value: Callable[[Tensor, Tensor], NDArray]
+    rollout: Rollout, at: Points, value: Callable[[Tensor, Tensor], NDArray]
 ) -> NDArray:
     """What ``value`` makes of the flux and its Jacobian in model units, times the unit of speed."""
     units, results = rollout.blueprint.units, []
     with torch_defaults():
-        u = units.to_model(states).to(rollout.parity.device)
+        u = units.to_model(at.states).to(rollout.parity.device)
+        x = None if at.x is None else torch.from_numpy(at.x)
         for axis in range(rollout.blueprint.n_axes):
-            values, jacobian = rollout.model.flux_and_jacobian(u, axis)
+            values, jacobian = rollout.flux_and_jacobian(u, axis, x)
             results.append(value(values.cpu(), jacobian.cpu()) * units.speed(axis))
     return results[0] if len(results) == 1 else np.array(results)

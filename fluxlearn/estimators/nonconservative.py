@@ -70,7 +70,7 @@ class NonConservativeRegressor(RolloutRegressor):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _settings(self, data: Trajectories) -> Settings:
+    def _settings(self, data: Trajectories, names: list[str]) -> Settings:
         return check_settings(self.get_params(deep=False), data, "rate")
 
 
@@ -143,7 +143,7 @@ class RegularizedNonConservativeRegressor(RolloutRegressor):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _settings(self, data: Trajectories) -> Settings:
+    def _settings(self, data: Trajectories, names: list[str]) -> Settings:
         if self.boundary_flux is not None and not callable(self.boundary_flux):
             raise ValueError(
                 f"boundary_flux must be a function or None; got {self.boundary_flux!r}."

@@ -191,7 +191,6 @@ def _warn_of_ignored(settings: Settings) -> None:
             f"extra_terms is not used with flux_model={settings.model!r}: it adds to the library "
             "of flux_model='symbolic'."
         )
-    if settings.odd_fields and not {"reflect", "auto"} & {
-        s for pair in settings.sides for s in pair
-    }:
+    walled = {"reflect", "auto"} & {side for pair in settings.sides for side in pair}
+    if settings.odd_fields and not (walled or settings.obstacles):
         warn("odd_fields is not used without a wall: it goes with boundary='reflect'.")

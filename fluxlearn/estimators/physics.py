@@ -1,13 +1,13 @@
 """Checks of the arguments that concern the law itself: states, positions and flux terms."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 import sympy
 from numpy.typing import NDArray
 
+from fluxlearn.estimators.law import Points, completed
 from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.terms import parse_term
 from fluxlearn.observation.sensors import Sensors
@@ -20,18 +20,18 @@ def check_places(states: Any, x: Any, blueprint: Blueprint) -> tuple[NDArray, ND
     if x is None:
         values = as_array(states, "states")
         if values.shape not in [
-            (*blueprint.cells, blueprint.n_fields),
-            blueprint.cells + (0,) * (blueprint.n_fields > 1),
+            (*blueprint.cells, blueprint.n_measured),
+            blueprint.cells + (0,) * (blueprint.n_measured > 1),
         ]:
             raise ValueError(
                 f"Without positions, states must be one state of the training grid, "
-                f"{(*blueprint.cells, blueprint.n_fields)}; got {values.shape}. "
+                f"{(*blueprint.cells, blueprint.n_measured)}; got {values.shape}. "
                 "Say where they are with x=."
             )
         return values.reshape(*blueprint.cells, -1), np.indices(blueprint.cells).reshape(
             blueprint.n_axes, -1
         ).T + 0.5
-    values, positions = check_states(states, blueprint.n_fields), as_array(x, "x")
+    values, positions = check_states(states, blueprint.n_measured), as_array(x, "x")
     if blueprint.n_axes == 1 and positions.ndim < 2:
         positions = positions.reshape(-1, 1)
     if positions.shape not in [(len(values), blueprint.n_axes), (1, blueprint.n_axes)]:
@@ -44,13 +44,34 @@ def check_places(states: Any, x: Any, blueprint: Blueprint) -> tuple[NDArray, ND
     ) / blueprint.units.length
 
 
+def check_points(states: Any, positions: Any, blueprint: Blueprint) -> Points:
+    """States of all the law's fields, and for a medium their positions in training cells."""
+    values = check_states(states, blueprint.n_measured)
+    if positions is None:
+        return Points(completed(blueprint, values))
+    if not blueprint.heterogeneous:
+        raise ValueError("positions needs heterogeneous=True: this flux is the same everywhere.")
+    x, length = as_array(positions, "positions").ravel(), blueprint.units.length[0]
+    if 1 not in (len(x), len(values)) and len(x) != len(values):
+        raise ValueError(
+            f"positions needs one entry, or one for each of {len(values)} states; got {len(x)}."
+        )
+    if not ((x >= 0) & (x / length <= blueprint.cells[0] + 1e-6)).all():
+        raise ValueError(
+            f"positions are measured from the low edge, and lie between 0 and "
+            f"{blueprint.cells[0] * length:g}; got {x.min():g} to {x.max():g}."
+        )
+    n = max(len(x), len(values))
+    return Points(np.resize(values, (n, values.shape[1])), np.resize(x / length, n))
+
+
 def instrument_at(
     positions: Any, blueprint: Blueprint, data: Trajectories, cells: tuple[int, ...]
 ) -> tuple[Callable[[NDArray], NDArray], tuple[int, ...]]:
     """A function from states on the grid to readings at ``positions``, and the cells it gives."""
     sensors = blueprint.sensors
     if positions is None:
-        return (sensors.read if sensors else np.asarray), cells
+        return blueprint.read, cells
     if len(cells) > 1:
         raise ValueError("positions is for one dimension; in two, estimate_state keeps the grid.")
     wanted, dx = np.atleast_1d(as_array(positions, "positions")), data.dx[0]
@@ -68,7 +89,7 @@ def instrument_at(
         # The grid may be even in travel time, and not in distance.
         surveyed = np.sort((np.array(data.positions) - origin) / dx)
         places = places + np.interp(places, surveyed, np.sort(sensors.places) - surveyed)
-    return partial(line.read, places=places), (len(places),)
+    return lambda states: line.read(states[..., : blueprint.n_measured], places), (len(places),)
 
 
 def check_terms(terms: Any, n_fields: int) -> tuple[str, ...]:

@@ -93,5 +93,5 @@ def signs_of_error(
                 lowest = ndimage.minimum_filter1d(lowest, 2 * reach + 1, axis, mode=mode)
             signs[k, reaches == reach] = (highest - lowest) / units.scale
     signs[-1] = abs(states - start) / units.scale
-    sensors = blueprint.sensors
+    sensors, signs = blueprint.sensors, signs[..., : blueprint.n_measured]
     return sensors.sample(signs, np.array(sensors.places)) if sensors else signs

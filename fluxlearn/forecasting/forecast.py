@@ -17,7 +17,7 @@ from fluxlearn.models.edges import Edges, observed_widths, rim
 from fluxlearn.models.problem import InitialValueProblem
 from fluxlearn.models.registry import is_upwind
 from fluxlearn.models.rollout import Rollout
-from fluxlearn.models.units import Units
+from fluxlearn.numerics.speeds import speed_bounds
 from fluxlearn.numerics.stepping import MAX_STEPS
 from fluxlearn.trajectories import Trajectories, Trajectory, fill_gaps
 from fluxlearn.trajectories.memory import memory_size
@@ -78,13 +78,17 @@ def forecast(
     for (cells, n_times, _), members in groups.items():
         n_blocks = min(-(-len(members) * prod(cells) // _block_cells(n_times)), len(members))
         for block in np.array_split(members, n_blocks):
-            problem = _problem(rollout, data, block, np.array([times[i] for i in block]), spacing)
+            firsts = np.array([first_frame(data.starts[i]) for i in block])
+            problem = _problem(
+                rollout, data, block, firsts, np.array([times[i] for i in block]), spacing
+            )
             with torch.inference_mode():
                 _refuse_endless(rollout, problem)
-                frames = _hold_constants(solver_for(rollout, problem)(problem), problem, units)
+                frames = solver_for(rollout, problem)(problem)
             for place, number in enumerate(block):
-                predicted = units.to_user(frames[:, place])
-                first = units.to_user(problem.start[:, place])
+                first, predicted = firsts[place], units.to_user(frames[:, place])
+                ends = problem.edges.values[:, place] if problem.edges else None
+                hold_constants(blueprint, first, predicted, ends)
                 keep_physical(blueprint, first, predicted)
                 watch.see(first, predicted, times[number])
                 yield number, predicted
@@ -98,9 +102,11 @@ def keep_physical(blueprint: Blueprint, start: NDArray, frames: NDArray) -> None
         if (
             min(low, start[..., field].min()) >= least
             and field not in odd
+            and field < blueprint.n_measured
             and frames[..., field].min() < 0
         ):
             free = ~rim(start.shape[:-1], observed_widths(blueprint.sides)).numpy()
+            free &= ~blueprint.obstacles.mask if blueprint.obstacles else True
             keep_non_negative(
                 frames[..., field], free, ["periodic" in pair for pair in blueprint.sides]
             )
@@ -114,14 +120,21 @@ def _block_cells(n_frames: int) -> int:
 
 
 def _problem(
-    rollout: Rollout, data: Trajectories, block: NDArray, times: NDArray, spacing: tuple[float, ...]
+    rollout: Rollout,
+    data: Trajectories,
+    block: NDArray,
+    firsts: NDArray,
+    times: NDArray,
+    spacing: tuple[float, ...],
 ) -> InitialValueProblem:
     units, dtype = (
         rollout.blueprint.units,
         torch.float32 if data.single_precision else torch.float64,
     )
     mask = rim(data.starts[block[0]].cells, observed_widths(rollout.blueprint.sides))
-    start = units.to_model(np.array([first_frame(data.starts[i]) for i in block]), dtype)
+    obstacles = rollout.blueprint.obstacles
+    # Nothing happens in a solid that is at one state throughout.
+    start = units.to_model(obstacles.blank(firsts, units.shift) if obstacles else firsts, dtype)
     problem = InitialValueProblem(start, torch.from_numpy(times / units.time), spacing=spacing)
     if mask.any():
         if not data.timed:
@@ -140,6 +153,8 @@ def _problem(
         ends = np.array(
             [_ends(data.starts[i], mask.numpy(), t) for i, t in zip(block, known, strict=True)]
         )
+        if rollout.blueprint.hidden:
+            ends[..., -1] = _hidden_at_ends(rollout, ends, np.flatnonzero(mask.numpy()))
         index, known_times = mask.flatten().nonzero()[:, 0], torch.from_numpy(known / units.time)
         problem.edges = Edges(index, units.to_model(ends, dtype), known_times)
     return problem.to(rollout.parity.device)
@@ -165,15 +180,31 @@ def _ends(trajectory: Trajectory, mask: NDArray, times: NDArray) -> NDArray:
     return fill_gaps(ends, (0,), times)[0]
 
 
-def _hold_constants(frames: Tensor, problem: InitialValueProblem, units: Units) -> Tensor:
-    """Keep a uniform field as it is if it never varied in training: any change is fitting error."""
-    for field in np.flatnonzero(np.equal(units.low, units.high)):
-        given = problem.start[field].flatten(1)
-        if problem.edges:
-            given = torch.cat([given, problem.edges.values[field].flatten(1)], dim=1)
-        uniform = (given == given[:, :1]).all(1)
-        frames[field, uniform] = problem.start[field, uniform][:, None].to(frames)
-    return frames
+def _hidden_at_ends(rollout: Rollout, ends: NDArray, cells: NDArray) -> NDArray:
+    """Where all waves come in, the hidden field follows the measured ones. Elsewhere it is NaN.
+
+    ``ends`` is ``(batch, n_frames, n_ends, n_fields)``, and holds it in the first frame.
+    """
+    hidden, units = rollout.blueprint.hidden, rollout.blueprint.units
+    assert hidden is not None
+    first = units.to_model(ends[:, 0]).flatten(1).to(rollout.parity.device)
+    with torch.no_grad():
+        bounds = speed_bounds(rollout.flux_and_jacobian(first, 0)[1])
+    slowest, fastest = (bound.view(len(ends), 1, -1).cpu().numpy() for bound in bounds)
+    usual = hidden.usual(ends[..., :-1])
+    inward = np.where(cells == 0, slowest > 0, fastest < 0)
+    return np.where(inward, usual + ends[:, :1, :, -1] - usual[:, :1], np.nan)
+
+
+def hold_constants(
+    blueprint: Blueprint, start: NDArray, frames: NDArray, ends: Tensor | None = None
+) -> None:
+    """Keep a uniform field as it is, in place, if it never varied within a run in training."""
+    units = blueprint.units
+    for field in {*blueprint.constants, *np.flatnonzero(np.equal(units.low, units.high))}:
+        even_ends = ends is None or ends[field].min() == ends[field].max()
+        if even_ends and np.ptp(start[..., field]) == 0:
+            frames[..., field] = start[..., field]
 
 
 def _refuse_endless(rollout: Rollout, problem: InitialValueProblem) -> None:

@@ -32,6 +32,7 @@ def has_numba() -> bool:
 def is_compiled(rollout: Rollout) -> bool:
     """Whether ``rollout`` takes the compiled path. A subclass may have a scheme of its own."""
     ours = type(rollout.model) in (StructuredFlux, SymbolicFlux)
+    ours = ours and not (rollout.products or rollout.medium)
     return ours and rollout.parity.device.type == "cpu" and has_numba()
 
 

@@ -16,19 +16,22 @@ class Watch:
     """Collects the range of some predictions, to warn once for all of them."""
 
     def __init__(self, units: Units, noise: NDArray) -> None:
-        self.low, self.high = np.array(units.low), np.array(units.high)
+        # A hidden field comes last, and is not watched.
+        self.low, self.high, self.scale = np.array([units.low, units.high, units.scale])[
+            :, : len(noise)
+        ]
         size = np.maximum(abs(self.low), abs(self.high))
         self.slack = (
             RANGE_SLACK * (self.high - self.low)
             + NOISE_SLACK * noise
             + 1e-6 * size * (self.low == self.high)
         )
-        self.scale = np.array(units.scale)
         self.least, self.most = self.low, self.high
         self.blown: list[float] = []
 
     def see(self, start: NDArray, frames: NDArray, times: NDArray) -> None:
         """Take note of one first frame and the ``frames`` predicted from it, fields last."""
+        start, frames = (values[..., : len(self.low)] for values in (start, frames))
         start = start.reshape(-1, len(self.low))
         # Reductions over the long axis are many times faster with it last.
         frames = np.moveaxis(frames, -1, 0).reshape(len(self.low), len(frames), -1)

@@ -13,6 +13,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from fluxlearn.estimators.base import RolloutRegressor
+from fluxlearn.estimators.richer import check_domain
 from fluxlearn.metrics.conservation import gains, inflow
 from fluxlearn.trajectories import Trajectories, Trajectory, fill_gaps, for_prediction
 from fluxlearn.trajectories.spacing import check_times, frame_times
@@ -52,6 +53,12 @@ class Comparison:
         pairs = zip(self.observed.shape[1:], self.dx, strict=False)
         return [(np.arange(n) + 0.5) * dx for n, dx in pairs]
 
+    @property
+    def open(self) -> NDArray:
+        """Which cells are no obstacles."""
+        obstacles = self.model._rollout.blueprint.obstacles
+        return ~obstacles.mask if obstacles else np.ones(self.observed.shape[1:-1], dtype=bool)
+
     def after_history(self) -> "Comparison":
         """From the last frame that the model was shown."""
         k = self.model.history - 1
@@ -69,12 +76,15 @@ class Comparison:
         Without a flux, the inflow through open sides is what the data's own totals gained.
         """
         self.need_cells("The remainder of the totals")
-        excess = gains(self.predicted, self.dx)
+        predicted, observed = (
+            np.where(self.open[..., None], u, 0) for u in (self.predicted, self.observed)
+        )
+        excess = gains(predicted, self.dx)
         open_axes = [axis for axis, wraps in enumerate(self.periodic) if not wraps]
         if open_axes and boundary_flux is not None:
-            excess -= inflow(self.predicted, self.times, self.dx, boundary_flux, open_axes)
+            excess -= inflow(predicted, self.times, self.dx, boundary_flux, open_axes)
         elif open_axes:
-            excess -= gains(fill_gaps(self.observed, tuple(range(1, 1 + len(self.dx))))[0], self.dx)
+            excess -= gains(fill_gaps(observed, tuple(range(1, 1 + len(self.dx))))[0], self.dx)
         return abs(excess)
 
     def need_cells(self, measure: str) -> None:
@@ -126,7 +136,7 @@ def compare(
         raise ValueError("Pass either n_steps or times, not both.")
     model, X = unwrap(estimator, X)
     layout = model._layout
-    data = for_prediction(X, y, layout)
+    data = check_domain(model._rollout.blueprint, for_prediction(X, y, layout))
     n = len(data.starts)
     if sample is not None and not (isinstance(sample, Integral) and -n <= sample < n):
         raise ValueError(f"sample must be the index of one of the {n} items of X; got {sample!r}.")
@@ -144,7 +154,7 @@ def compare(
     for key, members in groups.items():
         wanted = np.frombuffer(key)
         starts = [_start(model, data, number) for number in members]
-        asked = {"times": wanted, "dx": None if layout.positions else data.dx}
+        asked: dict[str, Any] = {"times": wanted, "dx": None if layout.positions else data.dx}
         made = [model.predict(starts, **asked)]
         if confidence_level is not None and model._error_bars:
             made += model.predict_interval(starts, confidence_level, **asked)  # type: ignore[attr-defined]

@@ -77,7 +77,7 @@ def _score(measure: Callable, estimator: Any, X: Any, y: Any, n_steps: int | Non
             "There is nothing to score: X holds states alone, or the frames after the first are "
             "all NaN. For one trajectory pass X[None]; for states pass their futures as y."
         )
-    if not all(np.isfinite(run.predicted).all() for run in runs):
+    if not all(np.isfinite(run.predicted[:, run.open]).all() for run in runs):
         return -np.inf
     with np.errstate(over="ignore", invalid="ignore"):
         score = float(measure(runs))

@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass
 
+from numpy.typing import NDArray
+
+from fluxlearn.models.hidden import Hidden
+from fluxlearn.models.obstacles import Obstacles
 from fluxlearn.models.units import Units
 from fluxlearn.observation.sensors import Sensors
 
@@ -27,6 +31,12 @@ class Blueprint:
     raw : whether a stencil network reads its cells as they are, as in the paper
     terms : the library of a symbolic flux, as text in ``u0, u1, ...``
     sensors : where the columns of the data lie on the grid, if they are not its cells
+    known : for each field whose flux is given, its index and a text for each axis, or "0"
+    constants : the fields that are uniform in every run, and so are parameters of the law
+    unconserved : the fields that follow ``v_t + B(u) u_x = s(u)``
+    heterogeneous : whether the flux depends on place
+    obstacles : the solid cells, if there are any
+    hidden : what is known of the last field, if nobody measured it
     """
 
     model: str
@@ -45,11 +55,28 @@ class Blueprint:
     source: bool = False
     terms: tuple[str, ...] = ()
     sensors: Sensors | None = None
+    known: tuple[tuple[int, tuple[str, ...]], ...] = ()
+    constants: tuple[int, ...] = ()
+    unconserved: tuple[int, ...] = ()
+    heterogeneous: bool = False
+    obstacles: Obstacles | None = None
+    hidden: Hidden | None = None
 
     @property
     def n_fields(self) -> int:
-        """Number of conserved variables."""
+        """Number of fields in the law."""
         return len(self.units.shift)
+
+    @property
+    def n_measured(self) -> int:
+        """Number of fields in the data."""
+        return self.n_fields - (self.hidden is not None)
+
+    def read(self, states: NDArray) -> NDArray:
+        """What the instrument would read of states ``(..., *cells, n_fields)``."""
+        states = states[..., : self.n_measured]
+        states = self.obstacles.blank(states) if self.obstacles else states
+        return self.sensors.read(states) if self.sensors else states
 
     @property
     def n_axes(self) -> int:

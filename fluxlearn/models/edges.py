@@ -28,6 +28,7 @@ class Edges:
     index : Tensor of shape (n_given,)
         The cells, as indices into the flattened grid.
     values : Tensor of shape (n_fields, batch, n_frames, n_given)
+        NaN where a field of such a cell is left to the law, as a hidden one may be.
     times : Tensor of shape (batch, n_frames), from zero
     """
 
@@ -46,4 +47,13 @@ class Edges:
 
     def impose(self, u: Tensor, now: Tensor) -> Tensor:
         """Return the state ``u`` with these cells as they are at the times ``now``."""
-        return u.flatten(2).index_copy(2, self.index, self.at(now[:, None])[:, :, 0]).view_as(u)
+        given, flat = self.at(now[:, None])[:, :, 0], u.flatten(2)
+        given = torch.where(given.isnan(), flat[..., self.index], given)
+        return flat.index_copy(2, self.index, given).view_as(u)
+
+    def write(self, frames: Tensor, times: Tensor) -> None:
+        """Set these cells of ``frames``, ``(n_fields, batch, k, n_cells)``, in place."""
+        given = self.at(times).to(frames)
+        frames.index_copy_(
+            3, self.index, torch.where(given.isnan(), frames[..., self.index], given)
+        )

@@ -5,6 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+# What a place of the row is: a cell, or a ghost cell of one of these kinds.
+INSIDE, COPIED, PERIODIC, REFLECT, LINEAR = range(5)
+KINDS = {"periodic": PERIODIC, "reflect": REFLECT, "linear": LINEAR}
+
 
 class Lines(NamedTuple):
     """Indices into the row, and into the flattened grid.
@@ -28,23 +32,58 @@ class Lines(NamedTuple):
     walls: NDArray[np.uint32]
 
 
-def lay_out(cells: tuple[int, ...], axis: int, ghosts: int, sides: tuple[str, str]) -> Lines:
-    """The lines of a grid of ``cells`` along ``axis``, with ``ghosts`` cells beyond each end."""
-    grid = np.moveaxis(np.arange(np.prod(cells)).reshape(cells), axis, -1).reshape(-1, cells[axis])
-    n, at = cells[axis], np.arange(-ghosts, cells[axis] + ghosts)
-    kind = np.where(at < 0, sides[0], np.where(at >= n, sides[1], ""))
+def lay_out(
+    cells: tuple[int, ...],
+    axis: int,
+    ghosts: int,
+    sides: tuple[str, str],
+    solid: NDArray[np.bool_] | None = None,
+) -> Lines:
+    """The lines of a grid of ``cells`` along ``axis``, with ``ghosts`` cells beyond each end.
+
+    ``solid`` cells cut a line into pieces that end in walls. They are a piece of their own, which
+    reads no other.
+    """
+    order, first, low, high = _pieces(cells, axis, sides, solid)
+    length = np.diff(first, append=len(order))
+    piece = np.repeat(np.arange(len(first)), length + 2 * ghosts)
+    begins = first + 2 * ghosts * np.arange(len(first)) + ghosts
+    n, at, start = length[piece], np.arange(len(piece)) - begins[piece], first[piece]
+    kind = np.where(at < 0, low[piece], np.where(at >= n, high[piece], INSIDE))
     edge, image = at.clip(0, n - 1), np.where(at < 0, -1 - at, 2 * n - 1 - at).clip(0, n - 1)
-    copied = np.where(kind == "periodic", at % n, np.where(kind == "reflect", image, edge))
-    places = np.arange(len(grid) * len(at)).reshape(len(grid), -1)
-    sloped = kind == "linear"
-    faces = [ghosts - 1] * (sides[0] == "reflect") + [ghosts + n - 1] * (sides[1] == "reflect")
+    copied = np.where(kind == PERIODIC, at % n, np.where(kind == REFLECT, image, edge))
+    sloped, place = kind == LINEAR, np.empty_like(order)
+    place[order] = np.flatnonzero(kind == INSIDE)
     parts = (
-        grid[:, copied],
-        places[:, kind == ""].ravel()[np.argsort(grid.ravel())],
-        places[:, kind == "reflect"],
-        places[:, sloped],
-        grid[:, np.where(at < 0, 1, n - 2)[sloped]],
-        np.tile(abs(at - edge)[sloped], len(grid)),
-        places[:, faces],
+        order[start + copied],
+        place,
+        np.flatnonzero(kind == REFLECT),
+        np.flatnonzero(sloped),
+        order[(start + np.where(at < 0, 1, n - 2).clip(0, n - 1))[sloped]],
+        abs(at - edge)[sloped],
+        np.append(begins[low == REFLECT], (begins + length)[high == REFLECT]) - 1,
     )
-    return Lines(*(part.ravel().astype(np.uint32) for part in parts))
+    return Lines(*(part.astype(np.uint32) for part in parts))
+
+
+def _pieces(
+    cells: tuple[int, ...], axis: int, sides: tuple[str, str], solid: NDArray | None
+) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+    """All cells line by line, where each piece begins among them, and the kinds of its two ends."""
+    n, kinds = cells[axis], [KINDS.get(side, COPIED) for side in sides]
+    grid = np.moveaxis(np.arange(np.prod(cells)).reshape(cells), axis, -1).reshape(-1, n)
+    flat = np.zeros(grid.size, dtype=bool) if solid is None else solid.ravel()
+    ends = np.tile(kinds, (len(grid), 1))
+    if "periodic" in sides:
+        # A ring that is cut is turned until it begins in an obstacle, and then has no seam.
+        turns = (flat[grid].argmax(1)[:, None] + np.arange(n)) % n
+        grid = np.take_along_axis(grid, turns, 1)
+        ends[flat[grid[:, 0]]] = REFLECT
+    order = grid.ravel()
+    first = np.flatnonzero(np.diff(flat[grid], axis=1, prepend=~flat[grid[:, :1]]))
+    after = np.append(first[1:], len(order))
+    low, high = (
+        np.where(flat[order[first]], COPIED, np.where(at % n, REFLECT, ends[first // n, side]))
+        for side, at in enumerate((first, after))
+    )
+    return order, first, low, high

@@ -2,16 +2,20 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from fluxlearn.models.base import AxisOperator
 from fluxlearn.models.blueprint import Blueprint
+from fluxlearn.models.faces import Faces
+from fluxlearn.models.medium import Medium
+from fluxlearn.models.obstacles import FacesRoundObstacles
 from fluxlearn.models.problem import InitialValueProblem
+from fluxlearn.models.products import Products
 from fluxlearn.models.registry import MODELS
 from fluxlearn.models.source import Source
-from fluxlearn.numerics.ghost import ghost_cells
-from fluxlearn.numerics.stencils import neighbours
 from fluxlearn.numerics.stepping import INTEGRATORS, Rate, march
 
 # The Courant number up to which the limited scheme creates no new extrema in a scalar law.
@@ -37,6 +41,7 @@ class Rollout(nn.Module):
     diffusion : Parameter of shape (n_fields,), or None
         ``D``, in squared cells of the first axis per model time.
     source : Source or None
+    products, medium : the law's ``B(u) u_x``, and what place adds to its flux; or None
     """
 
     parity: Tensor
@@ -44,10 +49,19 @@ class Rollout(nn.Module):
     def __init__(self, blueprint: Blueprint, generator: torch.Generator) -> None:
         super().__init__()
         self.blueprint = blueprint
-        self.model = MODELS[blueprint.model](blueprint, generator)
+        # A known flux is a term of a formula, whatever the others are.
+        self.model = MODELS["symbolic" if blueprint.terms else blueprint.model](
+            blueprint, generator
+        )
         zeros = torch.zeros(blueprint.n_fields, dtype=torch.float64)
         self.diffusion = nn.Parameter(zeros) if blueprint.diffusion else None
-        self.source = Source(blueprint, generator) if blueprint.source else None
+        self.source = (
+            Source(blueprint, generator) if blueprint.source or blueprint.unconserved else None
+        )
+        # In a scalar law, B(u) u_x is the slope of a flux.
+        mixed = blueprint.unconserved and blueprint.n_fields > 1
+        self.products = Products(blueprint, generator) if mixed else None
+        self.medium = Medium(blueprint) if blueprint.heterogeneous else None
         parity = torch.ones(blueprint.n_axes, blueprint.n_fields)
         for axis, fields in enumerate(blueprint.odd_fields):
             parity[axis, list(fields)] = -1
@@ -66,14 +80,29 @@ class Rollout(nn.Module):
             self.pace(problem).ordinary,
         )
         if edges:
-            frames.flatten(3).index_copy_(3, edges.index, edges.at(problem.times))
+            edges.write(frames.flatten(3), problem.times)
         return frames
+
+    def flux_and_jacobian(
+        self, states: Tensor, axis: int, x: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """The model's, with the medium's at ``x`` or else its mean, and ``B`` in the Jacobian."""
+        flux, jacobian = self.model.flux_and_jacobian(states, axis)
+        if self.medium:
+            everywhere = torch.arange(self.medium.n_cells).to(states) + 0.5
+            table = self.medium.table(everywhere if x is None else x.to(states))
+            table = table.mean(2, keepdim=True) if x is None else table
+            more_flux, more_jacobian = self.medium.flux_and_jacobian(states, table)
+            flux, jacobian = flux + more_flux, jacobian + more_jacobian
+        return flux, jacobian + self.products.matrix(states, axis) if self.products else jacobian
 
     def linear_parts(self) -> dict[str, Tensor]:
         """The parameters in which the law is linear, by name. See ``by_field`` for their shapes."""
         parts = {
             "flux": self.model.get_parameter("coefficients"),
             "source": None if self.source is None else self.source.coefficients,
+            "products": None if self.products is None else self.products.coefficients,
+            "medium": None if self.medium is None else self.medium.coefficients,
             "diffusion": self.diffusion,
         }
         return {name: part for name, part in parts.items() if part is not None}
@@ -128,39 +157,53 @@ class Rollout(nn.Module):
 
         return rate
 
+    def solid(self, problem: InitialValueProblem) -> NDArray | None:
+        """The solid cells of each member, ``(batch, nx, ny)``, if there are obstacles."""
+        obstacles, origin = self.blueprint.obstacles, problem.origin
+        corners = np.zeros((len(problem), 2), dtype=int) if origin is None else origin.cpu().numpy()
+        if obstacles is None:
+            return None
+        return obstacles.within(corners, problem.start.shape[2:], self.blueprint.sides)
+
+    def _faces(self, problem: InitialValueProblem, axis: int) -> Faces | FacesRoundObstacles:
+        sides = self.blueprint.sides[axis] if problem.origin is None else ("observed", "observed")
+        solid, ghosts, parity = self.solid(problem), self.model.ghosts, self.parity[axis]
+        if solid is None:
+            return Faces(problem.start, axis, ghosts, sides, parity)
+        return FacesRoundObstacles(solid, axis, ghosts[0], sides, parity)
+
     def _divergence(self, problem: InitialValueProblem, axis: int, h: float) -> AxisOperator:
         """The flux's divergence along ``axis``, and the cells that the fastest wave crosses."""
-        like, dim, ghosts = problem.start, 2 + axis, self.model.ghosts
-        operator, parity = self.model.operator(axis, like), self.parity[axis]
-        sides = self.blueprint.sides[axis] if problem.origin is None else ("observed", "observed")
-        walls = [end for end, side in zip((0, -1), sides, strict=True) if side == "reflect"]
-        sealed = bool(walls and self.model.conservative and self.blueprint.odd_fields[axis])
+        blueprint, like, faces = self.blueprint, problem.start, self._faces(problem, axis)
+        amendments = [self.medium.along(problem, self.model.ghosts[0])] if self.medium else []
+        amendments += [self.products.along(axis)] if self.products else []
+        operator = self.model.operator(axis, like, *amendments)  # type: ignore[call-arg]
+        column = (-1, *[1] * (like.ndim - 1))
+        sealed = bool(self.model.conservative and blueprint.odd_fields[axis] and faces.walls.any())
         if sealed:
             # Nothing crosses a wall. A learned flux has an arbitrary constant, so "nothing" is
             # the flux of a state at rest.
             shape = [len(like)] + [1] * (like.ndim - 1)
-            shape[dim] = sum(ghosts)
-            at_rest = operator(like.new_zeros(shape))[0]
-            wall = torch.zeros(like.shape[dim] + 1, dtype=torch.bool, device=like.device)
-            wall[walls] = True
-            wall = wall.view(-1, *[1] * (like.ndim - dim - 1))
-            wall = wall & (parity > 0).view(-1, *[1] * (like.ndim - 1))
+            shape[2 + axis] = sum(self.model.ghosts)
+            at_rest = self.model.operator(axis, like)(like.new_zeros(shape))[0]
+            kept = self.parity[axis] > 0
+            kept[list(blueprint.unconserved)] = False
+            wall = faces.walls & kept.view(column)
         if self.diffusion is not None:
-            conductance = self.diffusion.clamp(min=0).to(like) * self.aspect(axis) / h
-            conductance = conductance.view(-1, *[1] * (like.ndim - 1))
+            conductance = (self.diffusion.clamp(min=0).to(like) * self.aspect(axis) / h).view(
+                column
+            )
 
         def divergence(u: Tensor) -> tuple[Tensor, Tensor | None]:
-            values, fastest = operator(ghost_cells(u, dim, ghosts, sides, parity))
+            values, fastest = operator(faces.padded(u))
             if not self.model.conservative:
                 return values, None
             if self.diffusion is not None:
-                jumps = ghost_cells(u, dim, (1, 1), sides, parity).diff(dim=dim)
-                values = values - conductance * jumps
+                values = values - conductance * faces.jumps(u)
             if sealed:
                 values = torch.where(wall, at_rest, values)
-            low, high = neighbours(values, dim)
-            crossings = None if fastest is None else fastest / h
-            return (high - low if h == 1 else (high - low) / h), crossings
+            change, crossings = faces.difference(values), None if fastest is None else fastest / h
+            return (change if h == 1 else change / h), crossings
 
         return divergence
 

@@ -22,6 +22,26 @@ SCAN_POINTS = 2049
 MAX_HALF_WIDTH = 5
 
 
+class Line(NamedTuple):
+    """Cells along an axis, as a system's Riemann solver reads them.
+
+    Attributes
+    ----------
+    u, f : the states and their fluxes, ``(n_fields, batch, *cells)``
+    jacobian : Tensor of shape (n_fields, n_fields, n)
+    jumps : between the cells, what the solver damps, if not all of the states' jumps
+    """
+
+    u: Tensor
+    f: Tensor
+    jacobian: Tensor
+    jumps: Tensor | None = None
+
+
+# A further term of the law, such as a medium's, as what it changes in a line.
+Amendment = Callable[[Line], Line]
+
+
 class Scan(NamedTuple):
     """A scalar flux over its box.
 
@@ -80,13 +100,15 @@ class UpwindScheme(Model):
     def flux_and_jacobian(self, states: Tensor, axis: int) -> tuple[Tensor, Tensor]:
         return self.extended_law(axis, states)(states)
 
-    def operator(self, axis: int, like: Tensor) -> AxisOperator:
+    def operator(self, axis: int, like: Tensor, *amendments: Amendment) -> AxisOperator:
         law = self.extended_law(axis, like)
         # Without a correction, the limiter's work can be saved.
         sharp = self.half_width > 1 and bool(self.sharpness > 0)
         strength = self.sharpness.clamp(max=1).to(like) if sharp else None
-        build = self._scalar_operator if len(like) == 1 else self._system_operator
-        upwind = build(law, 2 + axis, strength, like)
+        if len(like) == 1 and not amendments:
+            upwind = self._scalar_operator(law, 2 + axis, strength, like)
+        else:
+            upwind = self._system_operator(law, 2 + axis, strength, like, amendments)
         if self.viscosity.requires_grad or self.viscosity.any():
             return self._with_viscosity(upwind, 2 + axis, like)
         return upwind
@@ -160,14 +182,22 @@ class UpwindScheme(Model):
         return interface_flux
 
     def _system_operator(
-        self, law: Law, dim: int, strength: Tensor | None, like: Tensor
+        self,
+        law: Law,
+        dim: int,
+        strength: Tensor | None,
+        like: Tensor,
+        amendments: tuple[Amendment, ...],
     ) -> AxisOperator:
         low, high = self.box.to(like)
 
         def interface_flux(u: Tensor) -> tuple[Tensor, Tensor]:
             states = u.reshape(len(u), -1)
             f, jacobian = law(states)
-            f = f.view_as(u)
+            line = Line(u, f.view_as(u), jacobian)
+            for amend in amendments:
+                line = amend(line)
+            _, f, jacobian, jumps = line
             slow, fast = (bound.view_as(u[:1]) for bound in speed_bounds(jacobian.detach()))
             reach = torch.maximum(-slow, fast)
             fastest = reach[0].flatten(1).amax(1)
@@ -180,7 +210,7 @@ class UpwindScheme(Model):
                 widest = fastest.view(-1, *[1] * (u.ndim - 2))
                 slow, fast = torch.where(stray, -widest, slow), torch.where(stray, widest, fast)
                 kept = ~trim(stray, dim, self.half_width - 1)
-            flux = hll_flux(u, f, slow, fast, dim)
+            flux = hll_flux(u, f, slow, fast, dim, jumps)
             if strength is None:
                 return trim(flux, dim, self.half_width - 1), fastest
             return limited_flux(f, flux, dim, self.half_width, strength * kept), fastest

@@ -31,7 +31,8 @@ class Source(nn.Module):
         sizes = blueprint.hidden_layer_sizes[-1:]
         self.network = StateFeatures(replace(blueprint, hidden_layer_sizes=sizes), generator)
         self.cells = blueprint.cells
-        per_axis = round(MOST_KNOTS ** (1 / blueprint.n_axes))
+        # Fields that are not conserved have a source even unasked, but one of the state alone.
+        per_axis = round(MOST_KNOTS ** (1 / blueprint.n_axes)) if blueprint.source else 0
         self.knots = tuple(min(n, per_axis) for n in self.cells)
         n_hats = torch.Size(self.knots).numel()
         self.sizes = [1, len(self.network.bands), n_hats, n_hats * blueprint.n_fields]
@@ -66,7 +67,7 @@ class Source(nn.Module):
         """The coefficients of ``g``; ``c + a``, ``(n_fields, n)``; and ``b``, ``(out, in, n)``."""
         constant, reaction, inflow, loss = self.coefficients.to(positions).split(self.sizes, dim=1)
         hats, n = self.hats(positions), len(constant)
-        return reaction, constant + inflow @ hats, loss.reshape(n, n, -1) @ hats
+        return reaction, constant + inflow @ hats, loss.reshape(n, n, len(hats)) @ hats
 
     def at(self, positions: Tensor) -> Callable[[Tensor], Tensor]:
         """Prepare the source at fixed positions, as a function of the states ``(n_fields, n)``."""

@@ -2,7 +2,7 @@
 
 import ast
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import reduce
 from itertools import product
 
@@ -60,9 +60,10 @@ def monomials(positive: list[bool]) -> list[str]:
     return ["*".join(f"u{i}**({p})" for i, p in enumerate(term) if p) for term in terms]
 
 
-def parse_term(text: str, n_fields: int) -> sympy.Expr:
+def parse_term(text: str, n_fields: int, field_names: Sequence[str] = ()) -> sympy.Expr:
     """Read arithmetic in ``u0, u1, ...``. Terms come from saved files too, so none is executed."""
     names = {symbol.name: symbol for symbol in state_symbols(n_fields)}
+    names |= dict(zip(field_names, state_symbols(n_fields), strict=False))
     functions = {name: getattr(sympy, name) for name in [*FUNCTIONS, "sqrt"]} | {"abs": sympy.Abs}
 
     def build(node: ast.AST) -> sympy.Expr:

@@ -2,6 +2,7 @@
 
 from collections.abc import Container
 from itertools import pairwise
+from math import prod
 
 import torch
 from numpy.typing import NDArray
@@ -10,6 +11,7 @@ from torch import Tensor
 from fluxlearn.forecasting.error_bars import N_SIGNS, PROBABILITIES, ErrorBars
 from fluxlearn.models.activations import ACTIVATIONS
 from fluxlearn.models.blueprint import Blueprint
+from fluxlearn.models.known import known_terms
 from fluxlearn.models.registry import MODELS, is_upwind
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.numerics.stepping import INTEGRATORS
@@ -22,6 +24,7 @@ def rebuild_rollout(blueprint: Blueprint, layout: Layout, weights: dict[str, Ten
     """Build the rollout that ``blueprint`` describes, with exactly these weights."""
     _check_names(blueprint)
     _check_shapes(blueprint, layout)
+    _check_parts(blueprint)
     _check_sizes(blueprint, weights)
     rollout = Rollout(blueprint, torch.Generator().manual_seed(0))
     for name, tensor in rollout.state_dict(keep_vars=True).items():
@@ -34,7 +37,7 @@ def rebuild_rollout(blueprint: Blueprint, layout: Layout, weights: dict[str, Ten
 def rebuild_error_bars(rollout: Rollout, arrays: dict[str, NDArray]) -> ErrorBars:
     """The error bars of ``rollout``, if these arrays have their shapes."""
     bars = ErrorBars(**arrays)
-    rows = (len(bars.leads), rollout.blueprint.n_fields)
+    rows = (len(bars.leads), rollout.blueprint.n_measured)
     sound = bars.weights.shape == (*rows, N_SIGNS) and bars.quantiles.shape == (
         *rows,
         len(PROBABILITIES),
@@ -58,9 +61,14 @@ def _check_names(blueprint: Blueprint) -> None:
 
 def _check_shapes(blueprint: Blueprint, layout: Layout) -> None:
     units = blueprint.units
-    per_field = (units.shift, units.scale, units.low, units.high, layout.field_names or units.shift)
+    per_field = (units.shift, units.scale, units.low, units.high)
     per_axis = (units.length, blueprint.cells, blueprint.odd_fields, layout.dx)
-    if set(map(len, per_field)) != {layout.n_fields} or not 1 <= blueprint.n_fields <= MAX_FIELDS:
+    measured = {layout.n_fields, len(layout.names), blueprint.n_measured}
+    if (
+        len(set(map(len, per_field))) > 1
+        or len(measured) > 1
+        or not 1 <= layout.n_fields <= MAX_FIELDS
+    ):
         raise ValueError("it disagrees with itself on the number of fields")
     if set(map(len, per_axis)) != {blueprint.n_axes} or blueprint.n_axes not in (1, 2):
         raise ValueError("it disagrees with itself on the number of axes")
@@ -84,6 +92,20 @@ def _check_shapes(blueprint: Blueprint, layout: Layout) -> None:
     )
     if min(*spacings, *counts, 1 if blueprint.step is None else blueprint.step) <= 0:
         raise ValueError("a size or a spacing is not positive")
+
+
+def _check_parts(blueprint: Blueprint) -> None:
+    obstacles, hidden = blueprint.obstacles, blueprint.hidden
+    fields = [*blueprint.constants, *blueprint.unconserved, *dict(blueprint.known)]
+    sound = all(0 <= field < blueprint.n_fields for field in fields)
+    sound &= all(text in blueprint.terms for text in known_terms(blueprint))
+    if obstacles:
+        sound &= obstacles.shape == blueprint.cells and blueprint.n_axes == 2
+        sound &= all(0 <= cell < prod(obstacles.shape) for cell in obstacles.cells)
+    if hidden:
+        sound &= 0 <= hidden.field < len(hidden.centre) == len(hidden.scale) == blueprint.n_measured
+    if not sound:
+        raise ValueError("it disagrees with itself on the parts of its law")
 
 
 def _check_sizes(blueprint: Blueprint, weights: dict[str, Tensor]) -> None:

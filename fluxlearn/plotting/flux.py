@@ -124,14 +124,14 @@ class FluxDisplay:
             inside = (points[:, index] >= low) & (points[:, index] <= high)
             offsets = np.ma.masked_invalid((exact - flux)[:, inside if inside.any() else ~inside])
             flux = flux + offsets.mean(1, keepdims=True).filled(0)
-        stds = [None, None]
+        stds, shape = [None, None], (*flux.shape[:2], -1)
         if model._error_bars and model._error_bars.spread.size and not scatter:
             methods = (model.predict_flux, model.wave_speeds)
-            stds = [method(points, return_std=True)[1].reshape(flux.shape) for method in methods]
+            stds = [method(points, return_std=True)[1].reshape(shape) for method in methods]
         return cls(
             values=points[:, index],
             flux=flux,
-            speeds=model.wave_speeds(points).reshape(flux.shape),
+            speeds=model.wave_speeds(points).reshape(shape),
             covered=(low, high),
             field_names=names,
             x_label=x_label,
@@ -149,10 +149,10 @@ class FluxDisplay:
         dots = {"linestyle": "none", "marker": "o", "markeredgewidth": 0} if self.scatter else {}
         for (axis, column), panel in np.ndenumerate(self.axes_):
             if column < n_fields:
-                name, which = f"flux of {self.field_names[column]}", [column]
+                name, which = f"flux of {self.field_names[column]}", slice(column, column + 1)
                 learned, true, std = self.flux, self.true_flux, self.flux_std
             else:
-                name, which = "wave speed" + "s" * (n_fields > 1), list(range(n_fields))
+                name, which = "wave speed" + "s" * (self.speeds.shape[2] > 1), slice(None)
                 learned, true, std = self.speeds, self.true_speeds, self.speed_std
             entries = []
             if true is not None:
@@ -166,7 +166,9 @@ class FluxDisplay:
                 for middle, reach in zip(
                     learned[axis].T[which], 2 * std[axis].T[which], strict=True
                 ):
-                    canvas.band(panel, self.values, middle - reach, middle + reach, style["color"])
+                    canvas.band(
+                        panel, self.values, middle - reach, middle + reach, canvas.COLOURS[0]
+                    )
             band = panel.axvspan(*self.covered, color=canvas.COLOURS[4], alpha=0.12, linewidth=0)
             canvas.label(panel, self.x_label, name + f" along {'xy'[axis]}" * (n_axes > 1))
             if axis == column == 0:

@@ -115,7 +115,7 @@ def _residuals(
         step = -(-len(values) // MOST_RESTARTS) if n_steps is None else n_steps
         ends = np.arange(history - 1 + check_count("n_steps", step), len(values), step)
         cuts = {end: slice(end - step - history + 1, end + 1) for end in ends}
-        seen = ~np.isnan(values).reshape(len(values), -1, values.shape[-1]).all(1)
+        seen = (~np.isnan(values)).reshape(len(values), -1, values.shape[-1]).sum(1)
         cuts = {end: cut for end, cut in cuts.items() if seen[cut][:history].any(0).all()}
         if not cuts:
             raise ValueError(

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from fluxlearn.models.blueprint import OddFields, Sides
 from fluxlearn.trajectories import fill_gaps
@@ -15,10 +16,16 @@ QUIET = 1e-4
 VANISHING = 0.25
 # The cells beside an end that tell a wall, and the share of a field's spread that must move there.
 WALL_CELLS, ACTIVE = 6, 0.02
+# Round a disc, a flow's square is half as large at the faces that stop it as at the others.
+STOPPED = 0.8
 
 
 def find_boundaries(
-    windows: list[NDArray], given: Sides, odd: OddFields | None, noise: NDArray
+    windows: list[NDArray],
+    given: Sides,
+    odd: OddFields | None,
+    noise: NDArray,
+    solid: NDArray | None = None,
 ) -> tuple[Sides, OddFields]:
     """The sides of each axis and the fields that are odd at its walls, with no "auto" left."""
     sides = []
@@ -29,13 +36,64 @@ def find_boundaries(
         if "periodic" in pair:
             _warn_of_repeated_end(windows, axis, noise)
         sides.append(pair)
-        if "reflect" not in pair:
+        if "reflect" not in pair and solid is None:
             odd_fields.append(())
-        elif odd is None:
+        elif odd is not None:
+            odd_fields.append(odd[axis])
+        elif solid is None or ("reflect" in pair and not _faces(solid, axis).any()):
             odd_fields.append(vanishing_at_walls(windows, axis, pair))
         else:
-            odd_fields.append(odd[axis])
+            odd_fields.append(_stopped_by(solid, windows, axis))
+    if solid is not None and not all(odd_fields):
+        raise ValueError(
+            "obstacles need a field that changes sign at their faces, as a momentum does, along "
+            "each axis. The data shows none: name them, as in odd_fields=[[1], [2]]."
+        )
     return tuple(sides), tuple(odd_fields)
+
+
+def _faces(solid: NDArray, axis: int) -> NDArray:
+    """The open cells that have a solid neighbour along ``axis``."""
+    return ndimage.maximum_filter1d(solid, 3, axis) & ~solid
+
+
+def _stopped_by(solid: NDArray, windows: list[NDArray], axis: int) -> tuple[int, ...]:
+    """The field that is weakest at the faces across ``axis``, beside its size along the others."""
+    across, along = _faces(solid, axis), _faces(solid, 1 - axis)
+    if not across.any():
+        return ()
+    facing, passing = (
+        np.nanmean([np.nanmean(w[:, cells] ** 2, axis=(0, 1)) for w in windows], axis=0)
+        for cells in (across, along if along.any() else ~solid)
+    )
+    ratios = (facing + 1e-300) / (passing + 1e-300)
+    return (int(ratios.argmin()),) if len(ratios) > 1 and ratios.min() < STOPPED else ()
+
+
+def keeps_totals(windows: list[NDArray], noise: NDArray) -> bool:
+    """Whether no field gains anything over a window, beyond its noise."""
+    changes = [(p[-1] - p[0]).reshape(-1, len(noise)) for p in _profiles(windows, 0)]
+    gained = sum(abs(change.sum(0)) - 2 * noise * len(change) ** 0.5 for change in changes)
+    return bool(np.all(gained <= QUIET * sum(abs(change).sum(0) for change in changes)))
+
+
+def sides_without_flux(
+    windows: list[NDArray], given: tuple[str, str], noise: NDArray
+) -> tuple[str, str]:
+    """The sides of a line on which no field shows a wall: there, totals and moving ends do."""
+    if given == ("auto", "auto"):
+        if looks_periodic(windows, 0, noise, by_totals=False):
+            return "periodic", "periodic"
+        ends = np.concatenate(
+            [p[:, [0, -1]] - p[:, [0, -1]].mean(0) for p in _profiles(windows, 0)]
+        )
+        spread = np.nanstd(np.concatenate([window[-1] for window in windows]), axis=0)
+        if (_rms(ends) ** 2 - noise**2 > (ACTIVE * spread) ** 2).any() and keeps_totals(
+            windows, noise
+        ):
+            return "reflect", "reflect"
+    low, high = ("extrapolate" if side == "auto" else side for side in given)
+    return low, high
 
 
 def _recognise(
@@ -108,7 +166,9 @@ def _profiles(windows: list[NDArray], axis: int) -> list[NDArray]:
     return [window.reshape(*window.shape[:2], -1, window.shape[-1]) for window in moved]
 
 
-def looks_periodic(windows: list[NDArray], axis: int, noise: NDArray) -> bool:
+def looks_periodic(
+    windows: list[NDArray], axis: int, noise: NDArray, by_totals: bool = True
+) -> bool:
     """Whether something happens at the ends of ``axis``, and what leaves one enters the other.
 
     Ends at which nothing happens give no evidence. They count as open, so that waves leave.
@@ -129,9 +189,7 @@ def looks_periodic(windows: list[NDArray], axis: int, noise: NDArray) -> bool:
     if (seam <= SEAM_TOLERANCE * _rms(np.concatenate(near)) + QUIET * spread).all():
         return True
     # A shock may stand on the seam. Then the totals still tell.
-    changes = [(window[-1] - window[0]).reshape(-1, len(seam)) for window in windows]
-    gained = sum(abs(change.sum(0)) for change in changes)
-    return bool(np.all(gained <= QUIET * sum(abs(change).sum(0) for change in changes)))
+    return by_totals and keeps_totals(windows, 0 * noise)
 
 
 def vanishing_at_walls(

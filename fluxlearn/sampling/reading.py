@@ -129,23 +129,43 @@ def _region(
     return tuple(slice(int(c), int(c) + size) for c, size in zip(corners, sizes, strict=True))
 
 
-def chains(windows: list[Window]) -> tuple[Window, ...]:
-    """Some of the windows, evenly drawn, with those that follow one another joined."""
+def grouped(windows: list[Window]) -> list[list[Window]]:
+    """All windows, in groups that follow one another."""
     groups: list[list[Window]] = []
     for window in windows:
         if groups and window.follows(groups[-1][-1]):
             groups[-1].append(window)
         else:
             groups.append([window])
+    return groups
+
+
+def joined(group: list[Window]) -> Window:
+    """The targets of windows that follow one another, as one."""
+    first, *later = group
+    values = np.concatenate([first.targets, *(w.targets[1:] for w in later)])
+    times = np.cumsum(np.concatenate([[0], *(np.diff(w.times) for w in group)]))
+    frames = np.concatenate([first.frames, *(w.frames[1:] for w in later)])
+    return Window(values, values, times, first.origin, first.trajectory, frames)
+
+
+def chains(windows: list[Window]) -> tuple[Window, ...]:
+    """Some of the windows, evenly drawn, with those that follow one another joined."""
     size = sum(window.targets.size for window in windows)
-    joined = []
-    for first, *later in groups[:: -(-size // EXAMPLE_VALUES)]:
-        later = later[: EXAMPLE_VALUES // first.targets.size]
-        values = np.concatenate([first.targets, *(w.targets[1:] for w in later)])
-        times = np.cumsum(np.concatenate([[0], *(np.diff(w.times) for w in (first, *later))]))
-        frames = np.concatenate([first.frames, *(w.frames[1:] for w in later)])
-        joined.append(Window(values, values, times, first.origin, first.trajectory, frames))
-    return tuple(joined)
+    groups = grouped(windows)[:: -(-size // EXAMPLE_VALUES)]
+    return tuple(joined(group[: 1 + EXAMPLE_VALUES // group[0].targets.size]) for group in groups)
+
+
+def constant_fields(windows: list[Window]) -> tuple[int, ...]:
+    """The fields that have one value throughout each window."""
+    fields = range(windows[0].targets.shape[-1])
+    return tuple(
+        field
+        for field in fields
+        if all(
+            np.nanmin(w.targets[..., field]) == np.nanmax(w.targets[..., field]) for w in windows
+        )
+    )
 
 
 def typical_interval(windows: list[Window]) -> float:

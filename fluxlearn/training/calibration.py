@@ -34,7 +34,9 @@ def calibrate(
 ) -> ErrorBars | None:
     """The error bars of forecasts from ``history`` frames; None if no example is that long."""
     blueprint = estimation.rollout.blueprint
-    units, sensors = blueprint.units, blueprint.sensors
+    if blueprint.obstacles:
+        examples = tuple(w for w in examples if w.targets.shape[1:-1] == blueprint.obstacles.shape)
+    units, n = blueprint.units, blueprint.n_measured
     cuts = _cuts(examples, history, prod(blueprint.cells))
     if not cuts:
         return None
@@ -46,11 +48,11 @@ def calibrate(
     errors, signs, leads, steps = [], [], [], []
     for number, states in estimation.forecast(data, times, history, Watch(units, estimation.noise)):
         values, lead = cuts[number][0][history - 1 :], times[number] - times[number][0]
-        lead, error = lead / units.time, values - (sensors.read(states) if sensors else states)
+        lead, error = lead / units.time, values - blueprint.read(states)
         error[:, _unscored(blueprint, values.shape[1:-1])] = np.nan
         found = signs_of_error(blueprint, states[0], states, lead)
-        errors.append((error / units.scale).reshape(-1, blueprint.n_fields))
-        signs.append(found.reshape(N_SIGNS, -1, blueprint.n_fields))
+        errors.append((error / units.scale[:n]).reshape(-1, n))
+        signs.append(found.reshape(N_SIGNS, -1, n))
         leads.append(np.repeat(lead, error[0, ..., 0].size))
         steps.append(np.repeat(np.arange(len(lead)), error[0, ..., 0].size))
     error, sign, lead = np.concatenate(errors), np.concatenate(signs, 1), np.concatenate(leads)

@@ -64,9 +64,9 @@ def fit_rollout(data: Trajectories, settings: Settings, names: list[str], seed: 
     report = examine(data, rollout, prepared, spare, start.regime, names, rng)
     if report.advice:
         warn(report.advice, PoorFitWarning)
-    error_bars = None
+    error_bars, noise = None, prepared.noise[: len(names)]
     if rollout.model.conservative:
-        estimation = Estimation(rollout, prepared.noise, report.unexplained)
+        estimation = Estimation(rollout, noise, report.unexplained)
         with torch.no_grad():
             error_bars = calibrate(
                 estimation, prepared.examples, settings.history, start.spread(rollout)
@@ -78,7 +78,7 @@ def fit_rollout(data: Trajectories, settings: Settings, names: list[str], seed: 
     )
     net.history = trained.history
     curve = [epoch["train_loss"] for epoch in net.history if "train_loss" in epoch]
-    return Fitted(net, curve, prepared.noise, report, error_bars)
+    return Fitted(net, curve, noise, report, error_bars)
 
 
 def _train(rollout: Rollout, plan: Plan, settings: Settings) -> RolloutNet:

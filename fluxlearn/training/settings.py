@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from fluxlearn.models.obstacles import Obstacles
 from fluxlearn.models.registry import is_upwind
 
 
@@ -31,6 +32,11 @@ class Settings:
     source: bool = False
     extra_terms: tuple[str, ...] = ()
     history: int = 1
+    known: tuple[tuple[int, tuple[str, ...]], ...] = ()
+    conserved: tuple[int, ...] | None = None
+    hidden_fields: int = 0
+    heterogeneous: bool = False
+    obstacles: Obstacles | None = None
     lam: float = 0.0
     boundary_flux: Callable | None = None
 

@@ -1,7 +1,7 @@
 """The checked form of an input, and what a model remembers of its training data's."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -75,6 +75,13 @@ class Trajectories:
     is_list: bool
     single_precision: bool
     positions: tuple[float, ...] = ()
+
+    def without(self, solid: NDArray) -> "Trajectories":
+        """With gaps in these cells, whatever they hold."""
+        starts, targets = ([t.without(solid) for t in ts] for ts in (self.starts, self.targets))
+        return replace(
+            self, starts=starts, targets=starts if self.targets is self.starts else targets
+        )
 
 
 def arranged(

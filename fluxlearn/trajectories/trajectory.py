@@ -1,7 +1,7 @@
 """One trajectory, read on demand."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,8 @@ class Trajectory:
         Its first frame goes in front of the frames of ``source``.
     screen : callable, optional
         Applied to all that is read.
+    solid : bool ndarray of shape cells, optional
+        Cells that read as gaps.
     """
 
     source: Any
@@ -32,6 +34,11 @@ class Trajectory:
     field_axis: bool
     first: "Trajectory | None" = None
     screen: Callable[[NDArray], NDArray] | None = None
+    solid: NDArray | None = None
+
+    def without(self, solid: NDArray) -> "Trajectory":
+        """With gaps in these cells."""
+        return replace(self, solid=solid, first=self.first and self.first.without(solid))
 
     @property
     def n_frames(self) -> int:
@@ -57,7 +64,11 @@ class Trajectory:
         """Frames ``start:stop`` as a new array ``(n_frames, *cells, n_fields)``, NaN in gaps."""
         skip = self.first is not None
         frames = slice(max(start - skip, 0), stop - skip)
-        block = as_array(self.source[(*self.index, frames, *region)], "y" if skip else "X")
+        block = self.source[(*self.index, frames, *region)]
+        if self.solid is not None:
+            solid = self.solid[region][..., None] if self.field_axis else self.solid[region]
+            block = np.ma.masked_where(np.broadcast_to(solid, block.shape), block)
+        block = as_array(block, "y" if skip else "X")
         block = block if self.field_axis else block[..., None]
         if self.first is not None and start == 0:
             block = np.concatenate([self.first.read(0, 1, region), block])

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import product
 
 import torch
 from torch import Tensor
+from torch.nn.functional import max_pool2d, pad
 
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.structured import StructuredFlux
@@ -107,9 +107,26 @@ def law_columns(
         "diffusion": diffusion,
         "flux": torch.cat([derivative(features, axis) for axis in axes]),
     }
+    cells = torch.cartesian_prod(*map(torch.arange, u.shape[3:])).view(-1, len(axes))
+    centres = (corner[:, None, None] + cells - REACH + 0.5).to(u)
+    if rollout.products is not None:
+        sums = [
+            derivative(over_time(of_fluxes, rollout.products.features(u, 3 + a)), a) for a in axes
+        ]
+        # A running sum does not wrap round, so here the derivative comes before ``spread``.
+        parts["products"] = inner(spread(pad(torch.cat(sums), (REACH, REACH) * len(axes))))
+    if rollout.medium is not None:
+        values = rollout.medium.monomials(u.flatten(1))[0].view(-1, *u.shape[1:])
+        values = over_time(of_fluxes, values)[:, None] * rollout.medium.steps(centres[..., 0])
+        parts["medium"] = derivative(spread(values.flatten(0, 1)), 0)
     if source is not None:
-        cells = torch.tensor(list(product(*map(range, u.shape[3:])))).expand(u.shape[2], -1, -1)
-        places = (corner[:, None, None] + cells - REACH + 0.5).flatten(0, 2).T.to(u)
+        places = centres.expand(-1, u.shape[2], -1, -1).flatten(0, 2).T
         states = torch.clamp(u.flatten(1), *source.box.to(u))
         parts["source"] = -inner(integrated(source.features(states, places)))
-    return torch.cat([parts[name] for name in column_layout(rollout).sizes]).to(u)
+    columns = torch.cat([parts[name] for name in column_layout(rollout).sizes]).to(u)
+    obstacles = rollout.blueprint.obstacles
+    if obstacles is None:
+        return columns
+    # The equation of a cell whose stencil reaches into a solid becomes 0 = 0.
+    solid = obstacles.within((corner - REACH).numpy(), u.shape[3:], rollout.blueprint.sides)
+    return columns * (1 - max_pool2d(torch.from_numpy(solid).to(u), 2 * REACH + 1, 1))[:, None]

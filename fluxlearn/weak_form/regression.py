@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from fluxlearn.models.features import LINEAR
+from fluxlearn.models.known import known_coefficients, learned_parts
 from fluxlearn.models.rollout import Rollout, by_field
 from fluxlearn.models.structured import StructuredFlux
 from fluxlearn.weak_form.columns import Columns
@@ -39,11 +41,23 @@ class Regression:
         assert isinstance(flux, StructuredFlux)
         self.rollout, self.unknowns = rollout, unknowns_of(column_layout(rollout))
         self.bands, self.groups = _describe_columns(rollout, flux, self.unknowns)
+        # What is given of each field's law, and which of its unknowns are left.
+        known = by_field(known_coefficients(rollout.blueprint, flux.coefficients)).flatten(1)
+        self.known = pad(known, (0, len(self.unknowns) - known.shape[1]))
+        self.free = torch.zeros_like(self.known, dtype=torch.bool)
+        for field, free in enumerate(self.free):
+            parts = learned_parts(rollout.blueprint, field) & self.unknowns.sizes.keys()
+            free[self.unknowns.index("viscous", *parts)] = True
 
     def free_fits(self, weigh: Callable[[int], tuple[Likelihood, float]]) -> list[Fit]:
         """A free flux for each field, from what ``weigh`` makes of its equations."""
-        weighed = map(weigh, range(self.rollout.blueprint.n_fields))
-        return [Fit(fit, share, *_free_fit(fit, self.bands, self.groups)) for fit, share in weighed]
+        fits = []
+        for field, (known, free) in enumerate(zip(self.known, self.free, strict=True)):
+            likelihood, share = weigh(field)
+            bands = self.bands.masked_fill(~free, TERM)
+            mean, factor = _free_fit(likelihood.beyond(known), bands, self.groups)
+            fits.append(Fit(likelihood, share, known + mean, factor))
+        return fits
 
     def formula_fit(self, free: Fit) -> tuple[Tensor, Tensor, float]:
         """The posterior of a sparse formula, and its shortfall if that needs a remainder."""
@@ -69,8 +83,9 @@ def _describe_columns(
     bands = torch.cat([terms, flux.network.bands]).repeat(n_axes)
     # A flux often does not depend on some field at all, so each linear term stands alone.
     groups = torch.where(bands > LINEAR, bands, bands.max() + 1 + torch.arange(len(bands)))
-    if rollout.source is not None:
-        groups = torch.cat([groups, groups.max() + 1 + rollout.source.groups()])
+    for part in (rollout.source, rollout.products, rollout.medium):
+        if part is not None:
+            groups = torch.cat([groups, groups.max() + 1 + part.groups()])
     groups = torch.cat([groups, groups.max() + 1 + torch.arange(len(unknowns) - len(groups))])
     return torch.cat([bands, torch.full((len(groups) - len(bands),), OTHER)]), groups
 

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from sklearn.exceptions import ConvergenceWarning
 
+from fluxlearn.models.known import learned_parts
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.structured import StructuredFlux
 from fluxlearn.models.symbolic import SymbolicFlux
@@ -47,14 +48,13 @@ def solve_weak_form(rollout: Rollout, windows: Windows, rng: np.random.Generator
     assert isinstance(flux, StructuredFlux)
     regression = Regression(rollout)
     fits, scales = _free_fits(regression, windows, rng)
-    shortfalls = []
-    if isinstance(flux, SymbolicFlux):
-        for field, fit in enumerate(fits):
-            mean, factor, shortfall = regression.formula_fit(fit)
+    blueprint, shortfalls = rollout.blueprint, [0.0] * len(fits)
+    for field, fit in enumerate(fits):
+        if blueprint.model == "symbolic" and "flux" in learned_parts(blueprint, field):
+            mean, factor, shortfalls[field] = regression.formula_fit(fit)
             fits[field] = fit._replace(mean=mean, factor=factor)
-            shortfalls.append(shortfall)
-    if rollout.source is not None:
-        for field in np.flatnonzero(kept_totals(windows)).tolist():
+    if rollout.source is not None and blueprint.source:
+        for field in set(np.flatnonzero(kept_totals(windows)).tolist()) - set(blueprint.constants):
             block, fit = regression.unknowns["source"], fits[field]
             mean, factor = without_net_source(rollout.source, block, fit.mean, fit.factor)
             fits[field] = fit._replace(mean=mean, factor=factor)
@@ -62,7 +62,10 @@ def solve_weak_form(rollout: Rollout, windows: Windows, rng: np.random.Generator
     parts = rollout.linear_parts()
     factor = torch.stack([fit.factor[regression.unknowns.index(*parts)] for fit in fits])
     spread = factor.clone()
-    prune(flux, factor, min(fit.likelihood.gain(fit.mean) for fit in fits))
+    gains = [
+        fit.likelihood.gain(fit.mean) for k, fit in enumerate(fits) if k not in blueprint.constants
+    ]
+    prune(flux, factor, min(gains, default=0.0))
     if isinstance(flux, SymbolicFlux):
         flux.fit_box()
     if any(shortfalls):

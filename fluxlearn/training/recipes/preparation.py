@@ -8,14 +8,17 @@ import torch
 from numpy.typing import NDArray
 
 from fluxlearn.models.blueprint import Blueprint, OddFields, Sides
+from fluxlearn.models.hidden import Hidden
 from fluxlearn.models.units import Units
 from fluxlearn.observation.noise import estimate_noise
 from fluxlearn.observation.sensors import Sensors
-from fluxlearn.sampling.boundaries import find_boundaries
+from fluxlearn.sampling.boundaries import find_boundaries, keeps_totals, sides_without_flux
+from fluxlearn.sampling.completion import complete
 from fluxlearn.sampling.delays import travel_positions
 from fluxlearn.sampling.reading import (
     Window,
     chains,
+    constant_fields,
     crop_width,
     read_cells,
     read_windows,
@@ -90,11 +93,17 @@ def scaled_windows(
     if columns is not None:
         sample = [window.mapped(lambda values: values[:, columns]) for window in sample]
     sample, left_out = screen(sample, columns)
+    examples, hidden = sample, None
+    if settings.hidden_fields:
+        if columns is not None:
+            raise ValueError("hidden_fields needs all cells, and most columns of X never read.")
+        sample, hidden, settings = _with_hidden(sample, data.dx[0], settings)
     readings = [window.targets for window in sample]
     noise = estimate_noise(readings)
     cropped = [n > crop_width(len(data.dx)) for n in _largest_grid(data)]
     whole = [target.read(0, 2) for target in data.targets[:4]] if any(cropped) else readings
-    sides, odd_fields = find_boundaries(whole, settings.sides, settings.odd_fields, noise)
+    solid = settings.obstacles.mask if settings.obstacles else None
+    sides, odd_fields = find_boundaries(whole, settings.sides, settings.odd_fields, noise, solid)
 
     shift, scale = field_scales(readings)
     # A field that changes sign at a wall must keep its zero.
@@ -105,6 +114,12 @@ def scaled_windows(
         ("observed", "observed") if cut else pair for cut, pair in zip(cropped, sides, strict=True)
     )
     blueprint = describe(data, settings, units, sides, odd_fields, layers, activation)
+    constants = constant_fields(sample)
+    fields = set(range(len(noise))) - set(constants)
+    unconserved = () if settings.conserved is None else sorted(fields - set(settings.conserved))
+    blueprint = replace(
+        blueprint, constants=constants, unconserved=tuple(unconserved), hidden=hidden
+    )
     if columns is None:
         windows = stack_windows(sample, units, cut_sides)
         windows = windows.denoised(torch.from_numpy(noise / scale), rng)
@@ -120,10 +135,36 @@ def scaled_windows(
             stack_windows(gridded, units, cut_sides), sensors=tuple(line.cells.tolist())
         )
         sample = [w.mapped(lambda u: u[:, back]) for w in sample] if data.positions else gridded
+        examples = sample
     time = frame / float(crossing_rates(windows).median())
-    return Prepared(windows, blueprint, noise, left_out=left_out, examples=chains(sample)).on_clock(
-        time, sample, settings.substeps
-    )
+    return Prepared(
+        windows, blueprint, noise, left_out=left_out, examples=chains(examples)
+    ).on_clock(time, sample, settings.substeps)
+
+
+def _with_hidden(
+    sample: list[Window], dx: float, settings: Settings
+) -> tuple[list[Window], Hidden, Settings]:
+    """The sample with its hidden field, and the settings with the sides that it was found for."""
+    readings, (given,) = [window.targets for window in sample], settings.sides
+    if any(window.origin[0] for window in sample) or readings[0].shape[1] >= crop_width(1):
+        raise ValueError(
+            f"hidden_fields needs fewer than {crop_width(1):,} cells. Coarsen the data."
+        )
+    noise = estimate_noise(readings)
+    sides = sides_without_flux(readings, given, noise)
+    sample, hidden = complete(sample, dx, sides)
+    odd = set(settings.odd_fields[0] if settings.odd_fields else ())
+    if hidden.field in odd or (
+        sides == ("reflect",) * 2
+        and not keeps_totals([u[..., [hidden.field]] for u in readings], noise[[hidden.field]])
+    ):
+        raise ValueError(
+            "hidden_fields takes the hidden field for a flux that vanishes at walls, and here the "
+            "measured field's total changes between them. Use boundary='observed'."
+        )
+    odd_fields = (tuple(sorted(odd | {len(noise)})),) if "reflect" in sides else None
+    return sample, hidden, replace(settings, sides=(sides,), odd_fields=odd_fields)
 
 
 def describe(
@@ -150,6 +191,9 @@ def describe(
         cells=_largest_grid(data),
         diffusion=settings.diffusion,
         source=settings.source,
+        known=settings.known,
+        heterogeneous=settings.heterogeneous,
+        obstacles=settings.obstacles,
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from fluxlearn.models.known import known_terms
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.scheme import UpwindScheme
 from fluxlearn.models.terms import monomials, parse_term
@@ -43,11 +44,12 @@ MOST_CROSSINGS, MOST_CROSSED = 2, 100
 
 def prepare(data: Trajectories, settings: Settings, rng: np.random.Generator) -> Prepared:
     """Scaled windows, and for a formula its library: the monomials and the user's terms."""
-    n_fields = data.starts[0].n_fields
+    n_fields = data.starts[0].n_fields + settings.hidden_fields
     prepared = scaled_windows(data, settings, rng, (UNITS_PER_FIELD * (n_fields + 1),), "rational")
-    if settings.model != "symbolic":
-        return prepared
-    texts = [*monomials([low > 0 for low in prepared.blueprint.units.low]), *settings.extra_terms]
+    texts = known_terms(prepared.blueprint)
+    if settings.model == "symbolic":
+        positive = [low > 0 for low in prepared.blueprint.units.low]
+        texts = [*monomials(positive), *settings.extra_terms, *texts]
     terms = tuple(dict.fromkeys(str(parse_term(text, n_fields)) for text in texts))
     return replace(prepared, blueprint=replace(prepared.blueprint, terms=terms))
 
@@ -57,10 +59,21 @@ def start(rollout: Rollout, training: Sampler, settings: Settings) -> Start:
     flux, windows, rng = rollout.model, training.windows, training.rng
     assert isinstance(flux, UpwindScheme)
     posterior = solve_weak_form(rollout, windows, rng)
-    if windows.sensors and rollout.blueprint.n_fields == 1 and settings.model == "structured":
+    plain = not (settings.known or rollout.blueprint.unconserved or rollout.medium)
+    if (
+        windows.sensors
+        and rollout.blueprint.n_fields == 1
+        and settings.model == "structured"
+        and plain
+    ):
         posterior = _between_sensors(rollout, windows, posterior)
     states = probe_states(windows.starts, rng)
-    keep_hyperbolic = partial(make_hyperbolic, flux, posterior.of("flux"), states)
+
+    def keep_hyperbolic() -> None:
+        # With products, the waves are not those of the flux alone.
+        if rollout.products is None:
+            make_hyperbolic(flux, posterior.of("flux"), states)
+
     keep_hyperbolic()
     _refuse_runaway(rollout, states)
     regime = choose_regime(posterior.unexplained, windows.twin is not None, posterior.scales)
@@ -128,7 +141,7 @@ def _between_sensors(rollout: Rollout, windows: Windows, posterior: Posterior) -
 def _refuse_runaway(rollout: Rollout, states: Tensor) -> None:
     blueprint = rollout.blueprint
     for axis, n_cells in enumerate(blueprint.cells):
-        jacobian = rollout.model.flux_and_jacobian(states, axis)[1].detach()
+        jacobian = rollout.flux_and_jacobian(states, axis)[1].detach()
         crossed = float(torch.stack(speed_bounds(jacobian)).abs().max()) * blueprint.frame
         if not crossed < MOST_CROSSINGS * n_cells + MOST_CROSSED:
             raise ValueError(

@@ -66,7 +66,8 @@ ADVICE = {
     "shock speeds": (
         "What is missed sits at the shocks, and repeats: no flux gives all fields one shock speed. "
         "That is the mark of primitive variables, such as a speed or a pressure, which are not "
-        "conserved. Convert them, as preprocessing.PrimitiveToConserved does."
+        "conserved. Convert them, as preprocessing.PrimitiveToConserved does, or list the fields "
+        "that are, as in conserved={conserved}."
     ),
     "fixed place": (
         "What is missed in {field} stays at a fixed place. For a narrowing or another material "
@@ -125,10 +126,10 @@ class Evidence:
             cause = self._missing_term(field) or ("unknown" if hopeless else "")
         if not cause:
             return None, None
-        kept = np.array(kept_totals(self.windows))
-        conserved = np.flatnonzero(kept if kept.any() else ~(self.shares > NOTABLE)).tolist()
+        kept, shares = np.array(kept_totals(self.windows))[: len(names)], self.shares[: len(names)]
+        conserved = np.flatnonzero(kept if kept.any() else ~(shares > NOTABLE)).tolist()
         if cause == "not conserved":
-            field = int(np.where(kept, -1, np.nan_to_num(self.shares)).argmax())
+            field = int(np.where(kept, -1, np.nan_to_num(shares)).argmax())
         advice = ADVICE[cause].format(
             field=repr(names[field]), boundary=boundary, conserved=conserved
         )
@@ -150,8 +151,13 @@ class Evidence:
             return False
         runs = [run for run in self.data.targets[:16] if 7 < run.n_frames <= crop_width(1)]
         turned = [run.read(0, run.n_frames, (slice(21),)).swapaxes(0, 1) for run in runs]
-        quiet = np.zeros(len(self.shares))
-        return len(turned) > 2 and looks_periodic(turned, 0, quiet) and not self._frames_unrelated()
+        if len(turned) < 3 or not looks_periodic(turned, 0, np.zeros(turned[0].shape[-1])):
+            return False
+        # Any two of some shuffled frames are as alike as the first and the last.
+        steps = sum(np.nanmean(np.diff(u, axis=1) ** 2) for u in turned)
+        return bool(
+            steps < UNRELATED * sum(np.nanvar(u - u.mean(1, keepdims=True)) for u in turned)
+        )
 
     def _observed_ends(self) -> object:
         """The ``boundary`` with the fewest observed ends that mends most of the error, if any."""
@@ -185,6 +191,15 @@ class Evidence:
         if self.windows.sensors:
             return ""
         shares = Residuals(self.rollout, self.windows, self.rng).shares(field)
+        # A term that the law has already is no advice.
+        blueprint = self.rollout.blueprint
+        had = {
+            "diffusion": blueprint.diffusion,
+            "source": blueprint.source or field in blueprint.unconserved,
+            "not conserved": field in blueprint.unconserved,
+            "missing field": blueprint.hidden,
+        }
+        shares = {name: share for name, share in shares.items() if not had.get(name)}
         least = max(MOST, NEARLY * max(shares.values()))
         cause = next((name for name, share in shares.items() if share >= least), "")
         if cause == "dispersion" and shares[cause] < DISPERSIVE:

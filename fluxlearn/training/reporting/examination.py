@@ -37,23 +37,28 @@ def examine(
     # A forecast carries its start's offsets along, which is no fault of the law.
     excused = 2 * fixed**2 / trials.BLUR**blueprint.n_axes
     shares = trials.unexplained(short, excused)
-    if windows.follows.any() and not (shares < NOTABLE / 2).all():
+    if windows.follows.any() and (shares >= NOTABLE / 2).any():
         # Smooth noise can hide the change of one window, but not that of several.
         long = trials.sample_trials(rollout, windows, trials.LONG)
         shares = np.fmin(shares, trials.unexplained(long, excused))
     if regime and regime.name == BY_TRANSIT.name:
         # Forecasts know nothing of the waves that start between such sensors, whatever the law.
         shares = np.fmin(shares, regime.unexplained)
+    # A hidden field was not read, so it is no part of the data's change.
+    n = len(names)
+    shares[n:] = np.nan
     evidence = Evidence(data, rollout, windows, short, shares, rng)
     cause, advice = evidence.verdict(names)
 
     white = prepared.noise / np.array(
         [b - a for a, b in zip(units.low, units.high, strict=True)]
     ).clip(1e-300)
-    lawful = regime is not None and regime.wide and not (windows.sensors or cause)
+    lawful = (
+        regime is not None and regime.wide and not (windows.sensors or cause or blueprint.hidden)
+    )
     kinds = {
-        "white noise": bool((white > NEGLIGIBLE_NOISE / 4).any()),
-        "offsets": fixed.any(),
+        "white noise": bool((white[:n] > NEGLIGIBLE_NOISE / 4).any()),
+        "offsets": fixed[:n].any(),
         "correlated noise": lawful
         and has_smooth_noise(short, np.hypot(prepared.noise / units.scale, fixed)),
         "bad readings": bool(prepared.left_out),
@@ -65,11 +70,11 @@ def examine(
         skill = max(1 - trials.error_ratio(trials.run_trials(rollout, windows, spare)), WORST_SKILL)
     return Report(
         tuple(names),
-        tuple(prepared.noise.tolist()),
+        tuple(prepared.noise[:n].tolist()),
         tuple(kind for kind, found in kinds.items() if found),
         prepared.left_out,
         blueprint.sides,
-        tuple(zip(units.low, units.high, strict=True)),
+        tuple(zip(units.low, units.high, strict=True))[:n],
         _cells_per_frame(rollout, prepared),
         evidence.unexplained,
         skill,
@@ -86,7 +91,7 @@ def _cells_per_frame(rollout: Rollout, prepared: Prepared) -> float:
         return float(crossing_rates(windows).median()) * windows.typical_interval()
     states = windows.starts[:, :, 0].flatten(1)
     states = states[:, :: states.shape[1] // 2000 + 1].to(rollout.parity.device).double()
-    jacobians = (rollout.model.flux_and_jacobian(states, a)[1] for a in range(len(windows.sides)))
+    jacobians = (rollout.flux_and_jacobian(states, a)[1] for a in range(len(windows.sides)))
     speeds = torch.cat([torch.stack(speed_bounds(jacobian.detach())) for jacobian in jacobians])
     return float(speeds.abs().amax(0).nan_to_num().mean()) * windows.typical_interval()
 

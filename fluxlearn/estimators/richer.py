@@ -1,0 +1,171 @@
+"""Checks of the parameters that make a law richer than ``u_t + f(u)_x = 0``."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import sympy
+
+from fluxlearn.models.blueprint import Blueprint
+from fluxlearn.models.known import NO_FLUX
+from fluxlearn.models.obstacles import Obstacles
+from fluxlearn.models.registry import is_upwind
+from fluxlearn.models.terms import parse_term
+from fluxlearn.trajectories import Trajectories
+from fluxlearn.validation import check_flag, is_count, is_sequence
+
+# What a parameter cannot be combined with, and why.
+CONFLICTS = {
+    ("hidden_fields", "two dimensions"): "a flux follows from a field's change only on a line",
+    (
+        "hidden_fields",
+        "positions",
+    ): "a flux follows from a field's change only if all of it is seen",
+    ("hidden_fields", "source"): "what a source adds cannot be told from what a hidden flux brings",
+    ("hidden_fields", "known_flux"): "the hidden field is itself the flux of a measured one",
+    ("hidden_fields", "heterogeneous"): "the hidden field's level is found for one law throughout",
+    ("hidden_fields", "flux_model='symbolic'"): "a formula in a hidden field would mean nothing",
+    ("heterogeneous", "two dimensions"): "the medium is learned along a line",
+    ("heterogeneous", "positions"): "a few sensors cannot tell where the medium changes",
+    ("heterogeneous", "flux_model='symbolic'"): "the medium has no formula",
+    ("conserved", "flux_model='symbolic'"): "fields that are not conserved have no flux to write",
+    ("obstacles", "one dimension"): "there, end the domain at the wall, with boundary='reflect'",
+}
+
+
+def check_richer(params: dict[str, Any], data: Trajectories, names: list[str]) -> dict[str, Any]:
+    """The entries of ``Settings`` for these parameters."""
+    known, conserved = _check_known(params["known_flux"], names, len(data.dx)), params["conserved"]
+    if conserved is not None:
+        if not is_sequence(conserved):
+            raise ValueError(f"conserved must be a list of fields, such as [0]; got {conserved!r}.")
+        conserved = tuple(sorted({_check_field("conserved", field, names) for field in conserved}))
+        if others := [names[field] for field, _ in known if field not in conserved]:
+            raise ValueError(f"known_flux gives a flux for {others}, so list them in conserved.")
+    hidden = params["hidden_fields"]
+    if not is_count(hidden, 0) or hidden > 1:
+        raise ValueError(
+            f"hidden_fields must be 0 or 1; got {hidden!r}. One hidden field is the flux of a "
+            "measured one, and the data has no such hold on a second."
+        )
+    if hidden and params["history"] < 2:
+        raise ValueError("hidden_fields needs history > 1: one frame says nothing of them. Try 5.")
+    used = {
+        "known_flux": bool(known),
+        "conserved": conserved is not None and len(conserved) < len(names) + hidden,
+        "hidden_fields": bool(hidden),
+        "heterogeneous": check_flag("heterogeneous", params["heterogeneous"]),
+        "obstacles": params["obstacles"] is not None,
+    }
+    _refuse_conflicts([name for name in used if used[name]], params, data)
+    obstacles = check_obstacles(params["obstacles"], data) if used["obstacles"] else None
+    return {
+        "known": known,
+        "conserved": conserved,
+        "hidden_fields": int(hidden),
+        "heterogeneous": used["heterogeneous"],
+        "obstacles": obstacles,
+    }
+
+
+def _refuse_conflicts(used: list[str], params: dict[str, Any], data: Trajectories) -> None:
+    model = params["flux_model"]
+    if used and not is_upwind(model):
+        raise ValueError(
+            f"{used[0]} cannot be combined with flux_model={model!r}. Use flux_model='structured'."
+        )
+    present = {
+        *used,
+        f"flux_model={model!r}",
+        ("one dimension", "two dimensions")[len(data.dx) - 1],
+    }
+    present |= {"positions"} if data.positions else set()
+    present |= {"source"} if params["source"] else set()
+    for (one, other), reason in CONFLICTS.items():
+        if {one, other} <= present:
+            raise ValueError(f"{one} cannot be combined with {other}: {reason}.")
+
+
+def _check_field(parameter: str, field: Any, names: list[str]) -> int:
+    if isinstance(field, str) and field in names:
+        return names.index(field)
+    if not is_count(field, 0) or field >= len(names):
+        raise ValueError(
+            f"{parameter} names the field {field!r}, but the fields are {names}, or their indices."
+        )
+    return int(field)
+
+
+def _check_known(
+    known: Any, names: list[str], n_axes: int
+) -> tuple[tuple[int, tuple[str, ...]], ...]:
+    if known is not None and not isinstance(known, Mapping):
+        raise ValueError(
+            f"known_flux must map fields to text, as in {{0: 'u0*u1'}}; got {known!r}."
+        )
+    checked = {}
+    for field, flux in (known or {}).items():
+        texts = list(flux) if is_sequence(flux) else [flux]
+        if len(texts) != n_axes or not all(isinstance(t, str | sympy.Expr | int) for t in texts):
+            raise ValueError(
+                f"known_flux needs a text for a field, or in two dimensions a pair; got {flux!r}."
+            )
+        index, texts = _check_field("known_flux", field, names), [str(t).strip() for t in texts]
+        if index in checked:
+            raise ValueError(f"known_flux gives the flux of {names[index]!r} twice.")
+        try:
+            checked[index] = tuple(
+                text if text == NO_FLUX else str(parse_term(text, len(names), names))
+                for text in texts
+            )
+        except ValueError as error:
+            raise ValueError(f"known_flux is not readable. {error}") from None
+    return tuple(sorted(checked.items()))
+
+
+def check_obstacles(mask: Any, data: Trajectories) -> Obstacles | None:
+    """The solid cells of a mask on the grid of ``data``; None if it has none."""
+    mask = np.asarray(mask)
+    if mask.dtype.kind not in "biuf" or mask.ndim != 2 or not np.isin(mask, (0, 1)).all():
+        raise ValueError("obstacles must be a boolean array (nx, ny), True in solid cells.")
+    if wrong := [start.cells for start in data.starts if start.cells != mask.shape]:
+        raise ValueError(
+            f"obstacles has shape {mask.shape}, but X has {' x '.join(map(str, wrong[0]))} cells. "
+            "Pass a mask on the grid of X."
+        )
+    if mask.all():
+        raise ValueError(
+            "obstacles is True everywhere. It marks the solid cells, not the open ones."
+        )
+    return Obstacles(mask.shape, tuple(np.flatnonzero(mask).tolist())) if mask.any() else None
+
+
+def check_domain(blueprint: Blueprint, data: Trajectories) -> Trajectories:
+    """``data`` without its solid cells, if it lies in the domain that the model is tied to."""
+    if blueprint.heterogeneous:
+        length = blueprint.cells[0] * blueprint.units.length[0]
+        for start in data.starts:
+            if not np.isclose(start.cells[0] * data.dx[0], length, rtol=1e-4):
+                raise ValueError(
+                    f"With heterogeneous=True the flux belongs to a domain of length {length:g}, "
+                    f"and X spans {start.cells[0] * data.dx[0]:g}. For finer cells pass dx=."
+                )
+    if blueprint.obstacles is None:
+        return data
+    check_obstacles(blueprint.obstacles.mask, data)
+    return data.without(blueprint.obstacles.mask)
+
+
+def check_other_obstacles(mask: Any, blueprint: Blueprint, data: Trajectories) -> Obstacles | None:
+    """The obstacles of a prediction, for a model that knows what a wall does."""
+    if blueprint.n_axes != 2 or not is_upwind(blueprint.model):
+        raise ValueError(
+            "obstacles need two dimensions, and flux_model='structured' or 'symbolic'."
+        )
+    obstacles = check_obstacles(mask, data)
+    if obstacles and not all(blueprint.odd_fields):
+        raise ValueError(
+            "This model does not know which fields change sign at the faces of obstacles. Fit it "
+            "on data with obstacles, or with walls along both axes."
+        )
+    return obstacles

@@ -37,7 +37,8 @@ def outflows(rollout: Rollout, volumes: Volumes, states: Tensor) -> Tensor:
         parts.append(-_summed(volumes, features.view(-1, *u.shape[1:]), owner))
     if rollout.diffusion is not None:
         axes = range(len(model.networks))
-        parts.append(sum(rollout.aspect(axis) * _diffused(volumes, states, axis) for axis in axes))
+        diffused = [rollout.aspect(axis) * _diffused(volumes, states, axis) for axis in axes]
+        parts.append(torch.stack(diffused).sum(0))
     return torch.cat(parts)
 
 

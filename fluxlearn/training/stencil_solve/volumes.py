@@ -108,7 +108,7 @@ class Volumes:
 def lively_volumes(sampler: Sampler, n: int, n_steps: int, widest: int) -> Volumes:
     """``n`` volumes of up to ``widest`` cells a side, mostly where the solution varies."""
     windows, rng = sampler.windows, sampler.rng
-    seen = whole_domains(sampler, CANDIDATES * n, 1)
+    seen = whole_domains(sampler, min(CANDIDATES * n, max(windows.starts[0].numel(), n)), 1)
     low, high = seen.corner, seen.corner + seen.size
     place = low + _below(seen.size, rng)
     around = windows.cut(windows.starts, seen.window, seen.frames, place, [2] * place.shape[1])

@@ -21,9 +21,11 @@ VISCOSITY, STIFFEST = 0.6, 0.35
 HEIGHTS = (0.01, 1.0)
 # They ride on states this far from the data's, per half of the range, since predictions stray.
 STRAY = 0.15
-# The weight, beside a balance's, of a mirrored ripple, which only a viscosity acts on, and of any
-# other. Those keep a system's wave speeds real where the data leaves them open.
-MIRRORED_WEIGHT, OTHER_WEIGHT = 0.025, 0.01
+# The weight of a ripple beside a balance's. Half are mirrored, so that only a viscosity acts on
+# them. The others keep a system's wave speeds real where the data leaves them open.
+WEIGHT = 0.025
+# A rate's few units cannot answer those others and also move its shocks, so they count less.
+RATE_SHARE = 0.4
 # A rate, whose totals nothing holds, and a law from noisy data stray further: they are held firmer.
 FIRMER = 2.0
 
@@ -72,7 +74,7 @@ def _answers(
     first = reach - model.ghosts[0]
     calm = cells + STRAY * sizes.radius * normal(rng, n_fields, n)
     rippled = calm + heights * sizes.jump * ripples[first : first + model.size]
-    weights = torch.where(mirrored, MIRRORED_WEIGHT, OTHER_WEIGHT).to(cells) / n**0.5
+    weights = WEIGHT * torch.where(mirrored | model.conservative, 1, RATE_SHARE).to(cells) / n**0.5
     weights *= FIRMER if sizes.noisy or not model.conservative else 1.0
     answers = model.units(rippled, axis) - model.units(calm, axis)
     return answers * (weights / heights), viscous * sizes.jump * weights

@@ -53,10 +53,10 @@ def fitted(run: Run, case: Bunch, seed: int, **options: Any) -> Any:
 def windows(case: Bunch, part: str = "test", history: int = 1) -> NDArray:
     """Forecasts laid end to end, each behind the frames that it may see.
 
-    A recording's first window has no such frames, and repeats its first one.
+    Each recording's first is left out, since it has nothing before it.
     """
-    padded = [np.concatenate([u[:1]] * (history - 1) + [u]) for u in case[part]]
-    return make_windows(padded, case.n_steps + history - 1, stride=case.n_steps, field_axis=True)
+    later = [u[case.n_steps - history + 1 :] for u in case[part]]
+    return make_windows(later, case.n_steps + history - 1, stride=case.n_steps, field_axis=True)
 
 
 def density(case: Bunch, values: NDArray) -> NDArray:

@@ -32,7 +32,7 @@ class Medium(nn.Module):
     """
 
     box: Tensor
-    powers: Tensor
+    derivatives: Tensor
 
     def __init__(self, blueprint: Blueprint) -> None:
         super().__init__()
@@ -42,13 +42,18 @@ class Medium(nn.Module):
         self.n_steps = min(self.n_cells - 1, MOST_COEFFICIENTS // len(terms))
         self.periodic = "periodic" in blueprint.sides[0]
         self.coefficients = nn.Parameter(torch.zeros(n, len(terms) * self.n_steps).double())
-        powers = torch.tensor([[term.count(i) for i in range(n)] for term in terms])
-        self.register_buffer("powers", powers[..., None], persistent=False)
+        # Each monomial is a field times an earlier one, and so is each of its slopes a multiple.
+        self.factors = [(term[0], terms.index(term[1:])) for term in terms[1:]]
+        derivatives = torch.zeros(len(terms), n, len(terms))
+        for k, term in enumerate(terms):
+            for at, field in enumerate(term):
+                derivatives[k, field, terms.index(term[:at] + term[at + 1 :])] += 1
+        self.register_buffer("derivatives", derivatives.flatten(0, 1), persistent=False)
         self.register_buffer("box", blueprint.units.box(MARGIN))
 
     def groups(self) -> Tensor:
         """For each coefficient of a field, its step."""
-        return torch.arange(self.n_steps).repeat(len(self.powers))
+        return torch.arange(self.n_steps).repeat(1 + len(self.factors))
 
     def steps(self, x: Tensor) -> Tensor:
         """``(n_steps, *x.shape)``: each rises from zero to one between two knots."""
@@ -61,9 +66,12 @@ class Medium(nn.Module):
     def monomials(self, states: Tensor) -> tuple[Tensor, Tensor]:
         """Their values ``(n_monomials, n)``, and their slopes ``(n_monomials, n_fields, n)``."""
         inside = torch.clamp(states, *self.box.to(states))
-        lowered = self.powers[:, None] - torch.eye(len(states)).to(self.powers)[..., None]
-        slopes = self.powers * (inside.detach() ** lowered.clamp(min=0)).prod(2)
-        return (inside**self.powers).prod(1) + (slopes * (states - inside)).sum(1), slopes
+        values = [torch.ones_like(inside[0])]
+        for field, lower in self.factors:
+            values.append(inside[field] * values[lower])
+        stacked = torch.stack(values)
+        slopes = (self.derivatives.to(states) @ stacked.detach()).unflatten(0, (len(values), -1))
+        return stacked + (slopes * (states - inside)).sum(1), slopes
 
     def table(self, x: Tensor) -> Tensor:
         """The polynomial at each of the positions ``(n,)``: ``(n_fields, n_monomials, n)``."""

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from fluxlearn.numerics.stencils import neighbours
+from fluxlearn.numerics.stencils import midpoints, neighbours
 
 # Keeps the HLL fan open where all waves stand still, so that 0/0 becomes the central flux.
 NARROWEST_FAN = 1e-12
@@ -47,11 +47,13 @@ def unbalanced_jumps(jumps: Tensor, of_medium: Tensor, jacobian: Tensor) -> Tens
     Where the medium changes the flux by ``of_medium``, a steady flow jumps by ``-A⁻¹`` times that.
     Such a jump stands still, and must not be damped (Bale, LeVeque, Mitran and Rossmanith 2003).
     """
-    left, right = (
-        side.movedim((0, 1), (-2, -1)) for side in neighbours(jacobian, jacobian.ndim - 1)
-    )
-    mean, size = (left + right) / 2, (left * left.mT + right * right.mT).sum((-2, -1)).abs()
-    floor = (RESONANT**2 * size / (2 * len(jumps)) + NARROWEST_FAN)[..., None, None]
-    normal = mean.mT @ mean + floor * torch.eye(len(jumps)).to(mean)
-    inverse = torch.linalg.solve_ex(normal, mean.mT).result.movedim((-2, -1), (0, 1))
-    return jumps + (inverse * of_medium).sum(1)
+    squares = (jacobian * jacobian.transpose(0, 1)).sum((0, 1)).abs() / len(jumps)
+    mean, floor = midpoints(jacobian, jacobian.ndim - 1), midpoints(squares, squares.ndim - 1)
+    # Damped least squares for the inverse, by elimination: the matrices are many, and tiny.
+    normal, inverse = (mean[:, :, None] * mean[:, None]).sum(0), mean.transpose(0, 1).clone()
+    normal.diagonal(0, 0, 1).add_((RESONANT**2 * floor + NARROWEST_FAN)[..., None])
+    for k in range(len(jumps)):
+        share = normal[:, [k]] / normal[k, k]
+        share[k] = 0
+        normal, inverse = normal - share * normal[k], inverse - share * inverse[k]
+    return jumps + (inverse * of_medium).sum(1) / normal.diagonal(0, 0, 1).movedim(-1, 0)

@@ -124,12 +124,16 @@ def _holds_when_wide(
     if _unexplained(wide) > LAWFUL:
         return False
     rollout, missed = regression.rollout, []
-    for fits in (narrow, wide):
+    regression.assign([fit.mean for fit in wide])
+    trials = sample_trials(rollout, windows)
+    if not error_ratio(trials) < max(error_ratio(trials, 0.25), GOOD):
+        return False
+    for fits in (wide, narrow):
         regression.assign([fit.mean for fit in fits])
         missed.append(np.nan_to_num(unexplained(sample_trials(rollout, windows, LONG))).max())
-    trials = sample_trials(rollout, windows)
-    fades = error_ratio(trials) < max(error_ratio(trials, 0.25), GOOD)
-    return fades and missed[1] < min(WORSE * missed[0], WORSE * LAWFUL)
+        if not missed[0] < WORSE * LAWFUL:
+            return False
+    return bool(missed[0] < WORSE * missed[1])
 
 
 def _bridged(regression: Regression, shooting: Shooting, fits: list[Fit]) -> list[Fit]:

@@ -55,6 +55,9 @@ APPROXIMATE = Regime(
     viscosity_step=0.3,
     hedges=True,
 )
+# A hidden field is a guess, and one that is not conserved escapes the weak form at every front. If
+# such a law is inexact, rollouts get as free a hand, but fronts stay sharp.
+RICHER = replace(APPROXIMATE, name="approximate, with sharp fronts", hedges=False)
 # The fine scales, on which short rollouts of patches would be judged, cannot be trusted.
 SPOILED = replace(
     LAWFUL, name="lawful at wide scales", learning_rate=0.002, epochs=1, crossing=1, wide=True

@@ -14,7 +14,7 @@ from fluxlearn.models.scheme import UpwindScheme
 from fluxlearn.models.terms import monomials, parse_term
 from fluxlearn.numerics.speeds import speed_bounds
 from fluxlearn.sampling.patches import Sampler
-from fluxlearn.sampling.trials import LONG, sample_trials, unexplained
+from fluxlearn.sampling.trials import LONG, error_ratio, sample_trials, unexplained
 from fluxlearn.sampling.windows import Windows
 from fluxlearn.training.diagnosis import holding_error, rollout_error
 from fluxlearn.training.loop.batches import Batch, Epochs, patch_batch
@@ -22,7 +22,7 @@ from fluxlearn.training.loop.losses import PatchLoss
 from fluxlearn.training.loop.optimizer import NaturalGradient
 from fluxlearn.training.loop.plan import Plan
 from fluxlearn.training.recipes.preparation import Prepared, scaled_windows
-from fluxlearn.training.recipes.regimes import LAWFUL, Regime, choose_regime
+from fluxlearn.training.recipes.regimes import APPROXIMATE, LAWFUL, RICHER, Regime, choose_regime
 from fluxlearn.training.recipes.start import Start
 from fluxlearn.training.recipes.transit import fit_transit
 from fluxlearn.training.settings import Settings
@@ -38,6 +38,8 @@ BATCH_SIZE, HELD_OUT_BATCHES, STEPS_PER_EPOCH = 32, 3, 6
 # change, or within this factor of the best.
 SHARPNESSES, CLOSE_ENOUGH, NEARLY_BEST = (1.0, 0.75, 0.5, 0.25, 0.0), 0.1, 1.2
 TRIAL_PATCHES = 128
+# A law that leaves more than this share in the weak form is also tried in forecasts.
+DOUBTFUL = 0.1
 # No recording shows waves that cross the grid this often in a frame, and this many cells more.
 MOST_CROSSINGS, MOST_CROSSED = 2, 100
 
@@ -76,7 +78,7 @@ def start(rollout: Rollout, training: Sampler, settings: Settings) -> Start:
 
     keep_hyperbolic()
     _refuse_runaway(rollout, states)
-    regime = choose_regime(posterior.unexplained, windows.twin is not None, posterior.scales)
+    regime = _regime(rollout, flux, windows, posterior)
     if regime.hedges:
         flux.sharpness.zero_()
     elif not regime.wide and windows.twin is None:
@@ -122,6 +124,22 @@ def plan(
         optimizer=partial(_optimizer, posterior, regime.pull * error / 2, regime.viscosity_step),
         warm=True,
     )
+
+
+def _regime(rollout: Rollout, flux: UpwindScheme, windows: Windows, posterior: Posterior) -> Regime:
+    """The weak form's regime, unless forecasts show more amiss: its share is the fields' mean."""
+    regime = choose_regime(posterior.unexplained, windows.twin is not None, posterior.scales)
+    if regime.wide or regime.hedges or posterior.unexplained < DOUBTFUL:
+        return regime
+    sharp = sample_trials(rollout, windows)
+    missed = float(np.nan_to_num(unexplained(sharp)).max())
+    if missed > APPROXIMATE.unexplained:
+        flux.sharpness.zero_()
+        if error_ratio(sample_trials(rollout, windows)) < error_ratio(sharp):
+            return replace(APPROXIMATE, unexplained=missed)
+        flux.sharpness.fill_(1)
+    richer = rollout.blueprint.hidden or rollout.blueprint.unconserved
+    return replace(RICHER, unexplained=missed) if richer and missed > LAWFUL.unexplained else regime
 
 
 def _between_sensors(rollout: Rollout, windows: Windows, posterior: Posterior) -> Posterior:

@@ -178,13 +178,14 @@ class Evidence:
         return axes[0] if len(axes) == 1 else axes
 
     def _frames_unrelated(self) -> bool:
-        steps, profiles = 0.0, 0.0
+        steps, profiles = np.zeros((2, len(self.shares)))
         for trial in self.trials:
             u = np.ma.masked_invalid(trial.readings.reshape(*trial.readings.shape[:2], -1))
-            noise = trial.noise.var()
-            steps += float(np.ma.filled((np.ma.diff(u, axis=1) ** 2).mean() - 2 * noise, 0))
-            profiles += float(np.ma.filled(u.var(2).mean() - noise, 0))
-        return bool(steps > UNRELATED * profiles > 0)
+            noise = trial.noise.reshape(len(u), -1).var(1)
+            steps += np.ma.filled((np.ma.diff(u, axis=1) ** 2).mean((1, 2)) - 2 * noise, 0)
+            profiles += np.ma.filled(u.var(2).mean(1) - noise, 0)
+        varied = (profiles > 0) & ~np.isnan(self.shares)
+        return bool(varied.any() and (steps > UNRELATED * profiles)[varied].all())
 
     def _missing_term(self, field: int) -> str:
         # Between sensors the states are guesses, and their derivatives mean nothing.
@@ -203,7 +204,7 @@ class Evidence:
         least = max(MOST, NEARLY * max(shares.values()))
         cause = next((name for name, share in shares.items() if share >= least), "")
         if cause == "dispersion" and shares[cause] < DISPERSIVE:
-            cause = "shock speeds" if len(self.shares) > 1 else ""
+            cause = "shock speeds" if blueprint.n_measured > 1 else ""
         learnable = [] if is_upwind(self.rollout.blueprint.model) else ["diffusion", "dispersion"]
         if not self.rollout.model.conservative:
             learnable += ["source", "not conserved", "shock speeds"]

@@ -1,0 +1,80 @@
+"""The report, and the causes that a poor fit's warning names."""
+
+import warnings
+
+import numpy as np
+import pytest
+from sklearn.exceptions import ConvergenceWarning
+
+from examples.instruments import alarms
+from examples.measuring import standard
+from examples.measuring import systems as s
+from fluxlearn import ConservativeFluxRegressor, PoorFitWarning, RegularizedNonConservativeRegressor
+from tests.recordings import CELLS, DT, clean_fit, fit, miss, runs, unseen
+
+
+def test_a_clean_fit():
+    report, u = clean_fit().report_, runs()
+    assert (report.cause, report.errors, report.left_out) == (None, (), ())
+    assert report.boundary == (("periodic", "periodic"),)
+    assert report.unexplained < 0.05 and report.skill > 0.9
+    np.testing.assert_allclose(report.state_range, [(u.min(), u.max())], atol=1e-6)
+    assert report.cells_per_frame == pytest.approx(abs(1 - 2 * u).mean() * DT * CELLS, rel=0.15)
+    assert len(str(report).splitlines()) == 8 and "fifth-order" in report._repr_html_()
+
+
+def test_a_stencil_network_has_a_report():
+    model, said = fit(runs(), RegularizedNonConservativeRegressor)
+    assert not said and model.report_.unexplained < 0.1 and "rate" in model.report_.scheme
+
+
+@pytest.mark.parametrize(
+    ("spoil", "kind"),
+    [
+        (standard.white, "white noise"),
+        (standard.offsets, "offsets"),
+        (standard.correlated, "correlated noise"),
+        (lambda u, rng: standard.every(u, 4), "sparse sensors"),
+    ],
+)
+def test_the_law_is_found_in_spoiled_readings_and_their_error_is_named(spoil, kind):
+    model, said = fit(spoil(runs(n=12, frames=81), np.random.default_rng(0)))
+    assert not said and kind in model.report_.errors
+    assert miss(model, unseen()) < 0.1
+
+
+def test_frames_far_apart_are_bridged():
+    model, said = fit(runs(frames=5, dt=30 * DT), dt=30 * DT)
+    assert not said and miss(model, unseen(), times=DT * np.arange(1, 41)) < 0.05
+
+
+@pytest.mark.parametrize(
+    ("case", "cause", "advice"),
+    [
+        ("no waves", "no waves", "Nothing moves"),
+        ("flood, swapped", "swapped axes", "swapaxes"),
+        ("shuffled frames", "frames too far apart", "more frames"),
+        ("dispersion", "dispersion", "dispersion"),
+        ("viscous", "diffusion", "diffusion=True"),
+        ("decaying", "source", "source=True"),
+        ("dyed water", "not conserved", "conserved=[0, 1]"),
+        ("water, depth alone", "missing field", "hidden_fields=1"),
+        ("narrow road", "fixed place", "heterogeneous=True"),
+    ],
+)
+def test_a_poor_fit_names_its_cause(case, cause, advice):
+    case = alarms.CASES[case]
+    model, said = fit(case.spoil(runs(case.system, 12, 41), np.random.default_rng(0)))
+    assert model.report_.cause == cause and advice in said and model.report_.unexplained > 0.1
+
+
+def test_a_filter_for_the_released_warning_still_catches_it():
+    noise = np.random.default_rng(0).random((4, 9, 24))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "The model is no better", ConvergenceWarning)
+        with pytest.raises(PoorFitWarning):
+            ConservativeFluxRegressor(random_state=0).fit(noise.cumsum(1))
+
+
+def test_swapped_axes_in_a_short_recording():
+    assert "swapped" in fit(runs(s.TRAFFIC, frames=13, dt=0.02).swapaxes(1, 2), max_epochs=1)[1]

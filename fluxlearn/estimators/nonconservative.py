@@ -8,6 +8,7 @@ from fluxlearn.estimators.parameters import check_settings
 from fluxlearn.training.settings import Settings
 from fluxlearn.trajectories import Trajectories
 from fluxlearn.validation import check_number
+from fluxlearn.warn import warn
 
 
 class NonConservativeRegressor(RolloutRegressor):
@@ -150,4 +151,7 @@ class RegularizedNonConservativeRegressor(RolloutRegressor):
             )
         lam = check_number("lam", self.lam, zero_allowed=True)
         params = self.get_params(deep=False)
-        return check_settings(params, data, "rate", lam=lam, boundary_flux=self.boundary_flux)
+        settings = check_settings(params, data, "rate", lam=lam, boundary_flux=self.boundary_flux)
+        if self.boundary_flux is not None and all("periodic" in pair for pair in settings.sides):
+            warn("boundary_flux is not used with boundary='periodic', where nothing flows in.")
+        return settings

@@ -57,7 +57,10 @@ class Screen:
                 middle = local_median(filled)
                 tolerance = STANDS_OUT * span + NOISE_LEVELS * self.noise[field]
                 familiar = (middle > low - STANDS_OUT * span) & (middle < high + STANDS_OUT * span)
-                bad |= doubted & familiar & impulses(filled, filled - middle, tolerance)
+                lone_zero = (u == 0) & (beyond > 0) & (abs(middle) > tolerance)
+                bad |= (
+                    doubted & familiar & (lone_zero | impulses(filled, filled - middle, tolerance))
+                )
             if bad.any():
                 self.found.setdefault(field, float(u[bad][0]))
                 u[bad] = np.nan

@@ -93,15 +93,17 @@ def spikes(u: NDArray, tolerance: float, reach: int) -> tuple[NDArray, NDArray]:
     swing = np.ptp(u, axis=0)
     beside = np.roll(swing, 1, 0), np.roll(swing, -1, 0)
     dead = (swing == 0) & (np.minimum(*beside) > 0) & (np.maximum(*beside) > tolerance)
-    dead = np.broadcast_to(dead & sharp.any(0), u.shape)
+    dead = np.broadcast_to(dead & (sharp.sum(0) > 2), u.shape)
     # A wave that has just been born, or has just come in at an end, is broad two frames on.
     near = (5, *[2 * min(reach, 3) + 1] * (u.ndim - 1))
     modes = ["nearest", *["wrap"] * (u.ndim - 1)]
     highest, lowest = (s * ndimage.maximum_filter(s * smooth, near, mode=modes) for s in (1, -1))
     alone = sharp & (np.maximum(u - highest, lowest - u) > abs(height) / 2) & ~dead
     # In the first and the last frame, what is in an outermost cell may be a wave on its way in.
+    wild = abs(height) > np.ptp(smooth) if np.ptp(smooth) > tolerance else np.zeros_like(alone)
     for axis in range(1, u.ndim):
-        np.moveaxis(alone, axis, 1)[:: max(len(u) - 1, 1), :: u.shape[axis] - 1] = False
+        corners = (slice(None, None, max(len(u) - 1, 1)), slice(None, None, u.shape[axis] - 1))
+        np.moveaxis(alone, axis, 1)[corners] &= np.moveaxis(wild, axis, 1)[corners]
     return alone & ~_travels(height, alone, reach), dead
 
 

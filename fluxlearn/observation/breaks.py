@@ -54,6 +54,9 @@ def jumps(values: NDArray, times: NDArray, spread: NDArray) -> NDArray:
             for side in (before, after)
             if len(change[side])
         )
+        if k in (0, len(change) - 1):
+            # With one side alone, a change that dies away fast would pass for a jump.
+            expected = max(expected, change[k - 1 if k else 1])
         if steps[0, k].size < FEW_SENSORS:
             expected *= (
                 2 * change[k] / (np.quantile(np.nan_to_num(abs(steps[:, k])).max(0), 0.25) + 1e-300)

@@ -52,6 +52,8 @@ class _Screen:
     def __init__(self, windows: list[Window], columns: NDArray | None) -> None:
         self.windows, self.columns = windows, columns
         self.found: dict[tuple, LeftOut] = {}
+        # Windows overlap, so each frame is counted for the first one that finds a fault in it.
+        self.owners: dict[tuple, int] = {}
 
     def note(self, kind: str, window: Window, mask: NDArray, *which: float | None) -> None:
         """Count ``mask``, which is over frames or over frames and cells."""
@@ -61,7 +63,14 @@ class _Screen:
             place = tuple(np.add(cell, window.origin).tolist()) if cell else ()
             first = LeftOut(kind, 0, window.trajectory, int(window.frames[frame]), place, *which)  # type: ignore[arg-type]
             old = self.found.get((kind, *which), first)
-            self.found[kind, *which] = replace(old, count=old.count + int(mask.sum()))
+            counts, start = mask.reshape(len(mask), -1).sum(1), int(window.frames[0])
+            where = (kind, *which, window.trajectory, window.origin)
+            new = [
+                k
+                for k in np.flatnonzero(counts)
+                if self.owners.setdefault((*where, window.frames[k]), start) == start
+            ]
+            self.found[kind, *which] = replace(old, count=old.count + int(counts[new].sum()))
 
     def blank(
         self, kind: str, window: Window, mask: NDArray, field: int, value: float | None = None

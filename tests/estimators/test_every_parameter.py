@@ -28,7 +28,7 @@ OTHER = {
     "heterogeneous": True,
     "obstacles": np.eye(4, dtype=bool),
     "hidden_layer_sizes": (5,),
-    "activation": "silu",
+    "activation": "gelu",
     "learning_rate": 0.011,
     "batch_size": 5,
     "max_epochs": 2,
@@ -64,8 +64,15 @@ def test_a_parameter_changes_the_result_or_is_answered(tiny, brief, capsys, name
             except ValueError as error:
                 return None, str(error)
             made = model.predict(U, times=[0.02, 0.1]).tobytes()
-        terms = model.net_.module_.blueprint.terms
-        result = (made, model.loss_curve_, model.field_names_, terms, any(capsys.readouterr()))
+        blueprint = model.net_.module_.blueprint
+        result = (
+            made,
+            model.loss_curve_,
+            model.field_names_,
+            blueprint.terms,
+            blueprint.units,
+            any(capsys.readouterr()),
+        )
         return result, " ".join(str(warning.message) for warning in caught)
 
     usual, ignored = outcome()[0], []

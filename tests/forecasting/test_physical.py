@@ -51,7 +51,11 @@ def test_a_lake_at_rest_stays_at_rest():
     pushed = s.WATER.but(
         source=lambda u, x: [0, 0.4 * np.pi] * u[..., :1] * np.sin(2 * np.pi * x)[:, None]
     )
-    model = fit(runs(replace(pushed, prepared=lambda u: u - bed(u.shape[1])), 12), source=True)[0]
+    model = fit(
+        runs(replace(pushed, prepared=lambda u: u - bed(u.shape[1])), 12, 31, dt=0.02),
+        dt=0.02,
+        source=True,
+    )[0]
     lake = ([1, 0] - bed(CELLS))[None]
     later = predict(model, lake, times=[1.0, 5.0])
     assert abs(later - lake).max() < 0.02

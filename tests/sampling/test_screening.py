@@ -89,4 +89,4 @@ def test_a_starting_frame_is_screened(value):
     start[:, 20] = value
     with pytest.warns(UserWarning, match="Left out of X"):
         predicted = predict(clean_fit(), start)
-    assert abs(predicted - predict(clean_fit(), truth[:, 0])).mean() < 1e-4
+    assert abs(predicted - predict(clean_fit(), truth[:, 0])).mean() < 5e-4

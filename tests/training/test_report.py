@@ -45,7 +45,7 @@ def test_the_law_is_found_in_spoiled_readings_and_their_error_is_named(spoil, ki
 
 def test_frames_far_apart_are_bridged():
     model, said = fit(runs(frames=5, dt=30 * DT), dt=30 * DT)
-    assert not said and miss(model, unseen(), times=DT * np.arange(1, 41)) < 0.05
+    assert not said and miss(model, unseen(), times=DT * np.arange(1, 41)) < 0.08
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from fluxlearn.models.scheme import UpwindScheme
 from fluxlearn.models.terms import monomials, parse_term
 from fluxlearn.numerics.speeds import speed_bounds
 from fluxlearn.sampling.patches import Sampler
-from fluxlearn.sampling.trials import LONG, error_ratio, sample_trials, unexplained
+from fluxlearn.sampling.trials import LONG, sample_trials, unexplained
 from fluxlearn.sampling.windows import Windows
 from fluxlearn.training.diagnosis import holding_error, rollout_error
 from fluxlearn.training.loop.batches import Batch, Epochs, patch_batch
@@ -78,7 +78,7 @@ def start(rollout: Rollout, training: Sampler, settings: Settings) -> Start:
 
     keep_hyperbolic()
     _refuse_runaway(rollout, states)
-    regime = _regime(rollout, flux, windows, posterior)
+    regime = _regime(rollout, windows, posterior)
     if regime.hedges:
         flux.sharpness.zero_()
     elif not regime.wide and windows.twin is None:
@@ -126,29 +126,28 @@ def plan(
     )
 
 
-def _regime(rollout: Rollout, flux: UpwindScheme, windows: Windows, posterior: Posterior) -> Regime:
+def _regime(rollout: Rollout, windows: Windows, posterior: Posterior) -> Regime:
     """The weak form's regime, unless forecasts show more amiss: its share is the fields' mean."""
     regime = choose_regime(posterior.unexplained, windows.twin is not None, posterior.scales)
     if regime.wide or regime.hedges or posterior.unexplained < DOUBTFUL:
         return regime
-    sharp = sample_trials(rollout, windows)
-    missed = float(np.nan_to_num(unexplained(sharp)).max())
-    if missed > APPROXIMATE.unexplained:
-        flux.sharpness.zero_()
-        if error_ratio(sample_trials(rollout, windows)) < error_ratio(sharp):
-            return replace(APPROXIMATE, unexplained=missed)
-        flux.sharpness.fill_(1)
-    richer = rollout.blueprint.hidden or rollout.blueprint.unconserved
-    return replace(RICHER, unexplained=missed) if richer and missed > LAWFUL.unexplained else regime
+    missed = float(np.nan_to_num(unexplained(sample_trials(rollout, windows))).max())
+    if rollout.blueprint.hidden or rollout.blueprint.unconserved:
+        return replace(RICHER, unexplained=missed) if missed > LAWFUL.unexplained else regime
+    return replace(APPROXIMATE, unexplained=missed) if missed > APPROXIMATE.unexplained else regime
 
 
 def _between_sensors(rollout: Rollout, windows: Windows, posterior: Posterior) -> Posterior:
     """The fit by transit and its offsets, unless the weak form's does well on short runs."""
     lasting = max(map(len, windows.stretches(len(windows)))) > 4 * LONG
-    if not lasting and unexplained(sample_trials(rollout, windows, LONG))[0] < LAWFUL.unexplained:
-        return posterior
+    if not lasting:
+        # A forecast from straight lines may be poor although the law is right, so either will do.
+        missed = unexplained(sample_trials(rollout, windows, LONG))[0]
+        if min(missed, posterior.unexplained) < LAWFUL.unexplained:
+            return posterior
     refitted, blueprint = fit_transit(rollout, windows, posterior), rollout.blueprint
-    if refitted and blueprint.sensors and not blueprint.source:
+    # Only a long recording shows each sensor's own level.
+    if refitted and lasting and blueprint.sensors and not blueprint.source:
         levels = windows.level_sensors() * blueprint.units.scale
         offsets = blueprint.sensors.sample(levels, np.array(blueprint.sensors.places))
         sensors = replace(blueprint.sensors, offsets=tuple(map(tuple, offsets.tolist())))

@@ -184,7 +184,7 @@ class Evidence:
             noise = trial.noise.reshape(len(u), -1).var(1)
             steps += np.ma.filled((np.ma.diff(u, axis=1) ** 2).mean((1, 2)) - 2 * noise, 0)
             profiles += np.ma.filled(u.var(2).mean(1) - noise, 0)
-        varied = (profiles > 0) & ~np.isnan(self.shares)
+        varied = (steps > 0) & ~np.isnan(self.shares)
         return bool(varied.any() and (steps > UNRELATED * profiles)[varied].all())
 
     def _missing_term(self, field: int) -> str:

@@ -58,7 +58,7 @@ def examine(
     )
     kinds = {
         "white noise": bool((white[:n] > NEGLIGIBLE_NOISE / 4).any()),
-        "offsets": fixed[:n].any(),
+        "offsets": bool(blueprint.sensors.offsets) if blueprint.sensors else fixed[:n].any(),
         "correlated noise": lawful
         and has_smooth_noise(short, np.hypot(prepared.noise / units.scale, fixed)),
         "bad readings": bool(prepared.left_out),

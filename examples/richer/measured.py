@@ -18,7 +18,9 @@ CASES: dict[str, tuple[str, int, dict[str, Any], float | None]] = {
     "corridor-flow": ("corridor", 2, {}, None),
     "corridor-mixed": ("corridor", 2, MIXED, 0.627),
     "i24": ("i24", 1, {}, None),
+    "i24-medium": ("i24", 1, {"heterogeneous": True}, 0.638),
     "us101": ("us101", 1, {}, None),
+    "us101-flow": ("us101", 2, {}, 0.59),
 }
 
 

@@ -43,7 +43,7 @@ def _with_parameter(flux: Callable, speed: Callable, *ranges: tuple[float, float
     law = replace(s.BURGERS.law, flux=s.fields(flux), speed=s.fields(lambda *u: [speed(*u)]))
 
     def uniform(u: NDArray) -> NDArray:
-        u[..., -1] = u[:, :1, -1]
+        u[..., -1] = np.linspace(*ranges[-1], len(u) + 2)[1:-1, None]
         return u
 
     return s.System(law, ranges, prepared=uniform)

@@ -92,10 +92,14 @@ class Medium(nn.Module):
 
         def amend(line: Line) -> Line:
             f, jacobian = self.flux_and_jacobian(line.u.flatten(1), table)
-            jacobian, between = line.jacobian + jacobian, midpoints(line.u, 2)
+            line = Line(line.u, line.f + f.view_as(line.u), line.jacobian + jacobian)
+            if len(f) == 1:
+                # A scalar flux is purely upwind, and so balanced, except where it opens a fan.
+                return line
+            between = midpoints(line.u, 2)
             values = self.monomials(between.flatten(1))[0].view(-1, *between.shape[1:])
-            cells = jacobian.detach().unflatten(2, x.shape)
+            cells = line.jacobian.detach().unflatten(2, x.shape)
             jumps = unbalanced_jumps(line.u.diff(dim=2), (change * values).sum(1), cells)
-            return Line(line.u, line.f + f.view_as(line.u), jacobian, jumps)
+            return line._replace(jumps=jumps)
 
         return amend

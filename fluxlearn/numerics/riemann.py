@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from fluxlearn.numerics.speeds import speed_bounds
 from fluxlearn.numerics.stencils import midpoints, neighbours
 
 # Keeps the HLL fan open where all waves stand still, so that 0/0 becomes the central flux.
@@ -46,6 +47,7 @@ def unbalanced_jumps(jumps: Tensor, of_medium: Tensor, jacobian: Tensor) -> Tens
 
     Where the medium changes the flux by ``of_medium``, a steady flow jumps by ``-A⁻¹`` times that.
     Such a jump stands still, and must not be damped (Bale, LeVeque, Mitran and Rossmanith 2003).
+    But where a wave turns round it is an expansion shock, and has to open into a fan.
     """
     squares = (jacobian * jacobian.transpose(0, 1)).sum((0, 1)).abs() / len(jumps)
     mean, floor = midpoints(jacobian, jacobian.ndim - 1), midpoints(squares, squares.ndim - 1)
@@ -56,4 +58,6 @@ def unbalanced_jumps(jumps: Tensor, of_medium: Tensor, jacobian: Tensor) -> Tens
         share = normal[:, [k]] / normal[k, k]
         share[k] = 0
         normal, inverse = normal - share * normal[k], inverse - share * inverse[k]
-    return jumps + (inverse * of_medium).sum(1) / normal.diagonal(0, 0, 1).movedim(-1, 0)
+    steady = -(inverse * of_medium).sum(1) / normal.diagonal(0, 0, 1).movedim(-1, 0)
+    left, right = neighbours(torch.stack(speed_bounds(jacobian)), jumps.ndim - 1)
+    return jumps - steady * ~((left < 0) & (right > 0)).any(0)

@@ -84,6 +84,11 @@ def _free_fits(
 ) -> tuple[list[Fit], str]:
     """Each field's free flux, and which test functions gave it."""
     rollout, (aside,) = regression.rollout, rng.spawn(1)
+    if rollout.medium is not None and not windows.sensors:
+        # Only the fine scales tell one cell's medium from the next one's.
+        return regression.free_fits(
+            partial(weigh, *narrow_equations(rollout, windows, rng))
+        ), "narrow"
     wide = regression.free_fits(wide_equations(rollout, windows, aside).weigh)
     if not windows.sensors:
         if windows.typical_interval() > FAR_APART:

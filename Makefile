@@ -43,7 +43,7 @@ benchmark: $(VENV)/with-benchmark
 else
 benchmark: $(VENV)/with-peers
 	@echo "Leaving out PyClaw, which needs gfortran."
-	$(RUN) examples.benchmark $(or $(ARGS),paper fno pysindy scaling search)
+	$(RUN) examples.benchmark $(or $(ARGS),paper fno pysindy costs scaling search)
 endif
 
 paper: $(VENV)/with-plot

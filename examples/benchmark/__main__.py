@@ -4,7 +4,7 @@ import sys
 
 from examples.measuring import command
 
-from . import epochs, operator_learning, scaling, search, simulation, sparse_regression
+from . import costs, epochs, operator_learning, scaling, search, simulation, sparse_regression
 from .machine import hardware
 
 PARTS = {
@@ -12,6 +12,7 @@ PARTS = {
     "fno": operator_learning,
     "pysindy": sparse_regression,
     "pyclaw": simulation,
+    "costs": costs,
     "scaling": scaling,
     "search": search,
 }

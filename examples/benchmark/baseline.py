@@ -30,9 +30,9 @@ def model_path(run: Run, problem: str, seed: int) -> Path:
 
 @cache
 def warm_up(run: Run) -> None:
-    """A toy fit, so that no timed one pays for torch's lazy imports."""
+    """A toy fit, so that no timed one pays for lazy imports, or for loading the kernels."""
     toy = make_burgers(n_trajectories=4, n_cells=16, n_steps=4, random_state=0)
-    fit(replace(run, tiny=True), toy, 0)
+    fit(replace(run, tiny=True), toy, 0).model.predict(toy.data)
 
 
 def _fit(run: Run, train: Bunch, seed: int, path: Path) -> dict[str, float]:

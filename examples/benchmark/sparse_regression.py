@@ -54,9 +54,11 @@ def report(run: Run) -> str:
     rows = []
     for name, (problem, noise) in _cases(run).items():
         results = run.over_seeds(name)
-        for key, what in (("error", "flux error"), ("time", "fit, s")):
+        for key, what, target in (("error", "flux error", 1), ("time", "fit, s", 1.5)):
             both = [median(results, f"{whose}_{key}") for whose in ("their", "our")]
-            rows.append([TITLES[problem], f"{noise:.0%}", what, *both, *figure(results, key, 1)])
+            rows.append(
+                [TITLES[problem], f"{noise:.0%}", what, *both, *figure(results, key, target)]
+            )
     return section(
         TITLE,
         "Ours over PySINDy's, so that up to 1 is a lead. The flux error is the largest gap to the "

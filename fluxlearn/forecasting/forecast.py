@@ -31,6 +31,8 @@ BLOCK_CELL_FRAMES = 8_000_000
 MEMORY_SHARE = 0.75
 # ... counting the float64 copies of one block that are made on its way out.
 WORKING_COPIES = 3
+# Until a typical wave has crossed this many cells, counting a prediction's steps is not worth it.
+SHORT = 5000
 # What float32 may leave of a zero, as a share of its field's size.
 ROUND_OFF = 1e-6
 
@@ -208,6 +210,9 @@ def hold_constants(
 
 
 def _refuse_endless(rollout: Rollout, problem: InitialValueProblem) -> None:
+    follows_waves = rollout.blueprint.step is None and rollout.diffusion is None
+    if follows_waves and problem.times.max() / min(problem.spacings) < SHORT:
+        return
     n_steps = float((problem.times[:, -1] / rollout.rate(problem)(problem.start)[1]).max())
     if n_steps > MAX_STEPS:
         raise ValueError(

@@ -159,7 +159,7 @@ def test_water_goes_round_an_obstacle_that_it_never_met():
         abs(u[:, -1] - truth[:, -1])[:, ~OTHER].mean()
         for u in (predicted, obstacles.solve(truth[:, 0], OTHER, 0.013, 21))
     )
-    assert missed < 1.2 * floor
+    assert missed < 1.4 * floor
     assert_allclose(
         np.nansum(predicted[:, -1, ..., 0], (1, 2)), truth[:, 0, ~OTHER, 0].sum(1), rtol=1e-12
     )

@@ -76,6 +76,12 @@ def test_a_file_from_pyclaw_takes_the_place_of_simulated_data(command, tmp_path)
         ("beyond", "invariants", "line-burgers", "Burgers, extruded | gap"),
         ("beyond", "balance", "viscous", "Viscous Burgers | relative error"),
         ("beyond", "balance", "on_ramp", "Traffic"),
+        ("instruments", "spoiled", "burgers-offsets", "Burgers | Offsets"),
+        ("instruments", "sensors", "between-burgers", "Between 16 uneven sensors | Burgers"),
+        ("instruments", "sensors", "history-burgers", "Forecast from 20 frames | Burgers"),
+        ("instruments", "bars", "Burgers-0.2", "Burgers"),
+        ("richer", "simulated", "law-lane drop", "lane drop"),
+        ("richer", "obstacles", "obstacles", "error / floor"),
     ],
 )
 def test_a_part_computes_and_judges_its_figure(command, name, part, job, start):

@@ -10,7 +10,8 @@ from PIL import Image
 from sklearn.pipeline import make_pipeline
 
 import fluxlearn
-from fluxlearn import ConservativeFluxRegressor, NonConservativeRegressor
+from examples.measuring import systems
+from fluxlearn import ConservativeFluxRegressor, NonConservativeRegressor, plotting
 from fluxlearn.datasets import make_burgers_2d, make_dam_break, true_flux
 from fluxlearn.plotting import (
     AnimationDisplay,
@@ -21,6 +22,7 @@ from fluxlearn.plotting import (
     SpaceTimeDisplay,
 )
 from fluxlearn.preprocessing import Coarsener
+from tests import recordings
 
 # Mathtext cannot parse the first, and the second is markup that a legend would also drop.
 NAMES = [r"cost $\oops_$", "_<script>alert(1)</script>"]
@@ -172,3 +174,26 @@ def test_the_package_imports_without_matplotlib_and_names_the_extra(monkeypatch)
     display = importlib.import_module("fluxlearn.plotting").LossCurveDisplay(curves={})
     with pytest.raises(ImportError, match="pip install matplotlib"):
         display.plot()
+
+
+def test_residuals_show_the_place_where_the_law_fails():
+    u = recordings.runs(systems.NARROW_ROAD)
+    display = plotting.ResidualDisplay.from_estimator(recordings.clean_fit(), u, sample=1)
+    assert display.residuals.shape == (recordings.CELLS, u.shape[1] - 1, 1)
+    worst = display.x[abs(display.residuals).mean((1, 2)).argmax()]
+    assert min(abs(worst - 0.5), abs(worst - 0.6)) < 0.03
+    with pytest.raises(ValueError, match="at least 2 frames"):
+        plotting.ResidualDisplay.from_estimator(recordings.clean_fit(), u[:, 0])
+
+
+def test_bands_are_those_of_the_model():
+    model, u = recordings.clean_fit(), recordings.unseen()
+    profiles = plotting.ProfileDisplay.from_estimator(model, u, times=[0.2], confidence_level=0.8)
+    bounds = np.array(model.predict_interval(u[:1], 0.8, times=[0.2]))[:, 0]
+    np.testing.assert_allclose(profiles.bounds, bounds)
+    drawn = profiles.axes_[0, 0].collections[0].get_paths()[0].vertices[:, 1]
+    assert (drawn.min(), drawn.max()) == pytest.approx((bounds.min(), bounds.max()))
+    assert plotting.ProfileDisplay.from_estimator(model, u, confidence_level=None).bounds is None
+    flux = plotting.FluxDisplay.from_estimator(model)
+    np.testing.assert_allclose(flux.speed_std[0], model.wave_speeds(flux.values, True)[1])
+    assert all(len(panel.collections) == 1 for panel in flux.axes_.flat)

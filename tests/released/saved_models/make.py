@@ -1,6 +1,6 @@
 """Write one tiny saved model of each kind, and what it predicts.
 
-The files hold format 1 to its promise, so they are not made again when a test of them fails.
+The files hold each format to its promise, so they are not made again when a test of them fails.
 A new kind of model, or a new format, adds files beside them.
 """
 
@@ -38,6 +38,22 @@ def main():
         "formulas": (conservative, system, {"flux_model": "symbolic", "boundary": "linear"}),
         "uneven": (conservative, line, {"dt": [0.02, 0.021, 0.02, 0.019, 0.02], "substeps": 2}),
     }
+    basin, pier = (
+        waves([10, 8], 3) - [0, 1, 1],
+        np.pad(np.ones((2, 2), dtype=bool), [(4, 4), (3, 3)]),
+    )
+    sensors = {"dx": None, "positions": np.array([0, 2, 5, 7, 10, 14]) / 16, "history": 2}
+    walls = {"dx": (0.1, 0.125), "obstacles": pier, "odd_fields": [[1], [2]]}
+    cases |= {
+        "format2_plain": (conservative, np.where(line == line.max(), -999, line), {}),
+        "format2_rate": (fluxlearn.NonConservativeRegressor, system, {}),
+        "format2_flux_network": (conservative, line, {"flux_model": "mlp"}),
+        "format2_sensors": (conservative, line[:, :, [0, 2, 5, 7, 10, 14]], sensors),
+        "format2_hidden": (conservative, system.sum(-1), {"hidden_fields": 1, "history": 2}),
+        "format2_mixed": (conservative, system, {"conserved": [0], "known_flux": {0: "u0"}}),
+        "format2_medium": (conservative, line, {"heterogeneous": True}),
+        "format2_obstacles": (conservative, basin, walls),
+    }
     shared = {"dx": 1 / 16, "dt": 0.02, "hidden_layer_sizes": (6,), "max_epochs": 1}
     expected = dict(np.load(FOLDER / "expected.npz"))
     for name, (cls, data, params) in cases.items():
@@ -47,6 +63,9 @@ def main():
             model = cls(**shared | params, random_state=0, verbose=False).fit(data)
             expected[f"{name}_X"] = data[1:2, :3]
             expected[f"{name}_y"] = model.predict(data[1:2, :3])
+            if hasattr(model, "predict_interval"):
+                expected[f"{name}_bounds"] = np.array(model.predict_interval(data[1:2, :3]))
+        expected[f"{name}_report"] = np.array(str(model.report_))
         fluxlearn.save(model, FOLDER / f"{name}.safetensors")
     np.savez_compressed(FOLDER / "expected.npz", **expected)
 

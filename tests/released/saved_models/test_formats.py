@@ -1,0 +1,32 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fluxlearn
+
+FOLDER = Path(__file__).parent
+NAMES = sorted(path.stem for path in FOLDER.glob("*.safetensors"))
+EXPECTED = dict(np.load(FOLDER / "expected.npz"))
+
+pytestmark = pytest.mark.filterwarnings("ignore:The prediction leaves", "ignore:Left out of X")
+
+
+@pytest.mark.parametrize("name", [name for name in NAMES if not name.startswith("format2")])
+def test_a_file_of_format_1_predicts_what_it_did_and_can_be_saved_again(name, tmp_path):
+    model = fluxlearn.load(FOLDER / f"{name}.safetensors")
+    fluxlearn.save(model, tmp_path / "again")
+    for opened in (model, fluxlearn.load(tmp_path / "again")):
+        predicted = opened.predict(EXPECTED[f"{name}_X"])
+        # Another processor may round differently.
+        np.testing.assert_allclose(predicted, EXPECTED[f"{name}_y"], rtol=1e-9, equal_nan=False)
+        assert not hasattr(opened, "report_")
+
+
+@pytest.mark.parametrize("name", [name for name in NAMES if name.startswith("format2")])
+def test_a_file_of_format_2_opens_whole(name):
+    model, X = fluxlearn.load(FOLDER / f"{name}.safetensors"), EXPECTED[f"{name}_X"]
+    np.testing.assert_allclose(model.predict(X), EXPECTED[f"{name}_y"], atol=1e-6)
+    assert str(model.report_) == EXPECTED[f"{name}_report"]
+    if f"{name}_bounds" in EXPECTED:
+        np.testing.assert_allclose(model.predict_interval(X), EXPECTED[f"{name}_bounds"], atol=1e-5)

@@ -38,11 +38,12 @@ nav:
       - Arrays: arrays.md
       - Reading files: files.md
       - Choosing a model: choosing.md
-      - When a fit is poor: troubleshooting.md
+      - The report, and poor fits: troubleshooting.md
+      - Sensors and error bars: sensors.md
       - Pipelines: pipelines.md
       - Pictures: plots.md
       - Data sets: datasets.md
-      - Beyond one dimension: beyond.md
+      - Richer laws: beyond.md
       - Saving models: saving.md
       - Large data: scale.md
   - Evidence:

@@ -19,6 +19,8 @@ from fluxlearn.metrics import coverage, interval_score
 from .baselines import holding_interval
 
 LEVEL, NOISE_LEVELS = 0.9, (0.05, 0.2, 0.5)
+# The recordings, and their numbers of fields.
+MEASURED = (("loop", 1), ("corridor", 1), ("corridor", 2), ("i24", 1))
 # Each law, and its true wave speeds in ascending order.
 LAWS = {
     "Burgers": (s.BURGERS, lambda u: [u]),
@@ -39,9 +41,9 @@ def speeds(run: Run, name: str, noise: float, seed: int) -> dict[str, NDArray]:
     return {"deviations": abs(found - s.fields(true)(states)).ravel() / std.ravel()}
 
 
-def forecasts(run: Run, name: str, seed: int) -> dict[str, float]:
+def forecasts(run: Run, name: str, n_fields: int, seed: int) -> dict[str, float]:
     """The density's intervals on the test recordings, beside those round the last frame seen."""
-    case = recordings.load(run, name)
+    case = recordings.load(run, name, n_fields)
     model = recordings.fitted(run, case, seed)
     train, test = (recordings.windows(case, part) for part in ("train", "test"))
     clock = [time.perf_counter()]
@@ -65,7 +67,9 @@ def forecasts(run: Run, name: str, seed: int) -> dict[str, float]:
 def jobs(run: Run) -> dict[str, Job]:
     """One fit for each law and level of noise, and for each recording that is there."""
     noisy = {f"bars-{name}-{noise}": (name, noise) for name, noise in product(LAWS, NOISE_LEVELS)}
-    measured = {f"bars-{name}": (name,) for name in recordings.available(run)}
+    measured = {
+        f"bars-{name}-{n}": (name, n) for name, n in MEASURED if name in recordings.available(run)
+    }
     return run.seeded(speeds, noisy) | run.seeded(forecasts, measured)
 
 
@@ -89,8 +93,11 @@ def report(run: Run) -> str:
         [*rows, _speed_row("All", sum(found.values(), []))],
     )
     rows = []
-    for name, title in recordings.TITLES.items():
-        results = run.over_seeds(f"bars-{name}")
+    for name, n in MEASURED:
+        results, title = (
+            run.over_seeds(f"bars-{name}-{n}"),
+            recordings.TITLES[name] + ", with the flow" * (n > 1),
+        )
         share, theirs, score, cost = (
             median(results, k) for k in ("coverage", "baseline", "score", "cost")
         )
@@ -98,7 +105,7 @@ def report(run: Run) -> str:
         rows.append([title, share, theirs, score, cost, met])
     of_forecasts = section(
         "Intervals of forecasts",
-        f"{LEVEL:.0%} intervals of the density, from the density alone. The baseline is the last "
+        f"{LEVEL:.0%} intervals of the density. The baseline is the last "
         "frame seen, plus and minus the training data's quantile of the change at each lead.",
         [
             "Recording",

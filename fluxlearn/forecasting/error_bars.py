@@ -50,9 +50,12 @@ class ErrorBars:
         )
         blend = np.array([np.interp(leads, self.leads, row) for row in np.eye(len(self.leads))])
         weights = np.einsum("lt,lfk,lf->tfk", blend, self.weights, table)
-        # Beyond the longest forecast that was tried, errors add up as in a random walk.
-        weights *= np.sqrt(np.maximum(leads / self.leads[-1], 1))[:, None, None]
-        return np.einsum("kt...f,tfk->t...f", signs, weights)
+        offsets = np.einsum("kt...f,tfk->t...f", signs, weights)
+        # Beyond the longest forecast that was tried, what has grown goes on as in a random walk.
+        at_once = np.einsum("kt...f,fk,f->t...f", signs, self.weights[0], table[0])
+        beyond = (leads / self.leads[-1] - 1).clip(0).reshape(-1, *[1] * (offsets.ndim - 1))
+        grown = (offsets**2 - at_once**2 * (len(self.leads) > 1)).clip(0)
+        return np.sign(offsets) * np.sqrt(offsets**2 + beyond * grown)
 
     def draws(self, rollout: Rollout, count: int, size: float = 1.0) -> Iterator[Rollout]:
         """One copy of ``rollout``, given in turn other coefficients that the data allows."""

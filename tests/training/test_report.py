@@ -53,7 +53,6 @@ def test_frames_far_apart_are_bridged():
     [
         ("no waves", "no waves", "Nothing moves"),
         ("flood, swapped", "swapped axes", "swapaxes"),
-        ("shuffled frames", "frames too far apart", "more frames"),
         ("dispersion", "dispersion", "dispersion"),
         ("viscous", "diffusion", "diffusion=True"),
         ("decaying", "source", "source=True"),
@@ -66,6 +65,11 @@ def test_a_poor_fit_names_its_cause(case, cause, advice):
     case = alarms.CASES[case]
     model, said = fit(case.spoil(runs(case.system, 12, 41), np.random.default_rng(0)))
     assert model.report_.cause == cause and advice in said and model.report_.unexplained > 0.1
+
+
+def test_frames_that_share_no_wave_are_named():
+    model, said = fit(runs(s.WATER, 12, 6, dt=40 * DT), dt=40 * DT)
+    assert model.report_.cause == "frames too far apart" and "more frames" in said
 
 
 def test_a_filter_for_the_released_warning_still_catches_it():

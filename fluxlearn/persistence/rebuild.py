@@ -63,7 +63,11 @@ def _check_shapes(blueprint: Blueprint, layout: Layout) -> None:
     units = blueprint.units
     per_field = (units.shift, units.scale, units.low, units.high)
     per_axis = (units.length, blueprint.cells, blueprint.odd_fields, layout.dx)
-    measured = {layout.n_fields, len(layout.names), blueprint.n_measured}
+    measured = {
+        layout.n_fields,
+        len(layout.field_names or ()) or layout.n_fields,
+        blueprint.n_measured,
+    }
     if (
         len(set(map(len, per_field))) > 1
         or len(measured) > 1

@@ -14,6 +14,8 @@ from scipy import ndimage
 NOISE_LEVELS, SPREAD_SHARE = 7.0, 0.1
 # A spike stands this many times the local difference between cells out from its neighbours.
 SHARPNESS = 5.0
+# One of an ordinary value also stands this many times the steps right beside it out.
+FLANKS = 2.0
 # A pulse may fall to this share of its height from one frame to the next, as it crosses a face.
 FADING = 0.25
 # Cells per frame up to which a thin pulse is followed, in one and in two dimensions, at the least.
@@ -99,12 +101,21 @@ def spikes(u: NDArray, tolerance: float, reach: int) -> tuple[NDArray, NDArray]:
     modes = ["nearest", *["wrap"] * (u.ndim - 1)]
     highest, lowest = (s * ndimage.maximum_filter(s * smooth, near, mode=modes) for s in (1, -1))
     alone = sharp & (np.maximum(u - highest, lowest - u) > abs(height) / 2) & ~dead
+    # Where two fronts meet they make a thin peak of an ordinary height, between steep flanks.
+    ordinary = abs(u - (smooth.max() + smooth.min()) / 2) < np.ptp(smooth)
+    alone &= ~(ordinary & (abs(height) < FLANKS * _flanks(u)))
     # In the first and the last frame, what is in an outermost cell may be a wave on its way in.
     wild = abs(height) > np.ptp(smooth) if np.ptp(smooth) > tolerance else np.zeros_like(alone)
     for axis in range(1, u.ndim):
         corners = (slice(None, None, max(len(u) - 1, 1)), slice(None, None, u.shape[axis] - 1))
         np.moveaxis(alone, axis, 1)[corners] &= np.moveaxis(wild, axis, 1)[corners]
     return alone & ~_travels(height, alone, reach), dead
+
+
+def _flanks(u: NDArray) -> NDArray:
+    """The largest step between a cell's neighbour and the cell beyond that."""
+    axes = range(1, u.ndim)
+    return np.max([abs(np.roll(u, k, a) - np.roll(u, 2 * k, a)) for a in axes for k in (1, -1)], 0)
 
 
 def _travels(height: NDArray, mask: NDArray, reach: int) -> NDArray:

@@ -1,6 +1,6 @@
 """Sets the coefficients of a law from the weak form, at the scales that can be trusted."""
 
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import torch
@@ -24,11 +24,11 @@ from fluxlearn.weak_form.shooting import Shooting
 from fluxlearn.weak_form.wide import wide_equations
 
 # Frames are far apart when a typical wave crosses more cells than this between them.
-FAR_APART = 2.5
+FAR_APART = 2.0
 # Corrections by shooting, and the share by which each has to lessen what is missed.
 MOST_CORRECTIONS, PROGRESS = 15, 0.03
-# Data counts as lawful up to this share unexplained.
-LAWFUL = 0.3
+# Up to these shares unexplained, data counts as lawful, and its fine scales as beyond doubt.
+LAWFUL, CLEAN = 0.3, 0.02
 # Forecasts with less than this share of the error of holding still are good, whatever its origin.
 GOOD = 0.15
 # A wide fit is given up if its long forecasts miss this many times what the narrow one's do.
@@ -84,22 +84,25 @@ def _free_fits(
 ) -> tuple[list[Fit], str]:
     """Each field's free flux, and which test functions gave it."""
     rollout, (aside,) = regression.rollout, rng.spawn(1)
-    if rollout.medium is not None and not windows.sensors:
-        # Only the fine scales tell one cell's medium from the next one's.
-        return regression.free_fits(
-            partial(weigh, *narrow_equations(rollout, windows, rng))
-        ), "narrow"
-    wide = regression.free_fits(wide_equations(rollout, windows, aside).weigh)
+
+    @cache
+    def wide() -> list[Fit]:
+        return regression.free_fits(wide_equations(rollout, windows, aside).weigh)
+
     if not windows.sensors:
-        if windows.typical_interval() > FAR_APART:
-            bridged = _bridged(regression, Shooting(rollout, windows, aside), wide)
+        # Only the fine scales tell one cell's medium from the next one's.
+        if windows.typical_interval() > FAR_APART and rollout.medium is None:
+            first = wide()
+            bridged = _bridged(regression, Shooting(rollout, windows, aside), first)
             if _unexplained(bridged) < LAWFUL:
                 return bridged, "shooting"
         narrow = regression.free_fits(partial(weigh, *narrow_equations(rollout, windows, rng)))
-        doubted = _unexplained(narrow) > LAWFUL or _refuted(narrow, wide, regression.unknowns)
-        if not (doubted and _holds_when_wide(regression, windows, narrow, wide)):
+        if rollout.medium is not None or (windows.twin is None and _unexplained(narrow) < CLEAN):
             return narrow, "narrow"
-    regression.assign([fit.mean for fit in wide])
+        doubted = _unexplained(narrow) > LAWFUL or _refuted(narrow, wide(), regression.unknowns)
+        if not (doubted and _holds_when_wide(regression, windows, narrow, wide())):
+            return narrow, "narrow"
+    regression.assign([fit.mean for fit in wide()])
     return regression.free_fits(wide_equations(rollout, windows, aside, True).weigh), "wide"
 
 

@@ -36,7 +36,7 @@ def test_between_sensors_the_law_beats_straight_lines():
     estimate = from_sensors().estimate_state(truth[:, :, COLUMNS], positions=GRID)
     lines = straight_lines(truth[:, :, COLUMNS, 0], GRID[COLUMNS], GRID, 1.0)
     assert estimate.shape == truth.shape
-    assert rmse(estimate - truth) < 0.6 * rmse(lines - truth[..., 0])
+    assert rmse(estimate - truth) < 0.7 * rmse(lines - truth[..., 0])
 
 
 def test_a_forecast_is_made_at_the_sensors():

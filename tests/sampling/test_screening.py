@@ -73,6 +73,12 @@ def test_shocks_and_contacts_are_kept(system):
     assert left_out(runs(system)) == ()
 
 
+def test_the_peak_where_two_shocks_meet_is_kept():
+    u = np.full((5, 32), 1.04) + 0.3 * np.linspace(-1, 1, 5)[:, None]
+    u[2, 14:18] -= [0.19, 0.31, 0.31, 0.13]
+    assert left_out(u[None, ..., None]) == ()
+
+
 @given(
     width=st.integers(1, 12), speed=st.integers(-3, 3).filter(bool), floor=st.sampled_from([0, 0.5])
 )

@@ -41,7 +41,8 @@ MAX_EPOCHS, STEPS_PER_EPOCH, HELD_OUT_BATCHES = 4, 6, 2
 # Steps on hidden layers that are not left as drawn: this many for each epoch, up to a limit.
 TUNING_STEPS, TUNING_EPOCHS = 40, 10
 # Rollouts aim at denoised frames, whose waves are too slow, so there they take far shorter steps.
-DENOISED_SHARE = 0.01
+# A rate, whose solve sees noise cell by cell, needs more of them to stay stable.
+DENOISED_FLUX_SHARE, DENOISED_RATE_SHARE = 0.01, 0.1
 # Draws the weights back to the solve, which alone knows how ripples are damped.
 PULL = 1e-5
 
@@ -103,7 +104,8 @@ def plan(
     problem, target = check = draw(held_out, HELD_OUT_BATCHES * size)
     change = holding_error(problem, target.frames) or 1.0
     error = float(np.clip(rollout_error(rollout, problem, target.frames) / change, 1e-3, 1))
-    share = 1.0 if training.windows.twin is None else DENOISED_SHARE
+    denoised = DENOISED_FLUX_SHARE if rollout.model.conservative else DENOISED_RATE_SHARE
+    share = 1.0 if training.windows.twin is None else denoised
     max_epochs = settings.max_epochs or MAX_EPOCHS
     return Plan(
         Epochs(batches),

@@ -81,9 +81,9 @@ class ConservativeFluxRegressor(RolloutRegressor):
         ``"rational"``, which is ``x / (1 + x²/4)`` and the cheapest to run; ``"tanh"``,
         ``"relu"``, ``"silu"``, ``"gelu"``, ``"logistic"`` or ``"identity"``.
     learning_rate : float or "auto", default="auto"
-        Where the cosine decay starts. For a stencil network it is the rate of SOAP, or of Adam
-        in the paper's recipe; for the other models, the step in standard deviations of the
-        weak-form fit.
+        Where the cosine decay starts. For a stencil network it is Adam's rate in the paper's
+        recipe, and otherwise scales the steps from the solved start; for the other models, the
+        step in standard deviations of the weak-form fit.
     batch_size : int or "auto", default="auto"
         Patches in a batch, or trajectories in the paper's recipe.
     max_epochs : int or "auto", default="auto"
@@ -129,6 +129,9 @@ class ConservativeFluxRegressor(RolloutRegressor):
         With ``diffusion=True``: the coefficients, in length squared per time.
     """
 
+    __metadata_request__predict: ClassVar = dict.fromkeys(
+        ("n_steps", "times", "dx", "obstacles"), True
+    )
     _paper_params: ClassVar = {"flux_model": "mlp"}
 
     def __init__(

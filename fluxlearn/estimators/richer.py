@@ -58,6 +58,8 @@ def check_richer(params: dict[str, Any], data: Trajectories, names: list[str]) -
         "obstacles": params["obstacles"] is not None,
     }
     _refuse_conflicts([name for name in used if used[name]], params, data)
+    if used["heterogeneous"] and len({start.cells for start in data.starts}) > 1:
+        raise ValueError("heterogeneous=True needs one domain, and the items of X differ in cells.")
     obstacles = check_obstacles(params["obstacles"], data) if used["obstacles"] else None
     return {
         "known": known,

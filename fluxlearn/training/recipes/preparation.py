@@ -126,20 +126,21 @@ def scaled_windows(
     else:
         line = Sensors(tuple(columns.tolist()), size, "periodic" in sides[0])
         if data.positions:
-            even = travel_positions(chains(sample), positions[columns])
-            line, back = Sensors.at(even, data.dx[0], line.periodic), np.argsort(columns)
+            line = Sensors.at(
+                travel_positions(chains(sample), positions[columns]), data.dx[0], line.periodic
+            )
+        examples = gridded = [window.mapped(line.on_grid) for window in sample]
+        windows = stack_windows(gridded, units, cut_sides)
+        windows = replace(windows, sensors=tuple(line.cells.tolist()))
+        if data.positions:
+            # Examples and the model's own sensors are in the user's order.
+            back = np.argsort(columns)
             sensors = replace(line, places=tuple(np.array(line.places)[back].tolist()))
             blueprint = replace(blueprint, sensors=sensors, cells=(line.n_cells,))
-        gridded = [window.mapped(line.on_grid) for window in sample]
-        windows = replace(
-            stack_windows(gridded, units, cut_sides), sensors=tuple(line.cells.tolist())
-        )
-        sample = [w.mapped(lambda u: u[:, back]) for w in sample] if data.positions else gridded
-        examples = sample
+            examples = [window.mapped(lambda u: u[:, back]) for window in sample]
     time = frame / float(crossing_rates(windows).median())
-    return Prepared(
-        windows, blueprint, noise, left_out=left_out, examples=chains(examples)
-    ).on_clock(time, sample, settings.substeps)
+    prepared = Prepared(windows, blueprint, noise, left_out=left_out, examples=chains(examples))
+    return prepared.on_clock(time, sample, settings.substeps)
 
 
 def _with_hidden(

@@ -198,6 +198,7 @@ class Evidence:
             "diffusion": blueprint.diffusion,
             "source": blueprint.source or field in blueprint.unconserved,
             "not conserved": field in blueprint.unconserved,
+            "fixed place": blueprint.heterogeneous and blueprint.source,
             "missing field": blueprint.hidden,
         }
         shares = {name: share for name, share in shares.items() if not had.get(name)}

@@ -40,9 +40,10 @@ class Sizes:
         radius = torch.where(high > low, high - low, 2.0) / 2
         share = 0.0
         for window, extent in enumerate(windows.extent.tolist()):
-            cells = (slice(windows.halo, windows.halo + n) for n in extent)
             # Waves are at their steepest as they start, or as they end.
-            ends = windows.starts[:, window, [0, int(windows.n_frames[window]) - 1]][..., *cells]
+            ends = windows.starts[:, window, [0, int(windows.n_frames[window]) - 1]]
+            for dim, n in enumerate(extent, 2):
+                ends = ends.narrow(dim, windows.halo, n)
             for dim in range(2, ends.ndim):
                 share = max(share, float((ends.diff(dim=dim).flatten(1) / radius).abs().max()))
         return cls(low, radius, radius * (share or 1.0), windows.measured is not windows.targets)

@@ -81,9 +81,8 @@ class ConservativeFluxRegressor(RolloutRegressor):
         ``"rational"``, which is ``x / (1 + x²/4)`` and the cheapest to run; ``"tanh"``,
         ``"relu"``, ``"silu"``, ``"gelu"``, ``"logistic"`` or ``"identity"``.
     learning_rate : float or "auto", default="auto"
-        Where the cosine decay starts. For a stencil network it is Adam's rate in the paper's
-        recipe, and otherwise scales the steps from the solved start; for the other models, the
-        step in standard deviations of the weak-form fit.
+        Where the cosine decay starts: the step in standard deviations of the solved start. In
+        the paper's recipe, and for a model of your own, the rate of Adam.
     batch_size : int or "auto", default="auto"
         Patches in a batch, or trajectories in the paper's recipe.
     max_epochs : int or "auto", default="auto"

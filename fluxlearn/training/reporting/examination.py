@@ -37,7 +37,7 @@ def examine(
     # A forecast carries its start's offsets along, which is no fault of the law.
     excused = 2 * fixed**2 / trials.BLUR**blueprint.n_axes
     shares = trials.unexplained(short, excused)
-    if windows.follows.any() and (shares >= NOTABLE / 2).any():
+    if windows.follows.any() and not (shares < NOTABLE / 2).all():
         # Smooth noise can hide the change of one window, but not that of several.
         long = trials.sample_trials(rollout, windows, trials.LONG)
         shares = np.fmin(shares, trials.unexplained(long, excused))

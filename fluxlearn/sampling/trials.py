@@ -20,8 +20,6 @@ from fluxlearn.sampling.windows import Windows
 STILL = 1e-5
 # Changes are averaged over this many cells: a shock's exact shape is no part of the law.
 BLUR = 5
-# Under heavy noise, slow waves show only in averages over this many times as many.
-WIDER = 6
 # The noise level is an estimate, so this share of what is taken for noise may be more or less.
 NOISE_DOUBT = 0.1
 # Windows in a long trial, and the cells in all trials of one length.
@@ -106,7 +104,7 @@ def error_ratio(trials: list[Trial], share: float = 1.0) -> float:
     return float(np.sqrt(max(missed, count * STILL**2) / max(held, count * STILL**2)))
 
 
-def changes(trials: list[Trial], blur: int = BLUR) -> tuple[NDArray, NDArray]:
+def changes(trials: list[Trial]) -> tuple[NDArray, NDArray]:
     """For each field, the mean square of the change beyond noise, and of what of it is missed.
 
     A change is the last third of a forecast less the first, so fixed offsets cancel in it.
@@ -116,7 +114,7 @@ def changes(trials: list[Trial], blur: int = BLUR) -> tuple[NDArray, NDArray]:
         seen = ~np.isnan(trial.readings)
         with np.errstate(invalid="ignore", over="ignore"):
             parts = (trial.readings, trial.readings - trial.predicted, trial.noise)
-            found = [_change(np.where(seen, part, 0), seen, blur) for part in parts]
+            found = [_change(np.where(seen, part, 0), seen) for part in parts]
             sums[:3] += np.square(found).reshape(3, len(seen), -1).mean(2)
         sums[3] += 1
     whole, missed, noise = np.nan_to_num(sums[:3] / sums[3], nan=inf)
@@ -130,16 +128,14 @@ def unexplained(trials: list[Trial], excused: NDArray | float = 0.0) -> NDArray:
     ``excused`` is a mean square that does not count.
     """
     whole, missed = changes(trials)
-    if not whole.all() and trials[0].noise.any():
-        whole, missed = np.where(whole > 0, (whole, missed), changes(trials, WIDER * BLUR))
     return np.sqrt(((missed - excused) / np.where(whole > 0, whole, np.nan)).clip(0, 1))
 
 
-def _change(values: NDArray, seen: NDArray, blur: int) -> NDArray:
+def _change(values: NDArray, seen: NDArray) -> NDArray:
     third = -(-values.shape[1] // 3)
     ends = (slice(third), slice(-third, None))
     counts = [seen[:, end].sum(1) for end in ends]
     early, late = (values[:, end].sum(1) / n.clip(1) for end, n in zip(ends, counts, strict=True))
-    both, size = (counts[0] * counts[1] > 0).astype(float), (1, *[blur] * (values.ndim - 2))
+    both, size = (counts[0] * counts[1] > 0).astype(float), (1, *[BLUR] * (values.ndim - 2))
     change, weight = (ndimage.uniform_filter(part, size) for part in ((late - early) * both, both))
-    return change / weight.clip(0.5 / blur ** (values.ndim - 2))
+    return change / weight.clip(0.5 / BLUR ** (values.ndim - 2))

@@ -10,6 +10,7 @@ from examples.instruments import alarms
 from examples.measuring import standard
 from examples.measuring import systems as s
 from fluxlearn import ConservativeFluxRegressor, PoorFitWarning, RegularizedNonConservativeRegressor
+from fluxlearn.datasets import make_burgers
 from tests.recordings import CELLS, DT, clean_fit, fit, miss, runs, unseen
 
 
@@ -65,6 +66,17 @@ def test_a_poor_fit_names_its_cause(case, cause, advice):
     case = alarms.CASES[case]
     model, said = fit(case.spoil(runs(case.system, 12, 41), np.random.default_rng(0)))
     assert model.report_.cause == cause and advice in said and model.report_.unexplained > 0.1
+
+
+@pytest.mark.parametrize("made", [{"n_cells": 32}, {"n_trajectories": 60, "noise": 1.0}])
+def test_coarse_cells_and_heavy_noise_are_no_alarm(made):
+    train = make_burgers(random_state=0, **made)
+    assert not fit(train.data, dx=train.dx, dt=train.dt)[1]
+
+
+def test_a_still_profile_under_noise_has_no_waves():
+    still = runs()[:, :1] + 0.05 * np.random.default_rng(0).standard_normal(runs().shape)
+    assert fit(still)[0].report_.cause == "no waves"
 
 
 def test_frames_that_share_no_wave_are_named():

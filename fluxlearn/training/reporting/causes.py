@@ -31,6 +31,8 @@ NO_SKILL = 0.9
 MOST, NEARLY = 0.7, 0.9
 # Any fault in the speed of a shock looks a little like dispersion, which has to explain this much.
 DISPERSIVE = 0.9
+# The blur of a coarse grid leaves up to this share unexplained.
+BLURRED = 0.3
 # Frames share no wave once their difference has this share of the variance of a profile.
 UNRELATED = 0.7
 OPEN = ("extrapolate", "linear")
@@ -206,6 +208,9 @@ class Evidence:
         cause = next((name for name, share in shares.items() if share >= least), "")
         if cause == "dispersion" and shares[cause] < DISPERSIVE:
             cause = "shock speeds" if blueprint.n_measured > 1 else ""
+        if cause == "uneven diffusion":
+            # A little of that is the blur of a coarse grid, in the data or in the model.
+            cause = "diffusion" if self.unexplained > BLURRED and not blueprint.diffusion else ""
         learnable = [] if is_upwind(self.rollout.blueprint.model) else ["diffusion", "dispersion"]
         if not self.rollout.model.conservative:
             learnable += ["source", "not conserved", "shock speeds"]

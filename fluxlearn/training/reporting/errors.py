@@ -1,7 +1,9 @@
 """The kinds of error that an instrument has left in its readings."""
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
+from torch.nn.functional import normalize
 
 from fluxlearn.observation.noise import NEGLIGIBLE_NOISE, NORMAL_MEDIAN
 from fluxlearn.sampling.trials import Trial
@@ -12,6 +14,8 @@ LEAST_SMOOTH, OVER_WHITE = 0.02, 1.5
 # Offsets are named if the roughness of the mean profile repeats this well in both halves of the
 # data, and turns this sharply from cell to cell; independent offsets give 1 and -0.75.
 REPEATS, TURNS = 0.5, -0.5
+# Standard deviations that noise does not reach.
+BEYOND_CHANCE = 6.0
 
 
 def offsets(windows: Windows) -> NDArray:
@@ -43,3 +47,17 @@ def has_smooth_noise(trials: list[Trial], known: NDArray) -> bool:
     # The start and the later reading each have their error.
     size = np.ma.median(np.ma.masked_invalid(missed), axis=1).filled(0) / NORMAL_MEDIAN / 2**0.5
     return bool((size > np.maximum(LEAST_SMOOTH, OVER_WHITE * known)).any())
+
+
+def moves_under_noise(windows: Windows) -> bool:
+    """Whether the readings' trend in time follows the slopes of their mean, as any wave's does."""
+    if windows.twin is None:
+        return False
+    n = int(windows.n_frames.min())
+    ramp = torch.linspace(-1, 1, n)
+    trends = torch.tensordot(windows.measured[:, :, :n], ramp / ramp.norm(), ([2], [0]))  # type: ignore[arg-type]
+    trends = trends.flatten(1) / windows.twin[0].flatten(1).std(1, keepdim=True).clamp(min=1e-6)
+    mean = windows.starts[:, :, :n].mean(2)
+    slopes = torch.cat(torch.gradient(torch.cat([mean, mean**2]), dim=list(range(2, mean.ndim))))
+    deviations = trends @ normalize(slopes.flatten(1)).T
+    return bool(deviations.abs().max() > BEYOND_CHANCE)

@@ -13,7 +13,7 @@ from fluxlearn.sampling.scales import crossing_rates
 from fluxlearn.training.recipes.preparation import Prepared
 from fluxlearn.training.recipes.regimes import BY_TRANSIT, Regime
 from fluxlearn.training.reporting.causes import NOTABLE, Evidence
-from fluxlearn.training.reporting.errors import has_smooth_noise, offsets
+from fluxlearn.training.reporting.errors import has_smooth_noise, moves_under_noise, offsets
 from fluxlearn.training.reporting.report import Report
 from fluxlearn.trajectories import Trajectories
 
@@ -41,6 +41,9 @@ def examine(
         # Smooth noise can hide the change of one window, but not that of several.
         long = trials.sample_trials(rollout, windows, trials.LONG)
         shares = np.fmin(shares, trials.unexplained(long, excused))
+    # Slow waves under heavy noise: no trial shows their change, and so none shows a fault in it.
+    if np.isnan(shares).all() and moves_under_noise(windows):
+        shares[:] = 0
     if regime and regime.name == BY_TRANSIT.name:
         # Forecasts know nothing of the waves that start between such sensors, whatever the law.
         shares = np.fmin(shares, regime.unexplained)

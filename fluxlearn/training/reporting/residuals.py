@@ -57,6 +57,7 @@ class Residuals:
         terms = {
             "diffusion": [curvature],
             "dispersion": [curvature, self._derivatives(u, 3)],
+            "uneven diffusion": [self._derivatives(np.array(powers), 2)],
             "source": [simple],
             "not conserved": [simple, *(slope * simple[1:] for slope in slopes)],
         }

@@ -10,6 +10,7 @@ The eigenvectors of that matrix are the test functions used here. They make the 
 independent, and the most trusted of them are flat across a shock: the Rankine-Hugoniot condition.
 """
 
+from itertools import pairwise
 from math import prod
 
 import numpy as np
@@ -29,7 +30,8 @@ from fluxlearn.weak_form.calculus import (
 from fluxlearn.weak_form.equations import OWN_COLUMNS, Equations, column_layout, law_columns
 from fluxlearn.weak_form.patches import choose_patches, patch_size
 
-PATCHES_AT_ONCE = 8
+# Patches go through together in eights, up to this many cells times features, which stay in cache.
+PATCHES_AT_ONCE, ENTRIES_AT_ONCE = 8, 56_000
 # Cells that enter with all their test functions: plenty for clean data. Noisy data needs more,
 # and takes calmer patches too, with only the smoother half of theirs.
 LIVELY_CELLS, CALM_SHARE = 14_000, 0.5
@@ -56,9 +58,11 @@ def narrow_equations(
     window, corner = choose_patches(
         windows, size, budget if windows.twin else min(budget, n_lively), rng
     )
-    pieces = []
-    for first in range(0, len(window), PATCHES_AT_ONCE):
-        some = slice(first, first + PATCHES_AT_ONCE)
+    step = PATCHES_AT_ONCE * max(ENTRIES_AT_ONCE // (PATCHES_AT_ONCE * n_features * prod(size)), 1)
+    first_calm, pieces = min(-(-n_lively // PATCHES_AT_ONCE) * PATCHES_AT_ONCE, len(window)), []
+    starts = [*range(0, first_calm, step), *range(first_calm, len(window), step)]
+    for first, last in pairwise([*starts, len(window)]):
+        some = slice(first, last)
         patches = Patches(rollout, windows, window[some], corner[some], size)
         pieces.append(patches.equations(1.0 if first < n_lively else CALM_SHARE))
     copies, roughness, signal = (torch.cat(piece, dim=-1) for piece in zip(*pieces, strict=True))

@@ -77,5 +77,8 @@ def choose_regime(unexplained: float, denoised: bool, scales: str) -> Regime:
     ends = [LAWFUL.unexplained, APPROXIMATE.unexplained]
     pairs = zip(astuple(LAWFUL)[2:-2], astuple(APPROXIMATE)[2:-2], strict=True)
     rate, *others = (float(np.interp(unexplained, ends, pair)) for pair in pairs)
+    if denoised and unexplained <= LAWFUL.unexplained:
+        # At so low a rate, further epochs would move nothing.
+        others[0] = 1
     name = LAWFUL.name if unexplained <= LAWFUL.unexplained else "nearly lawful"
     return Regime(name, unexplained, rate * (DENOISED_SHARE if denoised else 1), *others)  # type: ignore[arg-type]

@@ -136,6 +136,9 @@ def _is_wall(profiles: list[NDArray], noise: NDArray) -> bool:
 
 def _warn_of_repeated_end(windows: list[NDArray], axis: int, noise: NDArray) -> None:
     means = [profile.mean(0) for profile in _profiles(windows, axis)]
+    if len(means) > 3 and len({mean.shape for mean in means}) == 1:
+        # Two sensors' fixed offsets may agree by chance.
+        means = list(means - np.mean(means, axis=0))
     blur = 2 * noise**2 * np.mean([1 / len(window) for window in windows])
     seam, first, last, mirror = (
         _rms(np.concatenate([mean[a] - mean[b] for mean in means])) ** 2 - blur

@@ -50,6 +50,13 @@ def test_a_symmetric_ring_repeats_no_end_point():
         assert auto(np.concatenate([u, u[:, :, ::-1]], axis=2))[0] == (("periodic",) * 2,)
 
 
+def test_equal_offsets_at_the_ends_repeat_no_end_point():
+    offsets = np.zeros((runs().shape[2], 1))
+    offsets[[1, -2], 0] = 0.3, -0.3
+    with warnings.catch_warnings(action="error"):
+        auto(runs() + offsets)
+
+
 def test_the_advice_on_an_inflow_cures_it():
     assert "boundary=('observed', 'extrapolate')" in fit(runs(RIVER))[1]
     model, said = fit(runs(RIVER), boundary=("observed", "extrapolate"))

@@ -51,6 +51,11 @@ class Products(nn.Module):
         groups = pad(groups, (0, size - len(groups)), value=int(groups.max()) + 1)
         return (torch.arange(n_axes)[:, None] * (groups.max() + 1) + groups).flatten()
 
+    def of_path(self) -> Tensor:
+        """For each coefficient of a field, whether it belongs to the path."""
+        n_axes, n_fields, size = self.coefficients.shape
+        return (torch.arange(size) >= n_fields * (1 + len(self.network.bands))).repeat(n_axes)
+
     def basis(self, states: Tensor) -> Tensor:
         """A one and the features, ``(n_features, n)``."""
         return pad(self.network(torch.clamp(states, *self.box.to(states))), (0, 0, 1, 0), value=1)

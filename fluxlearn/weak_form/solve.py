@@ -14,7 +14,7 @@ from fluxlearn.sampling.trials import LONG, error_ratio, sample_trials, unexplai
 from fluxlearn.sampling.windows import Windows
 from fluxlearn.warn import warn
 from fluxlearn.weak_form.columns import Columns
-from fluxlearn.weak_form.constraints import kept_totals, without_net_source
+from fluxlearn.weak_form.constraints import condition, kept_totals, without_net_source
 from fluxlearn.weak_form.likelihood import weigh
 from fluxlearn.weak_form.narrow import narrow_equations
 from fluxlearn.weak_form.posterior import Posterior
@@ -48,6 +48,8 @@ def solve_weak_form(rollout: Rollout, windows: Windows, rng: np.random.Generator
     assert isinstance(flux, StructuredFlux)
     regression = Regression(rollout)
     fits, scales = _free_fits(regression, windows, rng)
+    if rollout.products is not None and _unexplained(fits) > CLEAN:
+        fits = _with_path_if_it_pays(regression, windows, fits)
     blueprint, shortfalls = rollout.blueprint, [0.0] * len(fits)
     for field, fit in enumerate(fits):
         if blueprint.model == "symbolic" and "flux" in learned_parts(blueprint, field):
@@ -104,6 +106,22 @@ def _free_fits(
             return narrow, "narrow"
     regression.assign([fit.mean for fit in wide()])
     return regression.free_fits(wide_equations(rollout, windows, aside, True).weigh), "wide"
+
+
+def _with_path_if_it_pays(regression: Regression, windows: Windows, fits: list[Fit]) -> list[Fit]:
+    """Without real shocks to pin them, the terms of a path through one can make a law unstable."""
+    rollout = regression.rollout
+    assert rollout.products is not None
+    columns = regression.unknowns.index("products")[rollout.products.of_path()]
+    straight, errors = [], []
+    for fit in fits:
+        mean, factor = condition(fit.mean, fit.factor, torch.eye(len(fit.mean)).double()[columns])
+        mean[columns], factor[columns] = 0.0, 0.0
+        straight.append(fit._replace(mean=mean, factor=factor))
+    for tried in (fits, straight):
+        regression.assign([fit.mean for fit in tried])
+        errors.append(error_ratio(sample_trials(rollout, windows)))
+    return fits if errors[0] < errors[1] else straight
 
 
 def _unexplained(fits: list[Fit]) -> float:

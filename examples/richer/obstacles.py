@@ -11,7 +11,7 @@ from examples.measuring.run import Job, Run
 from examples.measuring.tables import FIGURE_COLUMNS, figure, section
 
 SIZE = Bunch(runs=8, frames=31, cells=48, finer=3)
-TINY_SIZE = Bunch(runs=3, frames=9, cells=16, finer=1)
+TINY_SIZE = Bunch(runs=3, frames=9, cells=16, finer=2)
 COURANT, LATER, TEST_RUNS = 0.4, 2, 3
 
 

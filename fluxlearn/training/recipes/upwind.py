@@ -103,7 +103,9 @@ def plan(
         training, held_out = (Sampler(windows, s.chosen, s.rng, True) for s in (training, held_out))
         batch_size //= 2
     n_steps, ghosts = _rollout_steps(training, regime, settings), max(rollout.model.ghosts)
-    max_epochs = settings.max_epochs or round(regime.epochs)
+    # A first-order flux alone settles in half the steps that a source or a medium needs.
+    alone = regime.hedges and len(rollout.linear_parts()) == 1
+    max_epochs = settings.max_epochs or round(regime.epochs / (2 if alone else 1))
 
     def batches(epoch: int) -> Iterator[Batch]:
         for _ in range(STEPS_PER_EPOCH):

@@ -1,4 +1,5 @@
 import importlib
+import re
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +28,8 @@ def test_the_tiny_run_resumes_and_redoes_only_what_is_asked(paper, tmp_path, cap
         )
         printed = capsys.readouterr()
         assert "| Dam break, 32 cells | CFN, states that blew up | 0 | 0 |" in printed.out
-        return [line.split(": ")[1] for line in printed.err.splitlines()]
+        # Libraries may write to the same stream.
+        return re.findall(r"seed 0: (.+)", printed.err)
 
     assert run("--models", "cfn", "default") == ["CFN", "default"] * 3
     assert run("--redo", "default") == ["nCFN", "nCFN-reg", "default"] * 3

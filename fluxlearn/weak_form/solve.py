@@ -15,10 +15,11 @@ from fluxlearn.sampling.windows import Windows
 from fluxlearn.warn import warn
 from fluxlearn.weak_form.columns import Columns
 from fluxlearn.weak_form.constraints import condition, kept_totals, without_net_source
+from fluxlearn.weak_form.hyperbolicity import probe_states
 from fluxlearn.weak_form.likelihood import weigh
 from fluxlearn.weak_form.narrow import narrow_equations
 from fluxlearn.weak_form.posterior import Posterior
-from fluxlearn.weak_form.pruning import prune
+from fluxlearn.weak_form.pruning import condense, prune
 from fluxlearn.weak_form.regression import Fit, Regression
 from fluxlearn.weak_form.shooting import Shooting
 from fluxlearn.weak_form.wide import wide_equations
@@ -35,6 +36,9 @@ GOOD = 0.15
 WORSE = 1.2
 # A narrow fit is refuted if it adds this chi-squared at wide scales, and this share of the change.
 REFUTED, MATERIAL = 60.0, 0.01
+# On clean data a wide fit misses by the grid's own error, which does not average out, and so is far
+# too sure of every unit. Pruning may cost as much again as it misses, up to this share.
+MOST_SLACK = 0.01
 
 
 @torch.no_grad()
@@ -67,7 +71,10 @@ def solve_weak_form(rollout: Rollout, windows: Windows, rng: np.random.Generator
     gains = [
         fit.likelihood.gain(fit.mean) for k, fit in enumerate(fits) if k not in blueprint.constants
     ]
-    prune(flux, factor, min(gains, default=0.0))
+    slack = min(_unexplained(fits), MOST_SLACK) if scales == "wide" else 0.0
+    prune(flux, factor, min(gains, default=0.0), slack)
+    (aside,) = rng.spawn(1)
+    condense(flux, factor, probe_states(windows.starts, aside), aside)
     if isinstance(flux, SymbolicFlux):
         flux.fit_box()
     if any(shortfalls):

@@ -1,15 +1,16 @@
+import numpy as np
 import torch
 
 from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.structured import StructuredFlux
 from fluxlearn.models.units import Units
 from fluxlearn.weak_form import pruning
-from fluxlearn.weak_form.pruning import prune
+from fluxlearn.weak_form.pruning import condense, prune
 
 STATES = torch.linspace(-1, 1, 200, dtype=torch.float64)[None]
 
 
-def fitted(noise):
+def fitted(noise, waves=4):
     """A ridge fit of a sine, with its features and the factor of its covariance."""
     blueprint = Blueprint(
         model="structured",
@@ -28,7 +29,7 @@ def fitted(noise):
     design = flux.features(STATES).T / noise
     precision = design.T @ design + torch.eye(design.shape[1])
     flux.coefficients[0, 0] = torch.linalg.solve(
-        precision, design.T @ (4 * STATES[0]).sin() / noise
+        precision, design.T @ (waves * STATES[0]).sin() / noise
     )
     return flux, precision, torch.linalg.cholesky(precision).inverse().T[None].clone()
 
@@ -57,16 +58,40 @@ def test_better_data_keeps_more_units():
     assert kept[0] < kept[1]
 
 
-def test_a_larger_change_is_accepted_only_for_a_costly_network(monkeypatch):
+def n_units(flux):
+    return int(flux.coefficients[0, 0, 2:].count_nonzero())
+
+
+def test_slack_is_spent_only_on_a_costly_network(monkeypatch):
     def kept(cheap_units):
         monkeypatch.setattr(pruning, "CHEAP_UNITS", cheap_units)
         flux, precision, factor = fitted(noise=0.0001)
         before = flux.coefficients.flatten().clone()
-        prune(flux, factor, gain=3e6)
+        prune(flux, factor, gain=3e6, slack=1e-3)
         moved = flux.coefficients.flatten() - before
-        return int(flux.coefficients[0, 0, 2:].count_nonzero()), moved @ precision @ moved
+        return n_units(flux), moved @ precision @ moved
 
     (most, small), (fewest, large) = kept(32), kept(0)
     assert small <= 0.1 < large <= 3
     assert fewest < most - 1
     assert kept(most - 1)[0] == most - 1
+
+
+def test_fewer_units_give_the_same_flux_and_the_same_doubt_between_the_probes():
+    flux, _, factor = fitted(noise=0.01)
+    features = flux.features(STATES)
+    features = features - features.mean(1, keepdim=True)
+    before, doubt = flux.coefficients[0] @ features, (factor[0].T @ features).norm()
+    condense(flux, factor, STATES[:, [0, -1]], np.random.default_rng(0))
+    assert n_units(flux) == pruning.CHEAP_UNITS
+    assert (flux.coefficients[0] @ features - before).norm() < 1.2e-3 * before.norm()
+    assert not factor[0, flux.coefficients.flatten() == 0].any()
+    assert 0.8 < (factor[0].T @ features).norm() / doubt < 1.05
+
+
+def test_a_rough_flux_keeps_the_units_that_it_needs():
+    flux, _, factor = fitted(noise=0.0001, waves=14)
+    before = flux.coefficients[0] @ flux.features(STATES)
+    condense(flux, factor, STATES, np.random.default_rng(0))
+    assert pruning.CHEAP_UNITS < n_units(flux) < 32
+    assert (flux.coefficients[0] @ flux.features(STATES) - before).std() < 1.2e-3 * before.std()

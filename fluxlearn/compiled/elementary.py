@@ -56,15 +56,21 @@ def multiply(out: NDArray, weights: NDArray, rows: NDArray, m: int) -> None:
     It takes four rows at a time, so ``weights`` has a multiple of four columns.
     """
     for k in range(0, weights.shape[1], 4):
-        for r in range(len(weights)):
-            a, b, c, d = weights[r, k], weights[r, k + 1], weights[r, k + 2], weights[r, k + 3]
-            if not (a or b or c or d):
-                for j in range(0 if k else m):
-                    out[r, j] = 0.0
-            elif k:
-                for j in range(m):
-                    total = out[r, j] + a * rows[k, j] + b * rows[k + 1, j]
-                    out[r, j] = total + c * rows[k + 2, j] + d * rows[k + 3, j]
-            else:
-                for j in range(m):
-                    out[r, j] = a * rows[0, j] + b * rows[1, j] + c * rows[2, j] + d * rows[3, j]
+        multiply_four(out, weights, k, rows[k:], m)
+
+
+@kernel
+def multiply_four(out: NDArray, weights: NDArray, k: int, rows: NDArray, m: int) -> None:
+    """Add four columns from ``k`` on, times four ``rows``, to ``out``; the first four set it."""
+    for r in range(len(weights)):
+        a, b, c, d = weights[r, k], weights[r, k + 1], weights[r, k + 2], weights[r, k + 3]
+        if not (a or b or c or d):
+            for j in range(0 if k else m):
+                out[r, j] = 0.0
+        elif k:
+            for j in range(m):
+                total = out[r, j] + a * rows[0, j] + b * rows[1, j]
+                out[r, j] = total + c * rows[2, j] + d * rows[3, j]
+        else:
+            for j in range(m):
+                out[r, j] = a * rows[0, j] + b * rows[1, j] + c * rows[2, j] + d * rows[3, j]

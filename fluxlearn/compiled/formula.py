@@ -22,7 +22,9 @@ class Formula(NamedTuple):
     ----------
     shift, scale : (n,)
     program, numbers : (n_instructions, 3) of a code and two registers, and a number for each
-    entries, weights : (n_entries, 2) of a row of the result and a register, and their weight
+    entries, weights : (n_entries, 4) of a row of the result and three registers, sorted by row,
+        and (n_entries, 3) of the registers' weights
+    alone : whether there is no network to add to
     """
 
     shift: NDArray
@@ -31,6 +33,7 @@ class Formula(NamedTuple):
     numbers: NDArray
     entries: NDArray
     weights: NDArray
+    alone: bool
 
 
 @lru_cache(maxsize=256)
@@ -90,14 +93,14 @@ def add_formula(formula: Formula, states: NDArray, out: NDArray, at: NDArray, m:
         else:
             for j in range(m):
                 result[j] = formula.numbers[i] if code == NUMBER else _apply(code, a[j], b[j])
-    for i in range(len(formula.weights)):
-        row, register, weight = (
-            out[formula.entries[i, 0]],
-            at[formula.entries[i, 1]],
-            formula.weights[i],
-        )
+    entries, weights = formula.entries, formula.weights
+    for i in range(len(entries)):
+        row, x, y, z = entries[i, 0], entries[i, 1], entries[i, 2], entries[i, 3]
+        p, q, r = weights[i, 0], weights[i, 1], weights[i, 2]
+        begun = not formula.alone or (i > 0 and entries[i - 1, 0] == row)
         for j in range(m):
-            row[j] += weight * register[j]
+            total = (out[row, j] if begun else 0.0) + p * at[x, j]
+            out[row, j] = total + q * at[y, j] + r * at[z, j]
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from numpy.typing import NDArray
 
-from fluxlearn.compiled.elementary import log, most, multiply, tanh
+from fluxlearn.compiled.elementary import log, most, multiply, multiply_four, tanh
 from fluxlearn.compiled.jit import inline, kernel
 
 ACTIVATIONS = ("rational", "tanh", "logistic", "silu", "gelu", "relu", "identity")
@@ -65,21 +65,25 @@ def network(net: Network, states: NDArray, out: NDArray, work: NDArray, m: int) 
         else:
             for j in range(m):
                 warped[k, j] = log(1 + bend * states[k, j]) * (1 / bend)
-    if net.activation == RATIONAL and n < 4:
-        # The usual layer in one pass, whose products hide behind the division.
-        for r in range(width):
-            bias, a, b, c = net.first[r, 0], net.first[r, 1], net.first[r, 2], net.first[r, 3]
-            for j in range(m):
-                drive = bias + a * warped[1, j] + b * warped[2, j] + c * warped[3, j]
-                hidden[r, j], slope[r, j] = _rational(drive)
+    if net.activation == RATIONAL and n < 4 and len(net.deeper) == 0:
+        # The usual network, four units at a time, so that they stay in the fastest cache.
+        for k in range(0, width, 4):
+            for r in range(4):
+                first = net.first[k + r]
+                bias, a, b, c = first[0], first[1], first[2], first[3]
+                for j in range(m):
+                    drive = bias + a * warped[1, j] + b * warped[2, j] + c * warped[3, j]
+                    hidden[r, j], slope[r, j] = _rational(drive)
+            multiply_four(chain, net.chained, k, slope, m)
+            multiply_four(work[4], net.outer, k, hidden, m)
     else:
         multiply(hidden, net.first, warped, m)
         _activate(net.activation, hidden, slope, width, m)
-    if len(net.deeper):
-        _deeper_layers(net, work, m)
-    else:
-        multiply(chain, net.chained, slope, m)
-    multiply(work[4], net.outer, hidden, m)
+        if len(net.deeper):
+            _deeper_layers(net, work, m)
+        else:
+            multiply(chain, net.chained, slope, m)
+        multiply(work[4], net.outer, hidden, m)
     for k in range(n):
         bend = net.bend[k]
         for j in range(m):
@@ -141,5 +145,5 @@ def _activate(kind: int, values: NDArray, slopes: NDArray, width: int, m: int) -
 
 @kernel
 def _rational(x: float) -> tuple[float, float]:
-    inverse = 1 / (1 + 0.25 * x * x)
+    inverse = 4 / (4 + x * x)
     return x * inverse, inverse * (2 * inverse - 1)

@@ -11,10 +11,10 @@ from torch import Tensor
 from fluxlearn.compiled.formula import Formula, assemble
 from fluxlearn.compiled.network import ACTIVATIONS, Network
 from fluxlearn.compiled.rate import ROW, STRETCH, Axis, Scratch, Source
+from fluxlearn.compiled.row import row_of
 from fluxlearn.compiled.scheme import N_SCRATCH, Scan
 from fluxlearn.compiled.stepping import Method
 from fluxlearn.models.features import StateFeatures
-from fluxlearn.models.lines import Lines, lay_out
 from fluxlearn.models.problem import InitialValueProblem
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.structured import StructuredFlux
@@ -35,17 +35,17 @@ class Packed(NamedTuple):
 
     def scratch(self) -> Scratch:
         """Memory for one thread."""
-        n, size = len(self.axes[0].parity), max(len(axis.lines.cell) for axis in self.axes)
+        n, size = len(self.axes[0].parity), max(axis.row.size for axis in self.axes)
         networks = [*(axis.network for axis in self.axes), self.source.reaction]
         height = max(_in_fours(n + 1), n * n, *(len(net.first) for net in networks))
         n_registers = 1 + n + max(len(axis.formula.program) for axis in self.axes)
         work = Scratch(
-            moved=np.zeros(size, dtype=np.uint32),
+            cuts=np.zeros((size, 2), dtype=np.int64),
             row=_aligned(n, size),
             f=_aligned(n, size),
             cells=_aligned(3, size),
             flux=_aligned(n, size),
-            stretch=_aligned(N_SCRATCH + 1, STRETCH + 24),
+            stretch=_aligned(N_SCRATCH, STRETCH + 24),
             states=_aligned(_in_fours(n + 1), ROW),
             out=_aligned(n + n * n, ROW),
             layers=_aligned(5 + n, height, ROW),
@@ -62,7 +62,7 @@ def pack(rollout: Rollout, problem: InitialValueProblem) -> Packed:
     one = InitialValueProblem(like, problem.times[:1], spacing=problem.spacing)
     axes = [_axis(rollout, axis, one) for axis in range(blueprint.n_axes)]
     if len(axes) == 1:
-        axes.append(axes[0]._replace(lines=Lines(*(part[:0] for part in axes[0].lines))))
+        axes.append(axes[0]._replace(row=axes[0].row._replace(size=0)))
     source = Source(axes[0].network, axes[0].box, np.zeros((0, 0)), np.zeros((0, 0, 0)))
     if rollout.source is not None:
         reaction, inflow, loss = map(_array, rollout.source.parts(one.centres()))
@@ -100,7 +100,7 @@ def _padded(matrix: NDArray, rows: int, columns: int) -> NDArray:
 
 
 def _axis(rollout: Rollout, axis: int, problem: InitialValueProblem) -> Axis:
-    like, spacing, solid = problem.start, problem.spacings[axis], rollout.solid(problem)
+    like, spacing = problem.start, problem.spacings[axis]
     flux, blueprint, n = rollout.model, rollout.blueprint, len(like)
     assert isinstance(flux, StructuredFlux)
     coefficients, parity = _array(flux.coefficients[axis]), _array(rollout.parity[axis])
@@ -116,9 +116,9 @@ def _axis(rollout: Rollout, axis: int, problem: InitialValueProblem) -> Axis:
         conductance = _array(rollout.diffusion).clip(0) * rollout.aspect(axis) / spacing
     return Axis(
         _network(flux.network, coefficients[:, n_terms:]),
-        _formula(flux, coefficients[:, :n_terms]),
+        _formula(flux, coefficients[:, :n_terms], not coefficients[:, n_terms:].any()),
         scan,
-        lay_out(tuple(like.shape[2:]), axis, flux.half_width, blueprint.sides[axis], solid),
+        row_of(tuple(like.shape[2:]), axis, flux.half_width, blueprint.sides, blueprint.obstacles),
         _array(flux.box[..., 0]),
         np.array(upwind_weights(flux.half_width), dtype=np.float64),
         float(flux.sharpness.clamp(0, 1)),
@@ -160,17 +160,30 @@ def _network(features: StateFeatures, coefficients: NDArray) -> Network:
     )
 
 
-def _formula(flux: StructuredFlux, coefficients: NDArray) -> Formula:
+def _formula(flux: StructuredFlux, coefficients: NDArray, alone: bool) -> Formula:
     n, units, used = len(coefficients), flux.network.units, np.flatnonzero(coefficients.any(0))
     terms = flux.terms if isinstance(flux, SymbolicFlux) else ()
     program, numbers, registers, factors = assemble(tuple(terms[k] for k in used), n)
     # A row for each flux, and then for each entry of the Jacobian, by the model's own fields.
     rows = np.column_stack([np.arange(n), n + np.arange(n * n).reshape(n, n)])
     table = np.zeros((n + n * n, 1 + n + len(program)))
-    weights = coefficients[:, used, None] * factors * np.array([1.0, *units.scale])
-    np.add.at(table, (rows[:, None], registers), weights)
+    parts = coefficients[:, used, None] * factors * np.array([1.0, *units.scale])
+    np.add.at(table, (rows[:, None], registers), parts)
     if isinstance(flux, SymbolicFlux) and len(used):
         table[:n, 0] -= coefficients[:, used] @ _array(flux.at_centre(used.tolist())[:, 0])
-    entries = np.argwhere(table).copy()
-    shift, scale = np.array(units.shift, dtype=float), np.array(units.scale, dtype=float)
-    return Formula(shift, scale, program, numbers, entries, table[tuple(entries.T)])
+    alone, entries, weights = alone and len(used) > 0, [], []
+    for row, whole in enumerate(table):
+        read = np.flatnonzero(whole).tolist()
+        # Without a network, a row that reads nothing has to be set to zero all the same.
+        for k in range(0, max(len(read), alone), 3):
+            entries.append([row, *read[k : k + 3], 0, 0, 0][:4])
+            weights.append([*whole[read[k : k + 3]], 0.0, 0.0, 0.0][:3])
+    return Formula(
+        np.array(units.shift, dtype=float),
+        np.array(units.scale, dtype=float),
+        program,
+        numbers,
+        np.array(entries, dtype=np.int64).reshape(-1, 4),
+        np.array(weights).reshape(-1, 3),
+        alone,
+    )

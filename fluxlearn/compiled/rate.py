@@ -9,8 +9,8 @@ from fluxlearn.compiled.elementary import least, most
 from fluxlearn.compiled.formula import Formula, add_formula
 from fluxlearn.compiled.jit import inline, kernel
 from fluxlearn.compiled.network import Network, network
+from fluxlearn.compiled.row import Row, fill, lengthen, shorten, subtract_differences
 from fluxlearn.compiled.scheme import FAST, OUTSIDE, SLOW, Scan
-from fluxlearn.models.lines import Lines
 
 # Cells of a block: few enough for a layer to stay in the fastest cache. Rows are a little longer,
 # since rows a power of two apart would compete for the same places in it.
@@ -24,7 +24,7 @@ class Axis(NamedTuple):
 
     Attributes
     ----------
-    network, formula, scan, lines
+    network, formula, scan, row
     box : (2, n)
     weights, sharpness : of the reconstruction
     viscosity : (n, 5), as ``add_viscosity`` takes it
@@ -37,7 +37,7 @@ class Axis(NamedTuple):
     network: Network
     formula: Formula
     scan: Scan
-    lines: Lines
+    row: Row
     box: NDArray
     weights: NDArray
     sharpness: float
@@ -60,7 +60,7 @@ class Source(NamedTuple):
 class Scratch(NamedTuple):
     """Memory for one thread: rows for a whole axis, then for a stretch, then for a block."""
 
-    moved: NDArray
+    cuts: NDArray
     row: NDArray
     f: NDArray
     cells: NDArray
@@ -96,15 +96,14 @@ def set_source(source: Source, u: NDArray, change: NDArray, work: Scratch) -> No
 @inline
 def subtract_divergence(axis: Axis, u: NDArray, change: NDArray, work: Scratch) -> float:
     """Take the flux's divergence from ``change``; return the fastest wave's speed in cells."""
-    lines, n, margin = axis.lines, len(u), len(axis.weights) // 2 + 1
+    row, n, margin, cells = axis.row, len(u), len(axis.weights) // 2 + 1, work.cells
     for i in range(n):
-        _ghost_cells(lines, u[i], axis.parity[i], work.row[i])
-    size = _shorten(lines, 2 * margin + 1, work)
+        fill(row, u[i], axis.parity[i], work.row[i])
+    size = shorten(row, 2 * margin + 1, work.row, cells[0], work.cuts)
     for start in range(0, size, BLOCK):
         _evaluate_law(axis, start, min(BLOCK, size - start), work)
-    fastest = scheme.fastest_wave(axis.scan, work.row[0][:size], work.cells)
+    fastest = scheme.fastest_wave(axis.scan, work.row[0][:size], cells)
 
-    flux, cells, moved = work.stretch[-1], work.cells, work.moved
     for start in range(0, size - 2 * margin + 1, STRETCH):
         stop = min(start + STRETCH + 2 * margin - 1, size)
         slow = cells[SLOW][start:stop]
@@ -114,76 +113,21 @@ def subtract_divergence(axis: Axis, u: NDArray, change: NDArray, work: Scratch) 
         for i in range(n):
             state, f = work.row[i][start:stop], work.f[i][start:stop]
             if n > 1:
-                scheme.hll_flux(state, f, flux, work.stretch)
+                scheme.hll_split(state, f, work.stretch)
             else:
-                scheme.engquist_osher_flux(axis.scan, state, f, slow, flux, work.stretch)
-            if axis.sharpness and margin > 1:
-                scheme.limited_flux(f, flux, axis.weights, axis.sharpness, work.stretch)
-            scheme.add_viscosity(state, flux, axis.viscosity[i])
-            kept, found = work.flux[i][start + margin - 1 :], flux[margin - 1 :]
-            for j in range(stop - start - 2 * margin + 1):
-                kept[j] = found[j]
+                scheme.engquist_osher_split(axis.scan, state, f, slow, work.stretch)
+            flux = work.flux[i][start + margin - 1 : stop - margin]
+            scheme.limited_flux(f, flux, axis.weights, axis.sharpness, work.stretch)
+            scheme.add_viscosity(state[margin - 1 :], flux, axis.viscosity[i])
 
-    per_cell = 1 / axis.spacing
+    per_cell, flux = 1 / axis.spacing, work.f[0]
     for i in range(n):
-        flux, difference, rate = work.flux[i], work.f[i], change[i]
+        lengthen(row, 2 * margin + 1, work.cuts, work.flux[i], flux)
         if axis.at_wall[i] == axis.at_wall[i]:
-            for face in lines.walls:
-                flux[moved[face]] = axis.at_wall[i]
-        for j in range(size - 1):
-            difference[j + 1] = (flux[j + 1] - flux[j]) * per_cell
-        for j in range(len(rate)):
-            rate[j] -= difference[moved[lines.place[j]]]
+            for face in row.walls:
+                flux[face] = axis.at_wall[i]
+        subtract_differences(row, flux, per_cell, change[i])
     return (fastest + axis.added_speed) * per_cell
-
-
-@kernel
-def _ghost_cells(lines: Lines, u: NDArray, parity: float, row: NDArray) -> None:
-    for j in range(len(lines.cell)):
-        row[j] = u[lines.cell[j]]
-    for place in lines.mirrored:
-        row[place] *= parity
-    for k in range(len(lines.sloped)):
-        row[lines.sloped[k]] += (row[lines.sloped[k]] - u[lines.inner[k]]) * lines.distance[k]
-
-
-@kernel
-def _shorten(lines: Lines, reach: int, work: Scratch) -> int:
-    """Cut each run of equal states in the row down to two stencils, and return its new length.
-
-    Nothing changes inside such a run, and ahead of a front that is often most of the grid.
-    ``work.moved`` then holds each place's new one, where its stencil reads the same.
-    """
-    size, moved, differs = len(lines.cell), work.moved, work.cells[0]
-    for j in range(size):
-        differs[j] = 0.0
-    for i in range(len(work.row)):
-        row = work.row[i]
-        for j in range(size - 1):
-            differs[j] += abs(row[j + 1] - row[j])
-    for face in lines.walls:
-        differs[face] = 1.0
-    kept = start = 0
-    while start < size:
-        # Keep everything up to the next long run, and then leap to its last places.
-        stop, equal = start + 1, 0
-        while stop < size and equal <= reach:
-            if stop + reach < size and differs[stop + reach - 1] != 0 and equal == 0:
-                stop += reach
-            equal, stop = equal + 1 if differs[stop - 1] == 0 else 0, stop + 1
-        end = stop
-        while end < size and differs[end - 1] == 0:
-            end += 1
-        places = moved[start:end]
-        length, middle = stop - start, stop - start - reach // 2 - 1
-        for j in range(len(places)):
-            places[j] = kept + (j if j < middle else max(middle, j - (end - stop)))
-        for i in range(len(work.row) if kept < start else 0):
-            row, target = work.row[i][start:], work.row[i][kept:]
-            for j in range(length):
-                target[j] = row[j]
-        kept, start = kept + length, end
-    return kept
 
 
 @kernel
@@ -201,7 +145,8 @@ def _evaluate_law(axis: Axis, start: int, m: int, work: Scratch) -> None:
     _clamp(work.row, start, m, axis.box, states)
     # Whole vectors only: the cells left over would go one by one.
     whole = -(-m // 16) * 16
-    network(axis.network, states, out, work.layers, whole)
+    if not axis.formula.alone:
+        network(axis.network, states, out, work.layers, whole)
     if len(axis.formula.weights):
         add_formula(axis.formula, states, out, work.registers, whole)
     slow, outside = work.cells[SLOW][start : start + m], work.cells[OUTSIDE][start:]
@@ -211,11 +156,8 @@ def _evaluate_law(axis: Axis, start: int, m: int, work: Scratch) -> None:
             f[j], slow[j] = out[0, j] + out[1, j] * (u[j] - states[1, j]), out[1, j]
         return
     scheme.system_speeds(out, n, slow, work.cells[FAST][start:])
-    for j in range(m):
-        outside[j] = 0.0
     for i in range(n):
         u, f, found, inside = work.row[i][start:], work.f[i][start:], out[i], states[1 + i]
         for j in range(m):
             f[j] = found[j]
-        for j in range(m):
-            outside[j] += abs(u[j] - inside[j])
+            outside[j] = (outside[j] if i else 0.0) + abs(u[j] - inside[j])

@@ -13,8 +13,8 @@ from fluxlearn.numerics.speeds import CURVATURE_TOLERANCE, TINY_VARIANCE
 # What is known of each cell beside its flux. A scalar law has one speed, in SLOW, and the integral
 # of its size in FAST.
 SLOW, FAST, OUTSIDE = range(3)
-# Scratch rows, for each face.
-SHARE, DAMPING, STRENGTH, BOLD, RIGHT, LEFT, SMOOTH_RIGHT, SMOOTH_LEFT, N_SCRATCH = range(9)
+# Scratch rows, for each face. A first-order flux splits f's jump into what goes RIGHT and LEFT.
+SHARE, DAMPING, STRENGTH, BOLD, RIGHT, LEFT, OUTER_RIGHT, OUTER_LEFT, N_SCRATCH = range(9)
 
 
 class Scan(NamedTuple):
@@ -30,13 +30,11 @@ class Scan(NamedTuple):
 @kernel
 def system_speeds(out: NDArray, n: int, slow: NDArray, fast: NDArray) -> None:
     """Bound the waves, from the Jacobian that follows the ``n`` fluxes in ``out``."""
-    for j in range(len(slow)):
-        slow[j], fast[j] = 0.0, 0.0
     for i in range(n):
         for j in range(len(slow)):
             diagonal = out[n + i * n + i, j]
-            slow[j] += diagonal * (1 / n)
-            fast[j] += diagonal * diagonal * (1 / n)
+            slow[j] = (slow[j] if i else 0.0) + diagonal * (1 / n)
+            fast[j] = (fast[j] if i else 0.0) + diagonal * diagonal * (1 / n)
         for k in range(i):
             for j in range(len(slow)):
                 fast[j] += out[n + i * n + k, j] * out[n + k * n + i, j] * (2 / n)
@@ -64,10 +62,10 @@ def fastest_wave(scan: Scan, u: NDArray, cells: NDArray) -> float:
 
 
 @kernel
-def engquist_osher_flux(
-    scan: Scan, u: NDArray, f: NDArray, speed: NDArray, flux: NDArray, scratch: NDArray
+def engquist_osher_split(
+    scan: Scan, u: NDArray, f: NDArray, speed: NDArray, scratch: NDArray
 ) -> None:
-    """The first-order flux of a scalar law, and where the limiter may be ``BOLD``."""
+    """Split the jumps of a scalar law, and find where the limiter may be ``BOLD``."""
     variation, bend = scratch[SHARE], scratch[DAMPING]
     for piece in range(len(scan.signs)):
         above = scan.sonic[piece - 1] if piece else -math.inf
@@ -75,7 +73,9 @@ def engquist_osher_flux(
         for j in range(len(u)):
             variation[j] = offset + sign * f[j] if u[j] > above else variation[j]
     for j in range(len(u) - 1):
-        flux[j] = 0.5 * (f[j] + f[j + 1] - (variation[j + 1] - variation[j]))
+        jump, size = f[j + 1] - f[j], variation[j + 1] - variation[j]
+        scratch[RIGHT, j], scratch[LEFT, j] = 0.5 * (jump + size), 0.5 * (jump - size)
+    for j in range(len(u) - 1):
         turn = (speed[j + 1] - speed[j]) * (1.0 * (u[j + 1] > u[j]) - 1.0 * (u[j + 1] < u[j]))
         bend[j] = turn if abs(turn) > CURVATURE_TOLERANCE * abs(speed[j]) else 0.0
     for j in range(len(u) - 3):
@@ -103,36 +103,46 @@ def hll_fan(
 
 
 @kernel
-def hll_flux(u: NDArray, f: NDArray, flux: NDArray, scratch: NDArray) -> None:
-    """The first-order flux of one field of a system."""
-    share, damping = scratch[SHARE], scratch[DAMPING]
+def hll_split(u: NDArray, f: NDArray, scratch: NDArray) -> None:
+    """Split the jumps of one field of a system."""
+    share, damping, right, left = scratch[SHARE], scratch[DAMPING], scratch[RIGHT], scratch[LEFT]
     for j in range(len(u) - 1):
-        flux[j] = f[j] + share[j] * (f[j + 1] - f[j]) - damping[j] * (u[j + 1] - u[j])
+        jump = f[j + 1] - f[j]
+        leftward = share[j] * jump - damping[j] * (u[j + 1] - u[j])
+        right[j], left[j] = jump - leftward, leftward
 
 
 @kernel
 def limited_flux(
     f: NDArray, flux: NDArray, weights: NDArray, sharpness: float, scratch: NDArray
 ) -> None:
-    """Raise the order of ``flux`` in place, at the faces that have a whole stencil."""
-    reach = len(weights) // 2
-    m = len(f) - 1 - 2 * reach
-    right, left = scratch[RIGHT], scratch[LEFT]
-    smooth_right, smooth_left = scratch[SMOOTH_RIGHT], scratch[SMOOTH_LEFT]
-    for j in range(len(f) - 1):
-        right[j], left[j] = f[j + 1] - flux[j], flux[j] - f[j]
-    for k in range(0, len(weights), 2):
-        a, b, behind, ahead = weights[k], weights[k + 1], right[k:], left[2 * reach - k - 1 :]
+    """Write the ``flux`` at the faces that have a whole stencil, from the split jumps."""
+    reach, m = len(weights) // 2, len(flux)
+    f, right, left = f[reach:], scratch[RIGHT], scratch[LEFT]
+    if not (sharpness and reach):
+        left = left[reach:]
         for j in range(m):
-            smooth_right[j] = (smooth_right[j] if k else 0.0) + a * behind[j] + b * behind[j + 1]
+            flux[j] = f[j] + left[j]
+        return
+    # The limiter reads the two innermost jumps anyway. Any others are summed first, in pairs;
+    # if there are none, their rows still hold the zeros that they were made with.
+    outer_right, outer_left = scratch[OUTER_RIGHT], scratch[OUTER_LEFT]
+    for k in range(reach - 1):
+        a, b = weights[k], weights[2 * reach - 1 - k]
+        from_left, from_right = right[k:], right[2 * reach - 1 - k :]
         for j in range(m):
-            smooth_left[j] = (smooth_left[j] if k else 0.0) + a * ahead[j + 1] + b * ahead[j]
-    right, left, flux = right[reach - 1 :], left[reach:], flux[reach:]
+            outer_right[j] = (outer_right[j] if k else 0.0) + a * from_left[j] + b * from_right[j]
+        from_left, from_right = left[k + 1 :], left[2 * reach - k :]
+        for j in range(m):
+            outer_left[j] = (outer_left[j] if k else 0.0) + a * from_right[j] + b * from_left[j]
+    a, b, right, left = weights[reach - 1], weights[reach], right[reach - 1 :], left[reach:]
     strength, bold = scratch[STRENGTH][reach:], scratch[BOLD][reach:]
     for j in range(m):
-        rightward = _sweby_limit(bold[j] * smooth_right[j], right[j], right[j + 1])
-        leftward = _sweby_limit(bold[j] * smooth_left[j], left[j + 1], left[j])
-        flux[j] += sharpness * strength[j] * (rightward - leftward)
+        smooth = outer_right[j] + a * right[j] + b * right[j + 1]
+        rightward = _sweby_limit(bold[j] * smooth, right[j], right[j + 1])
+        smooth = outer_left[j] + a * left[j + 1] + b * left[j]
+        leftward = _sweby_limit(bold[j] * smooth, left[j + 1], left[j])
+        flux[j] = f[j] + left[j] + sharpness * strength[j] * (rightward - leftward)
 
 
 @kernel
@@ -153,6 +163,6 @@ def add_viscosity(u: NDArray, flux: NDArray, viscosity: NDArray) -> None:
     )
     if at_low or at_high or conductance:
         per_span = 0.5 / most(high - low, 1e-6)
-        for j in range(len(u) - 1):
+        for j in range(len(flux)):
             place = least(1.0, most(0.0, (u[j] + u[j + 1] - 2 * low) * per_span))
             flux[j] -= (at_low + place * (at_high - at_low) + conductance) * (u[j + 1] - u[j])

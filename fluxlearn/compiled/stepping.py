@@ -92,7 +92,7 @@ def _build(stamp: int) -> Any:
                 state, frequency = stage if k else u, method.spreading
                 set_source(source, state, slopes[k], work)
                 for axis in axes:
-                    if len(axis.lines.cell):
+                    if axis.row.size:
                         frequency += (
                             subtract_divergence(axis, state, slopes[k], work) / method.courant
                         )

@@ -108,6 +108,12 @@ def test_a_grid_of_many_blocks(n_fields, flat):
     assert_same(rollout, problem_for(rollout, 0, flat=flat))
 
 
+def test_a_plane_of_many_bands_with_a_flat_part():
+    sides = (("periodic", "periodic"), ("reflect", "linear"))
+    rollout = random_rollout(5, n_fields=2, cells=(53, 19), sides=sides, odd_fields=((), (1,)))
+    assert_same(rollout, problem_for(rollout, 0, flat=0.5))
+
+
 def test_a_blow_up_ends_in_nan_on_both_sides():
     rollout = random_rollout(4, n_fields=2, step=0.1)
     rollout.model.coefficients *= 1e200

@@ -19,10 +19,10 @@ from fluxlearn.io.formats.matlab import read_matlab
 from fluxlearn.io.formats.netcdf import read_netcdf
 from fluxlearn.io.formats.tensors import read_npy, read_npz, read_torch
 from fluxlearn.io.gridded import GriddedRuns, TooManyNames
-from fluxlearn.io.limits import READ_IN_PLACE, check_size
 from fluxlearn.io.request import Request
 from fluxlearn.io.text.table import read_text
 from fluxlearn.io.text.workbook import read_workbook
+from fluxlearn.trajectories.limits import READ_IN_PLACE, check_size
 from fluxlearn.trajectories.names import plain_name
 
 PathLike = str | os.PathLike[str]

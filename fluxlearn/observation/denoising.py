@@ -10,7 +10,6 @@ from math import prod
 
 import numpy as np
 import torch
-from sklearn.cluster import KMeans
 from torch import Tensor
 
 # Cells per side of a patch, and the step between patches, in one and in two dimensions.
@@ -98,6 +97,9 @@ def _filter_groups(
     codes: Tensor, sample: Tensor, rng: np.random.Generator
 ) -> tuple[Tensor, Tensor]:
     """Each patch's estimate, and a weight that is larger where its group is more alike."""
+    # Imported late, since it takes a tenth of a second and only noisy data needs it.
+    from sklearn.cluster import KMeans
+
     n_groups = int(np.clip(len(codes) // PATCHES_PER_GROUP, 1, MOST_GROUPS))
     # Group on the signal alone: groups that split the noise would keep it.
     pilot = codes * (1 - 1 / codes.var(0).clamp(min=1))

@@ -13,7 +13,7 @@ import safetensors.torch
 import torch
 from torch import Tensor
 
-from fluxlearn.io.limits import check_size
+from fluxlearn.trajectories.limits import check_size
 
 # Raised with every change to what a released format stores.
 FORMAT = 2

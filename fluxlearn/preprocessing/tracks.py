@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr
 from sklearn.utils import Bunch
 
-from fluxlearn.io.limits import check_size
 from fluxlearn.trajectories.coordinates import as_decimals
+from fluxlearn.trajectories.limits import check_size
 from fluxlearn.trajectories.spacing import check_dt
 from fluxlearn.validation import check_number, is_sequence
 

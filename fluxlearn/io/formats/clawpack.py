@@ -14,9 +14,9 @@ from fluxlearn.io.formats.clawpack_folder import (
     surface_fields,
 )
 from fluxlearn.io.gridded import IN_DEGREES, GriddedRuns, make_gridded
-from fluxlearn.io.limits import check_size
 from fluxlearn.io.request import Request
 from fluxlearn.io.text.rows import decode
+from fluxlearn.trajectories.limits import check_size
 
 FRAME_FILE = re.compile(r"(.+)\.([qtb])(\d{4,})")
 # Fortran may write D for E, and drops the letter when the exponent has three digits.

@@ -10,8 +10,8 @@ from fluxlearn.io.extras import require
 from fluxlearn.io.formats.cell_arrays import Tree, read_tree
 from fluxlearn.io.formats.stored import Stored, as_text
 from fluxlearn.io.gridded import GriddedRuns
-from fluxlearn.io.limits import check_size
 from fluxlearn.io.request import Request
+from fluxlearn.trajectories.limits import check_size
 
 _NUMERIC = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)

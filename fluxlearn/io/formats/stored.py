@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fluxlearn.io.limits import check_size
+from fluxlearn.trajectories.limits import check_size
 
 SETTINGS = ("dx", "dy", "dt", "boundary")
 

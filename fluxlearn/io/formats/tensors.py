@@ -13,8 +13,8 @@ import numpy as np
 from fluxlearn.io.formats.catalog import read_catalog
 from fluxlearn.io.formats.stored import Stored, flatten
 from fluxlearn.io.gridded import GriddedRuns
-from fluxlearn.io.limits import check_size
 from fluxlearn.io.request import Request
+from fluxlearn.trajectories.limits import check_size
 
 
 def read_npy(path: Path, request: Request) -> list[GriddedRuns]:

@@ -9,8 +9,8 @@ import numpy as np
 from fluxlearn.io.axes import GRID
 from fluxlearn.io.formats.stored import as_text
 from fluxlearn.io.gridded import Boundary, GriddedRuns, make_gridded
-from fluxlearn.io.limits import check_size
 from fluxlearn.io.request import Request
+from fluxlearn.trajectories.limits import check_size
 
 _BOUNDARIES = {"periodic": "periodic", "open": "extrapolate", "wall": "reflect"}
 # A file that has all of one set is a gas, and its other fields follow from those.

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fluxlearn.io.gridded import GriddedRuns, make_gridded
-from fluxlearn.io.limits import check_size
 from fluxlearn.io.merge import SAME_SPACING, same_intervals
 from fluxlearn.io.text.identifiers import Identifiers
 from fluxlearn.io.tracks import BIN_THEM
 from fluxlearn.trajectories.coordinates import even_step, frame_intervals, lattice_places
+from fluxlearn.trajectories.limits import check_size
 
 # Coordinates this close, against their range, are one value computed in two ways.
 SAME_POINT = 3e-7

@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from fluxlearn.io.limits import check_size
+from fluxlearn.trajectories.limits import check_size
 
 # The text, its columns, their numbers and the grid take at most this many times the file's size,
 MEMORY_PER_BYTE = 10

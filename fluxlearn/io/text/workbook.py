@@ -13,7 +13,6 @@ from typing import Any
 
 from fluxlearn.io.extras import require
 from fluxlearn.io.gridded import GriddedRuns
-from fluxlearn.io.limits import check_size
 from fluxlearn.io.merge import as_fields
 from fluxlearn.io.request import Request
 from fluxlearn.io.text.cells import is_number
@@ -21,6 +20,7 @@ from fluxlearn.io.text.columns import HEADER_WITHIN
 from fluxlearn.io.text.rows import Row, Text, plain_characters
 from fluxlearn.io.text.table import read_table
 from fluxlearn.io.text.timestamps import is_timestamp
+from fluxlearn.trajectories.limits import check_size
 from fluxlearn.trajectories.names import plain_name
 
 # A sheet's XML spends some 30 bytes on a cell, so its rows take about as much again.

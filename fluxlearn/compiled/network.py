@@ -68,7 +68,8 @@ def network(net: Network, states: NDArray, out: NDArray, work: NDArray, m: int) 
     if net.activation == RATIONAL and n < 4 and len(net.deeper) == 0:
         # The usual network, four units at a time, so that they stay in the fastest cache.
         for k in range(0, width, 4):
-            for r in range(4):
+            # A count that is known in advance would be unrolled, and take longer to compile.
+            for r in range(min(4, width - k)):
                 first = net.first[k + r]
                 bias, a, b, c = first[0], first[1], first[2], first[3]
                 for j in range(m):

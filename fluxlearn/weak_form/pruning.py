@@ -12,8 +12,8 @@ from fluxlearn.models.structured import StructuredFlux
 # NEGLIGIBLE, far below any scheme's own error, they may cost up to that.
 UNNOTICED, NEGLIGIBLE = (0.1, 3.0), 1e-4
 # With this many units the network takes about as long as the scheme, so fewer gain little. Beyond
-# them, the flux may change by this share.
-CHEAP_UNITS, TOLERABLE = 12, 1e-3
+# them, the flux may change by this share for each field, since a unit costs more with more fields.
+CHEAP_UNITS, TOLERABLE = 12, 3e-4
 # A flux is compared at this many mixtures of two probes, and far less strictly over its whole box.
 N_MIXTURES, BOX_WEIGHT = 2048, 0.01
 # Keeps the units that stand in for others from cancelling each other.
@@ -65,7 +65,7 @@ def condense(
     through states that no reading shows, so the flux is kept between the ``probes`` too. ``factor``
     is mapped like the coefficients, and so still says how sure that flux is.
     """
-    network, (n_axes, _, n_features) = flux.network, flux.coefficients.shape
+    network, (n_axes, n_fields, n_features) = flux.network, flux.coefficients.shape
     neural, first = network.bands > QUADRATIC, n_features - len(network.bands)
     ends, (low, high) = probes[:, rng.integers(probes.shape[1], size=(2, N_MIXTURES))], flux.box
     mixtures = torch.lerp(ends[:, 0], ends[:, 1], torch.from_numpy(rng.random(N_MIXTURES)))
@@ -83,7 +83,7 @@ def condense(
             costs = (mean[:, used] @ mapping / size) ** 2 / root.square().sum(2).clamp(min=1e-300)
             unit = int(costs.sum(0).where(spare, torch.inf).argmin())
             spent += costs[:, [unit]]
-            if spent.max() > TOLERABLE**2:
+            if spent.max() > (n_fields * TOLERABLE) ** 2:
                 break
             _condition_on_zero(mapping, root, unit)
             spare[unit] = False

@@ -78,13 +78,13 @@ def test_slack_is_spent_only_on_a_costly_network(monkeypatch):
 
 
 def test_fewer_units_give_the_same_flux_and_the_same_doubt_between_the_probes():
-    flux, _, factor = fitted(noise=0.01)
+    flux, _, factor = fitted(noise=0.01, waves=2)
     features = flux.features(STATES)
     features = features - features.mean(1, keepdim=True)
     before, doubt = flux.coefficients[0] @ features, (factor[0].T @ features).norm()
     condense(flux, factor, STATES[:, [0, -1]], np.random.default_rng(0))
     assert n_units(flux) == pruning.CHEAP_UNITS
-    assert (flux.coefficients[0] @ features - before).norm() < 1.2e-3 * before.norm()
+    assert (flux.coefficients[0] @ features - before).norm() < 4e-4 * before.norm()
     assert not factor[0, flux.coefficients.flatten() == 0].any()
     assert 0.8 < (factor[0].T @ features).norm() / doubt < 1.05
 
@@ -94,4 +94,4 @@ def test_a_rough_flux_keeps_the_units_that_it_needs():
     before = flux.coefficients[0] @ flux.features(STATES)
     condense(flux, factor, STATES, np.random.default_rng(0))
     assert pruning.CHEAP_UNITS < n_units(flux) < 32
-    assert (flux.coefficients[0] @ flux.features(STATES) - before).std() < 1.2e-3 * before.std()
+    assert (flux.coefficients[0] @ flux.features(STATES) - before).std() < 4e-4 * before.std()

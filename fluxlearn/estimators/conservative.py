@@ -4,8 +4,6 @@ from copy import copy
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
-import numpy as np
-import torch
 from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
@@ -16,7 +14,6 @@ from fluxlearn.estimators.formula import Formula
 from fluxlearn.estimators.parameters import check_history, check_settings
 from fluxlearn.estimators.physics import check_places, check_points, check_terms, instrument_at
 from fluxlearn.estimators.richer import check_other_obstacles, check_richer
-from fluxlearn.estimators.torch_state import torch_defaults
 from fluxlearn.forecasting.error_bars import ErrorBars
 from fluxlearn.models.registry import FLUX_MODELS
 from fluxlearn.models.symbolic import SymbolicFlux
@@ -404,17 +401,7 @@ class ConservativeFluxRegressor(RolloutRegressor):
         -------
         ndarray of shape (n, n_fields), or (nx, ny, n_fields) for a whole two-dimensional state
         """
-        rollout = self._rollout
-        blueprint, units = rollout.blueprint, rollout.blueprint.units
-        values, positions = check_places(states, x, blueprint)
-        if rollout.source is None:
-            return np.zeros_like(values)
-        with torch_defaults():
-            device = rollout.parity.device
-            source = rollout.source.at(torch.from_numpy(positions.T).to(device))
-            whole = units.to_model(law.completed(blueprint, values))
-            rates = source(whole.flatten(1).to(device)).T.cpu().numpy()
-        return (rates * units.scale / units.time)[:, : self.n_fields_].reshape(values.shape)
+        return law.source(self._rollout, *check_places(states, x, self._rollout.blueprint))
 
     @property
     def formula_(self) -> list[Any]:
@@ -433,6 +420,4 @@ class ConservativeFluxRegressor(RolloutRegressor):
         rollout = self._rollout
         if rollout.diffusion is None:
             raise AttributeError("diffusion_ needs a fit with diffusion=True.")
-        units = rollout.blueprint.units
-        coefficients = rollout.diffusion.detach().clamp(min=0).cpu().numpy()[: self.n_fields_]
-        return coefficients * units.length[0] * units.speed(0)
+        return law.diffusion(rollout.diffusion, rollout.blueprint)

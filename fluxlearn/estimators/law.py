@@ -1,4 +1,4 @@
-"""A fitted flux and its wave speeds in the user's units."""
+"""A fitted law in the user's units: its flux, wave speeds, source and diffusion."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -50,6 +50,24 @@ def flux(rollout: Rollout, at: Points) -> NDArray:
 def speeds(rollout: Rollout, at: Points) -> NDArray:
     """``(n, n_fields)``, and in two dimensions as ``flux``."""
     return _along_axes(rollout, at, lambda _, jacobian: np.sort(eigenvalues(jacobian).real.numpy()))
+
+
+def source(rollout: Rollout, states: NDArray, places: NDArray) -> NDArray:
+    """Shaped as ``states``, at ``places`` of shape ``(n, n_axes)`` in training cells."""
+    if rollout.source is None:
+        return np.zeros_like(states)
+    blueprint, units, device = rollout.blueprint, rollout.blueprint.units, rollout.parity.device
+    with torch_defaults():
+        at_places = rollout.source.at(torch.from_numpy(places.T).to(device))
+        whole = units.to_model(completed(blueprint, states))
+        rates = at_places(whole.flatten(1).to(device)).T.cpu().numpy()
+    return (rates * units.scale / units.time)[:, : blueprint.n_measured].reshape(states.shape)
+
+
+def diffusion(coefficients: Tensor, blueprint: Blueprint) -> NDArray:
+    """``(n_measured,)``, from a rollout's own ``coefficients``."""
+    measured = coefficients.detach().clamp(min=0).cpu().numpy()[: blueprint.n_measured]
+    return measured * blueprint.units.length[0] * blueprint.units.speed(0)
 
 
 def flux_std(rollout: Rollout, bars: ErrorBars, at: Points) -> NDArray:

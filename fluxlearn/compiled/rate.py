@@ -12,8 +12,8 @@ from fluxlearn.compiled.network import Network, network
 from fluxlearn.compiled.row import Row, fill, lengthen, shorten, subtract_differences
 from fluxlearn.compiled.scheme import FAST, OUTSIDE, SLOW, Scan
 
-# Cells of a block: few enough for a layer to stay in the fastest cache. Rows are a little longer,
-# since rows a power of two apart would compete for the same places in it.
+# Cells of a block: few enough for four units to stay in the fastest cache. Rows are a little
+# longer, since rows a power of two apart would compete for the same places in it.
 BLOCK, ROW = 176, 184
 # Faces that go through the scheme together, beside those that their stencils need.
 STRETCH = 1024

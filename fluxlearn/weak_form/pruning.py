@@ -11,7 +11,7 @@ from fluxlearn.models.structured import StructuredFlux
 # deviation. Where the data is so good that even the second changes every flux by less than
 # NEGLIGIBLE, far below any scheme's own error, they may cost up to that.
 UNNOTICED, NEGLIGIBLE = (0.1, 3.0), 1e-4
-# With this many units the network takes about as long as the scheme, so fewer gain little. Beyond
+# With this many units the network takes less time than the scheme, so fewer gain little. Beyond
 # them, the flux may change by this share for each field, since a unit costs more with more fields.
 CHEAP_UNITS, TOLERABLE = 12, 3e-4
 # A flux is compared at this many mixtures of two probes, and far less strictly over its whole box.

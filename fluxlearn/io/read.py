@@ -7,10 +7,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
-from sklearn.utils import Bunch
 
 from fluxlearn.io import merge
 from fluxlearn.io.formats.clawpack import FRAME_FILE, read_clawpack
@@ -24,6 +23,9 @@ from fluxlearn.io.text.table import read_text
 from fluxlearn.io.text.workbook import read_workbook
 from fluxlearn.trajectories.limits import READ_IN_PLACE, check_size
 from fluxlearn.trajectories.names import plain_name
+
+if TYPE_CHECKING:
+    from sklearn.utils import Bunch
 
 PathLike = str | os.PathLike[str]
 Reader = Callable[[Path, Request], list[GriddedRuns]]
@@ -67,7 +69,7 @@ def read_trajectories(
     decimal: str | None = None,
     encoding: str | None = None,
     date_format: str | None = None,
-) -> Bunch:
+) -> "Bunch":
     """Read trajectories from text, Excel, NumPy, PyTorch, MATLAB, NetCDF, HDF5 or Clawpack files.
 
     Axes are found from their names or from the lengths of their coordinates. Where a file can
@@ -139,6 +141,9 @@ def read_trajectories(
     >>> road.data.shape  # doctest: +SKIP
     (1, 540, 104)
     """
+    # scikit-learn takes longer to import than all the readers together.
+    from sklearn.utils import Bunch
+
     request = Request.from_keywords(
         variables,
         axes,

@@ -1,7 +1,8 @@
-"""Programs written against the release 89db285 keep working.
+"""Programs written against the releases 89db285 and 451d5d6 keep working.
 
-``api.json`` holds its public names and arguments, and ``snippets/`` the code of its manual, one
-file to a page. Neither is made again when a test fails.
+``api/`` holds their public names and arguments, and ``snippets/`` the code of their manuals, one
+file to a page. A later release lists only what it added or changed. Nothing here is made again
+when a test fails.
 """
 
 import inspect
@@ -16,9 +17,17 @@ import pytest
 from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.units import Units
 from fluxlearn.trajectories import Layout
+from tests.test_docs import BLOCK, PAGES, text_of
 
 FOLDER = Path(__file__).parent
-API = json.loads((FOLDER / "api.json").read_text("utf-8"))
+API = {
+    f"{path.stem} {name}": arguments
+    for path in sorted(FOLDER.glob("api/*.json"))
+    for name, arguments in json.loads(path.read_text("utf-8")).items()
+}
+# tests/test_docs.py runs the pages whose code is still what was released.
+CURRENT = [" ".join(BLOCK.findall(text_of(page))).split() for page in PAGES]
+SNIPPETS = [p for p in sorted(FOLDER.glob("snippets/*/*.txt")) if text_of(p).split() not in CURRENT]
 
 
 def broken_calls(function, released):
@@ -40,7 +49,7 @@ def broken_calls(function, released):
 
 @pytest.mark.parametrize("name", API)
 def test_a_released_name_takes_its_released_arguments(name):
-    found = pkgutil.resolve_name(name)
+    found = pkgutil.resolve_name(name.split()[1])
     assert found is not None if API[name] is None else broken_calls(found, API[name]) == []
 
 
@@ -52,7 +61,7 @@ def test_a_break_is_seen(function):
     assert broken_calls(function, released)
 
 
-@pytest.mark.parametrize("page", sorted(FOLDER.glob("snippets/*.txt")), ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", SNIPPETS, ids=lambda page: f"{page.parent.name} {page.stem}")
 def test_the_snippets_of_the_released_manual_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # The one thing that a new format has to change is the number in the file's header.

@@ -4,15 +4,17 @@ import numpy as np
 import pytest
 
 import fluxlearn
+from tests.released.saved_models.answers import answers
 
 FOLDER = Path(__file__).parent
 NAMES = sorted(path.stem for path in FOLDER.glob("*.safetensors"))
+FORMAT_2 = [name for name in NAMES if name.startswith("format2")]
 EXPECTED = dict(np.load(FOLDER / "expected.npz"))
 
 pytestmark = pytest.mark.filterwarnings("ignore:The prediction leaves", "ignore:Left out of X")
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if not name.startswith("format2")])
+@pytest.mark.parametrize("name", [name for name in NAMES if name not in FORMAT_2])
 def test_a_file_of_format_1_predicts_what_it_did_and_can_be_saved_again(name, tmp_path):
     model = fluxlearn.load(FOLDER / f"{name}.safetensors")
     fluxlearn.save(model, tmp_path / "again")
@@ -23,10 +25,27 @@ def test_a_file_of_format_1_predicts_what_it_did_and_can_be_saved_again(name, tm
         assert not hasattr(opened, "report_")
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name.startswith("format2")])
+@pytest.mark.parametrize("name", [name for name in FORMAT_2 if f"{name}_X" in EXPECTED])
 def test_a_file_of_format_2_opens_whole(name):
     model, X = fluxlearn.load(FOLDER / f"{name}.safetensors"), EXPECTED[f"{name}_X"]
     np.testing.assert_allclose(model.predict(X), EXPECTED[f"{name}_y"], atol=1e-6)
     assert str(model.report_) == EXPECTED[f"{name}_report"]
     if f"{name}_bounds" in EXPECTED:
         np.testing.assert_allclose(model.predict_interval(X), EXPECTED[f"{name}_bounds"], atol=1e-5)
+
+
+@pytest.mark.parametrize("name", FORMAT_2)
+def test_a_file_of_format_2_answers_as_it_did_after_it_is_saved_again(name, tmp_path):
+    model, expected = (
+        fluxlearn.load(FOLDER / f"{name}.safetensors"),
+        np.load(FOLDER / f"{name}.npz"),
+    )
+    fluxlearn.save(model, tmp_path / "again")
+    found = answers(fluxlearn.load(tmp_path / "again"), expected["X"])
+    assert found.keys() == set(expected) - {"X"}
+    for question, answer in found.items():
+        if answer.dtype.kind == "f":
+            # A smoother's iterations magnify the round-off of another processor.
+            np.testing.assert_allclose(answer, expected[question], 1e-5, 1e-5, err_msg=question)
+        else:
+            np.testing.assert_array_equal(answer, expected[question], err_msg=question)

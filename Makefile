@@ -39,15 +39,15 @@ docs: $(VENV)/with-docs
 # pip builds Clawpack from its Fortran source.
 ifneq ($(shell command -v gfortran),)
 benchmark: $(VENV)/with-benchmark
-	$(RUN) examples.benchmark $(ARGS)
+	$(RUN) examples.benchmarks.speed $(ARGS)
 else
 benchmark: $(VENV)/with-peers
 	@echo "Leaving out PyClaw, which needs gfortran."
-	$(RUN) examples.benchmark $(or $(ARGS),paper fno pysindy costs scaling search)
+	$(RUN) examples.benchmarks.speed $(or $(ARGS),paper fno pysindy costs scaling search)
 endif
 
 paper: $(VENV)/with-plot
-	$(RUN) examples.paper $(ARGS)
+	$(RUN) examples.benchmarks.paper $(ARGS)
 
 clean:
 	rm -rf $(VENV) build dist site *.egg-info .hypothesis .mypy_cache .pytest_cache .ruff_cache

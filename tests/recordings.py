@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from examples.measuring import systems
 from fluxlearn import ConservativeFluxRegressor
+from tests.reference import systems
 
 CELLS, DT = 48, 0.008
 

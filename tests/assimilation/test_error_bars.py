@@ -9,16 +9,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fluxlearn
-from examples.measuring import standard
 from fluxlearn.metrics import coverage, interval_score
 from tests.recordings import clean_fit, fit, predict, runs, unseen
+from tests.reference import instruments
 
 pytestmark = pytest.mark.filterwarnings("ignore:The prediction leaves")
 
 
 @cache
 def noisy_fit(seed=0):
-    return fit(standard.white(runs(n=12), np.random.default_rng(seed), 0.2), random_state=seed)[0]
+    return fit(instruments.white(runs(n=12), np.random.default_rng(seed), 0.2), random_state=seed)[
+        0
+    ]
 
 
 def test_the_true_speed_lies_within_bars_that_are_not_too_wide():
@@ -40,7 +42,7 @@ def test_bars_widen_with_noise_and_beyond_the_data(method):
 
 @pytest.mark.parametrize("level", [0.5, 0.9])
 def test_intervals_cover_new_readings(level):
-    read = standard.white(runs(n=6, seed=1), np.random.default_rng(5), 0.2)
+    read = instruments.white(runs(n=6, seed=1), np.random.default_rng(5), 0.2)
     low, high = noisy_fit().predict_interval(read, level)
     assert (low <= predict(noisy_fit(), read)).all() and (predict(noisy_fit(), read) <= high).all()
     assert coverage(read[:, 1:], low, high) == pytest.approx(level, abs=0.06)

@@ -9,11 +9,11 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
-from examples.instruments.baselines import rmse, straight_lines
-from examples.measuring import standard
-from examples.measuring import systems as s
 from fluxlearn.metrics import one_step_scorer, skill_scorer, total_variation_scorer
 from tests.recordings import CELLS, clean_fit, fit, miss, predict, runs, unseen
+from tests.reference import instruments
+from tests.reference import systems as s
+from tests.reference.interpolation import rmse, straight_lines
 
 COLUMNS = np.array([0, 3, 8, 13, 16, 19, 25, 28, 31, 37, 40, 44])
 GRID = np.arange(CELLS) / CELLS
@@ -66,7 +66,7 @@ def test_noise_and_gaps_are_removed():
 
 def test_a_history_improves_a_forecast():
     truth = unseen()
-    read = standard.every(standard.white(truth, np.random.default_rng(0), 0.2), 4)
+    read = instruments.every(instruments.white(truth, np.random.default_rng(0), 0.2), 4)
     one = predict(clean_fit(), read[:, 19:])
     many = predict(remembering(20), read)
     assert many.shape == truth[:, 1:].shape
@@ -78,7 +78,7 @@ def test_nothing_after_the_history_is_read_but_observed_ends(observed):
     base = fit(runs(RIVER), boundary="observed")[0] if observed else None
     model, read = (
         remembering(6, base),
-        standard.white(unseen(RIVER if observed else s.TRAFFIC), np.random.default_rng(0)),
+        instruments.white(unseen(RIVER if observed else s.TRAFFIC), np.random.default_rng(0)),
     )
     other = read.copy()
     other[:, 6:, 1:-1] = np.nan

@@ -8,8 +8,6 @@ import sympy
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch
 
-from examples.beyond.balance_laws import NU, make_balance_law, source_error
-from examples.beyond.invariants import extrude
 from fluxlearn import ConservativeFluxRegressor
 from fluxlearn.datasets import (
     make_burgers,
@@ -19,6 +17,8 @@ from fluxlearn.datasets import (
     simulate,
 )
 from fluxlearn.metrics import relative_l1_error
+from tests.reference.balance_laws import NU, make_balance_law, source_error
+from tests.reference.solver import extrude
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
 

@@ -11,10 +11,10 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
 import fluxlearn
-from examples.measuring import systems as s
-from examples.richer import obstacles, simulated
 from fluxlearn import ConservativeFluxRegressor, metrics, plotting
 from tests.recordings import CELLS, DT, clean_fit, fit, miss, predict, runs, unseen
+from tests.reference import systems as s
+from tests.reference import tank
 
 pytestmark = pytest.mark.filterwarnings("ignore:The prediction leaves")
 
@@ -23,24 +23,22 @@ NAMED = {
     "conserved": ["density"],
     "known_flux": {"density": "density*speed"},
 }
+HIDDEN = {"hidden_fields": 1, "history": 5}
 LAWS = {
-    "hidden": (simulated.CASES["water from its depth, in a current"].system, simulated.HIDDEN),
-    "hidden in a tank": (
-        simulated.CASES["water from its depth, in a tank"].system,
-        simulated.HIDDEN,
-    ),
+    "hidden": (s.first_alone(s.WATER, lambda h: 0.3 * h), HIDDEN),
+    "hidden in a tank": (s.first_alone(s.WATER.but(parity=(1, -1))), HIDDEN),
     "carried": (s.DYED_WATER, {"conserved": [0, 1]}),
-    "known": (simulated.CASES["second-order traffic"].system, NAMED),
+    "known": (s.second_order_traffic(np.square, lambda r: 2 * r, None), NAMED),
     "medium": (s.NARROW_ROAD, {"heterogeneous": True}),
-    "parameter": (simulated.CASES["a speed limit for each run"].system, {}),
+    "parameter": (s.SPEED_LIMITS, {}),
 }
-PIER, OTHER = obstacles.masks(20)
+PIER, OTHER = tank.masks(20)
 
 
 @cache
 def basin(n, seed):
-    first = obstacles.mounds(n, 40, np.random.default_rng(seed))
-    return obstacles.solve(first, OTHER if seed else PIER, 0.013, 21, 2)
+    first = tank.mounds(n, 40, np.random.default_rng(seed))
+    return tank.solve(first, OTHER if seed else PIER, 0.013, 21, 2)
 
 
 @cache
@@ -106,7 +104,7 @@ def test_a_hidden_field_adds_a_wave_and_nothing_else():
 
 def test_a_hidden_field_between_observed_ends():
     system = LAWS["hidden"][0]
-    model = fit(runs(system, 12)[:, :, 4:], boundary="observed", **simulated.HIDDEN)[0]
+    model = fit(runs(system, 12)[:, :, 4:], boundary="observed", **HIDDEN)[0]
     assert miss(model, unseen(system)[:, :, 4:]) < 0.2
 
 
@@ -157,7 +155,7 @@ def test_water_goes_round_an_obstacle_that_it_never_met():
     assert np.isnan(predicted[:, :, OTHER]).all() and model.obstacles is PIER
     missed, floor = (
         abs(u[:, -1] - truth[:, -1])[:, ~OTHER].mean()
-        for u in (predicted, obstacles.solve(truth[:, 0], OTHER, 0.013, 21))
+        for u in (predicted, tank.solve(truth[:, 0], OTHER, 0.013, 21))
     )
     assert missed < 1.4 * floor
     assert_allclose(

@@ -15,7 +15,7 @@ from fluxlearn.datasets import make_dam_break, make_test_set
 @pytest.fixture
 def example(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).resolve().parents[2])
-    return lambda name: importlib.import_module(f"examples.{name}")
+    return lambda name: importlib.import_module(f"examples.benchmarks.{name}")
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import pytest
 @pytest.fixture
 def paper(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).resolve().parents[2])
-    return lambda name: importlib.import_module(f"examples.paper.{name}")
+    return lambda name: importlib.import_module(f"examples.benchmarks.paper.{name}")
 
 
 def test_the_tiny_run_resumes_and_redoes_only_what_is_asked(paper, tmp_path, capsys):

@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.exceptions import ConvergenceWarning
 
-from examples.measuring import systems as s
-from examples.measuring.fitting import coarsen
 from fluxlearn import ConservativeFluxRegressor, NonConservativeRegressor
 from fluxlearn.forecasting.positivity import keep_non_negative
 from tests.recordings import CELLS, DT, clean_fit, fit, miss, predict, runs
+from tests.reference import systems as s
+from tests.reference.solver import coarsen
 
 
 @given(seed=st.integers(0, 999), shape=st.sampled_from([(40,), (9, 12)]), wraps=st.booleans())

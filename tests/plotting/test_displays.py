@@ -10,7 +10,6 @@ from PIL import Image
 from sklearn.pipeline import make_pipeline
 
 import fluxlearn
-from examples.measuring import systems
 from fluxlearn import ConservativeFluxRegressor, NonConservativeRegressor, plotting
 from fluxlearn.datasets import make_burgers_2d, make_dam_break, true_flux
 from fluxlearn.plotting import (
@@ -23,6 +22,7 @@ from fluxlearn.plotting import (
 )
 from fluxlearn.preprocessing import Coarsener
 from tests import recordings
+from tests.reference import systems
 
 # Mathtext cannot parse the first, and the second is markup that a legend would also drop.
 NAMES = [r"cost $\oops_$", "_<script>alert(1)</script>"]

@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
 
-from examples.measuring.pedestrians import LAP, along_loop, load_corridor, load_loop
 from fluxlearn.preprocessing import bin_tracks
 
 
@@ -108,22 +107,3 @@ def test_faults_are_named(changes, message):
     arguments = {"ids": [1, 1], "times": [0, 2], "positions": [0, 1], "dx": 1, "dt": 1}
     with pytest.raises(ValueError, match=message):
         bin_tracks(**(arguments | changes))
-
-
-def test_the_distance_along_the_loop():
-    x, y = np.array([1.65, 0, -1.65, 0]) - 2.97, np.array([0, 2.8, 0, -2.8]) + 3.02
-    assert_allclose(along_loop(x, y), 1.15 + LAP * np.arange(4) / 4)
-
-
-def test_the_measured_loop_keeps_its_people(shared_data):
-    loop = load_loop(shared_data / "pedestrians" / "loop")
-    for n_people, *parts in zip([8, 16, 24], loop.train, loop.test, strict=True):
-        run = np.concatenate(parts)
-        assert run.shape[1:] == (60, 2) and run[..., 1].mean() > 0
-        assert_allclose(loop.dx * run[..., 0].sum(axis=1), n_people)
-
-
-def test_everyone_crosses_the_measured_corridor_once(shared_data):
-    corridor = load_corridor(shared_data / "pedestrians" / "corridor")
-    assert (len(corridor.train), len(corridor.test)) == (4, 2)
-    assert_allclose(corridor.dt * corridor.train[0][..., 1].sum(axis=0), np.full(32, 61), rtol=0.01)

@@ -5,9 +5,9 @@ import warnings
 import numpy as np
 import pytest
 
-from examples.measuring import systems as s
 from fluxlearn.sampling.boundaries import find_boundaries
 from tests.recordings import fit, miss, predict, runs, unseen
+from tests.reference import systems as s
 
 TANK = s.WATER.but(parity=(1, -1))
 RIVER = s.FLOOD.but(open=True, inflow=lambda t: 0.7 + 0.4 * np.sin(25 * t))

@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from examples.measuring import systems as s
 from fluxlearn import NonConservativeRegressor
 from fluxlearn.sampling.reading import Window
 from fluxlearn.sampling.screening import screen
 from tests.recordings import clean_fit, fit, miss, predict, runs, unseen
+from tests.reference import systems as s
 
 
 def scattered(share, value):

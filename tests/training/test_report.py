@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 from sklearn.exceptions import ConvergenceWarning
 
-from examples.instruments import alarms
-from examples.measuring import standard
-from examples.measuring import systems as s
 from fluxlearn import ConservativeFluxRegressor, PoorFitWarning, RegularizedNonConservativeRegressor
 from fluxlearn.datasets import make_burgers
 from tests.recordings import CELLS, DT, clean_fit, fit, miss, runs, unseen
+from tests.reference import instruments
+from tests.reference import systems as s
 
 
 def test_a_clean_fit():
@@ -32,10 +31,10 @@ def test_a_stencil_network_has_a_report():
 @pytest.mark.parametrize(
     ("spoil", "kind"),
     [
-        (standard.white, "white noise"),
-        (standard.offsets, "offsets"),
-        (standard.correlated, "correlated noise"),
-        (lambda u, rng: standard.every(u, 4), "sparse sensors"),
+        (instruments.white, "white noise"),
+        (instruments.offsets, "offsets"),
+        (instruments.correlated, "correlated noise"),
+        (lambda u, rng: instruments.every(u, 4), "sparse sensors"),
     ],
 )
 def test_the_law_is_found_in_spoiled_readings_and_their_error_is_named(spoil, kind):
@@ -50,21 +49,20 @@ def test_frames_far_apart_are_bridged():
 
 
 @pytest.mark.parametrize(
-    ("case", "cause", "advice"),
+    ("system", "spoil", "cause", "advice"),
     [
-        ("no waves", "no waves", "Nothing moves"),
-        ("flood, swapped", "swapped axes", "swapaxes"),
-        ("dispersion", "dispersion", "dispersion"),
-        ("viscous", "diffusion", "diffusion=True"),
-        ("decaying", "source", "source=True"),
-        ("dyed water", "not conserved", "conserved=[0, 1]"),
-        ("water, depth alone", "missing field", "hidden_fields=1"),
-        ("narrow road", "fixed place", "heterogeneous=True"),
+        (s.TRAFFIC, lambda u: u.mean((1, 2), keepdims=True) + 0 * u, "no waves", "Nothing moves"),
+        (s.FLOOD, lambda u: u.swapaxes(1, 2), "swapped axes", "swapaxes"),
+        (s.Ripples(0.003), np.asarray, "dispersion", "dispersion"),
+        (s.VISCOUS, np.asarray, "diffusion", "diffusion=True"),
+        (s.DECAYING, np.asarray, "source", "source=True"),
+        (s.DYED_WATER, np.asarray, "not conserved", "conserved=[0, 1]"),
+        (s.WATER, lambda u: u[..., :1], "missing field", "hidden_fields=1"),
+        (s.NARROW_ROAD, np.asarray, "fixed place", "heterogeneous=True"),
     ],
 )
-def test_a_poor_fit_names_its_cause(case, cause, advice):
-    case = alarms.CASES[case]
-    model, said = fit(case.spoil(runs(case.system, 12, 41), np.random.default_rng(0)))
+def test_a_poor_fit_names_its_cause(system, spoil, cause, advice):
+    model, said = fit(spoil(runs(system, 12, 41)))
     assert model.report_.cause == cause and advice in said and model.report_.unexplained > 0.1
 
 

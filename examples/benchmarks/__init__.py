@@ -1,0 +1,1 @@
+"""The commands that measure the figures of the manual. Run them from the top of the clone."""

@@ -1,1 +1,0 @@
-"""The experiments of Chen, Gelb and Lee. Run them with ``python -m examples.paper``."""

@@ -1,11 +1,12 @@
-"""How the kernels are compiled, and kept on disk."""
+"""How the kernels are compiled."""
 
-import zlib
 from collections.abc import Callable
-from pathlib import Path
+from contextlib import suppress
 from typing import Any
 
 import numba
+
+from fluxlearn.compiled.cache import KernelCache
 
 # NaN must survive, since it marks a blow-up, so only fused multiplications are allowed.
 OPTIONS: dict[str, Any] = {
@@ -31,13 +32,7 @@ def inline(function: Callable) -> Any:
 
 def entry(function: Callable) -> Any:
     """Compile a function that Python calls, and cache it if any folder can be written."""
-    try:
-        return numba.njit(cache=True, **OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**OPTIONS)(function)
-
-
-def source_stamp() -> int:
-    """A digest of the kernels. numba itself watches only the file of the cached function."""
-    files = sorted(Path(__file__).parent.glob("*.py"))
-    return 1 + zlib.crc32(b"".join(file.read_bytes() for file in files))
+    compiled = numba.njit(**OPTIONS)(function)
+    with suppress(RuntimeError, OSError):
+        compiled._cache = KernelCache(function)
+    return compiled

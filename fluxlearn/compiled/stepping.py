@@ -1,12 +1,12 @@
 """``numerics.stepping.march`` for one trajectory, a bounded number of steps at a call."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from numpy.typing import NDArray
 
 from fluxlearn.compiled.elementary import least, most
-from fluxlearn.compiled.jit import entry, kernel, source_stamp
+from fluxlearn.compiled.jit import entry, kernel
 from fluxlearn.compiled.rate import Axis, Scratch, Source, set_source, subtract_divergence
 from fluxlearn.numerics.stepping import MAX_STEPS, RUNAWAY, TIME_TOLERANCE
 
@@ -64,67 +64,56 @@ def _combine(out: NDArray, u: NDArray, weights: NDArray, step: float, slopes: ND
     return broken
 
 
-def _build(stamp: int) -> Any:
-    @entry
-    def advance(
-        axes: tuple[Axis, Axis],
-        source: Source,
-        method: Method,
-        edges: Edges,
-        times: NDArray,
-        frames: NDArray,
-        states: NDArray,
-        clock: NDArray,
-        work: Scratch,
-        n_steps: int,
-    ) -> bool:
-        """Take up to ``n_steps``, filling ``frames``. Returns whether the march is over.
+@entry
+def advance(
+    axes: tuple[Axis, Axis],
+    source: Source,
+    method: Method,
+    edges: Edges,
+    times: NDArray,
+    frames: NDArray,
+    states: NDArray,
+    clock: NDArray,
+    work: Scratch,
+    n_steps: int,
+) -> bool:
+    """Take up to ``n_steps``, filling ``frames``. Returns whether the march is over.
 
-        ``states`` holds the state, a stage, and three slopes. A second axis of no cells is none.
-        """
-        # As part of the closure, the stamp is part of the key of numba's cache.
-        if not stamp:
-            return True
-        u, stage, slopes = states[0], states[1], states[2:]
-        for _ in range(n_steps):
-            now, step = clock[NOW], 0.0
-            for k in range(len(method.butcher)):
-                state, frequency = stage if k else u, method.spreading
-                set_source(source, state, slopes[k], work)
-                for axis in axes:
-                    if axis.row.size:
-                        frequency += (
-                            subtract_divergence(axis, state, slopes[k], work) / method.courant
-                        )
-                if k == 0:
-                    step = method.fixed or least(method.longest, 1 / frequency)
-                    if clock[SHORTEST] < 0:
-                        runaway = least(step, method.ordinary) / RUNAWAY
-                        clock[SHORTEST] = most(runaway, times[-1] / (10 * MAX_STEPS))
-                row = method.butcher[k]
-                if _combine(stage, u, row, step, slopes) or not step > clock[SHORTEST]:
-                    return True
-                if k + 1 < len(method.butcher):
-                    _impose(edges, stage, now + (row[0] + row[1] + row[2]) * step)
-            while times[int(clock[NEXT_FRAME])] <= now + step * (1 + TIME_TOLERANCE):
-                frame = int(clock[NEXT_FRAME])
-                share = (times[frame] - now) / step
-                for i in range(len(u)):
-                    for j in range(u.shape[1]):
-                        first = step * slopes[0, i, j]
-                        blend = first + share * (stage[i, j] - u[i, j] - first)
-                        frames[frame, i, j] = u[i, j] + share * blend
-                if frame + 1 == len(times):
-                    return True
-                clock[NEXT_FRAME] += 1
+    ``states`` holds the state, a stage, and three slopes. A second axis of no cells is none.
+    """
+    u, stage, slopes = states[0], states[1], states[2:]
+    for _ in range(n_steps):
+        now, step = clock[NOW], 0.0
+        for k in range(len(method.butcher)):
+            state, frequency = stage if k else u, method.spreading
+            set_source(source, state, slopes[k], work)
+            for axis in axes:
+                if axis.row.size:
+                    frequency += subtract_divergence(axis, state, slopes[k], work) / method.courant
+            if k == 0:
+                step = method.fixed or least(method.longest, 1 / frequency)
+                if clock[SHORTEST] < 0:
+                    runaway = least(step, method.ordinary) / RUNAWAY
+                    clock[SHORTEST] = most(runaway, times[-1] / (10 * MAX_STEPS))
+            row = method.butcher[k]
+            if _combine(stage, u, row, step, slopes) or not step > clock[SHORTEST]:
+                return True
+            if k + 1 < len(method.butcher):
+                _impose(edges, stage, now + (row[0] + row[1] + row[2]) * step)
+        while times[int(clock[NEXT_FRAME])] <= now + step * (1 + TIME_TOLERANCE):
+            frame = int(clock[NEXT_FRAME])
+            share = (times[frame] - now) / step
             for i in range(len(u)):
                 for j in range(u.shape[1]):
-                    u[i, j] = stage[i, j]
-            clock[NOW] = now + step
-            _impose(edges, u, now + step)
-        return False
-
-    return advance
-
-
-advance = _build(source_stamp())
+                    first = step * slopes[0, i, j]
+                    blend = first + share * (stage[i, j] - u[i, j] - first)
+                    frames[frame, i, j] = u[i, j] + share * blend
+            if frame + 1 == len(times):
+                return True
+            clock[NEXT_FRAME] += 1
+        for i in range(len(u)):
+            for j in range(u.shape[1]):
+                u[i, j] = stage[i, j]
+        clock[NOW] = now + step
+        _impose(edges, u, now + step)
+    return False

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fluxlearn.estimators.law import Points, completed
 from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.terms import parse_term
-from fluxlearn.observation.sensors import Sensors
+from fluxlearn.observation.sensors import Observation
 from fluxlearn.trajectories import Trajectories
 from fluxlearn.trajectories.arrays import as_array, check_states
 
@@ -76,7 +76,7 @@ def instrument_at(
         raise ValueError("positions is for one dimension; in two, estimate_state keeps the grid.")
     wanted, dx = np.atleast_1d(as_array(positions, "positions")), data.dx[0]
     origin = min(data.positions) if sensors else dx / 2
-    line = sensors or Sensors((), cells[0], "periodic" in blueprint.sides[0])
+    line = sensors or Observation((), cells[0], "periodic" in blueprint.sides[0])
     places, reach = (wanted - origin) / dx, line.n_cells - 0.5 + 1e-6
     if wanted.ndim > 1 or not np.isfinite(wanted).all():
         raise ValueError(f"positions must be a flat sequence of finite numbers; got {positions!r}.")

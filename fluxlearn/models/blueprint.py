@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from fluxlearn.models.hidden import Hidden
 from fluxlearn.models.obstacles import Obstacles
 from fluxlearn.models.units import Units
-from fluxlearn.observation.sensors import Sensors
+from fluxlearn.observation.sensors import Observation
 
 Sides = tuple[tuple[str, str], ...]
 OddFields = tuple[tuple[int, ...], ...]
@@ -54,7 +54,7 @@ class Blueprint:
     diffusion: bool = False
     source: bool = False
     terms: tuple[str, ...] = ()
-    sensors: Sensors | None = None
+    sensors: Observation | None = None
     known: tuple[tuple[int, tuple[str, ...]], ...] = ()
     constants: tuple[int, ...] = ()
     unconserved: tuple[int, ...] = ()

@@ -1,57 +1,132 @@
-"""Sensors at uneven places on a line, and the grid that a model lays between them."""
+"""Sensors at places on a line: where and what they read, and how well."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 # An offset may belong to its sensor alone. It fades over this share of the sensors' spacing.
 LOCAL = 0.25
 
+Table = tuple[tuple[float, ...], ...]
+
 
 @dataclass(frozen=True)
-class Sensors:
+class Observation:
     """An instrument: from states on a grid to readings, and back.
+
+    A reading is ``gain * value + offset``, where the value is the state at the sensor, or its
+    flux. Each table has a row for each column of the data and an entry for each field, or is empty.
 
     Attributes
     ----------
     places : where each column of the readings is, in cells from the centre of the first
     n_cells : int
     periodic : bool
-    offsets : for each sensor and field, what it reads above the state; or empty
+    offsets, gains : tables
+    noise : table of the standard deviations of white noise
+    model_error : table of those by which the law misses beyond that, through whole recordings
+    ignored : the columns whose readings say nothing of the state, as those with a wrong clock
+    rescaled : the columns that read in another unit, whose gains say nothing of other places
+    inflows : the columns that are no sensors, but flows that join the line
+    flux_field : the field of the data that is the flux of a scalar law, if any is
+    rating : with a flux field, rising states and the flux that is read at each
+    ranges : with a flux field, the least and the greatest training reading of each field
     """
 
     places: tuple[float, ...]
     n_cells: int
     periodic: bool
-    offsets: tuple[tuple[float, ...], ...] = ()
+    offsets: Table = ()
+    gains: Table = ()
+    noise: Table = ()
+    model_error: Table = ()
+    ignored: tuple[int, ...] = ()
+    rescaled: tuple[int, ...] = ()
+    inflows: tuple[int, ...] = ()
+    flux_field: int | None = None
+    rating: Table = ()
+    ranges: Table = ()
 
     @classmethod
-    def at(cls, positions: NDArray, dx: float, periodic: bool) -> "Sensors":
+    def at(cls, positions: NDArray, dx: float, periodic: bool) -> "Observation":
         """The outermost are in the end cells. A ring is their span plus one mean spacing."""
         places = ((positions - positions.min()) / dx).round(9)
-        span = round(places.max())
-        n_cells = span + (span // (len(places) - 1) if periodic else 1)
-        return cls(tuple(places.tolist()), n_cells, periodic)
+        beyond = places.max() / (len(places) - 1) if periodic else 1
+        return cls(tuple(places.tolist()), round(places.max() + beyond), periodic)
 
     @property
     def cells(self) -> NDArray:
         """The cells that hold a sensor, in order."""
-        return np.unique(np.rint(self.places).astype(int))
+        return np.unique(np.rint(self.places).astype(int) % self.n_cells)
+
+    @property
+    def flux_alone(self) -> bool:
+        """Whether the flux is read and the state is not, as on a river."""
+        return len(self.ranges) == 1
+
+    def given(self, sides: tuple[str, str]) -> NDArray:
+        """Which columns a forecast reads at every frame: observed ends, and inflows."""
+        places = np.array(self.places)
+        ends = (places == places.min(), places == places.max())
+        given = np.isin(np.arange(len(places)), self.inflows)
+        for side, end in zip(sides, ends, strict=True):
+            given |= end & (side == "observed")
+        return given
+
+    def values(self, states: NDArray) -> NDArray:
+        """The fields of the data, as a perfect sensor would read them of these states."""
+        if self.flux_field is None:
+            return states
+        flux = along(states, *np.array(self.rating))
+        fields = (
+            [flux] if self.flux_alone else [states, flux] if self.flux_field else [flux, states]
+        )
+        return np.concatenate(fields, axis=-1)
+
+    def states(self, values: NDArray) -> NDArray:
+        """The inverse of ``values``. Beside a measured state, the flux is not needed."""
+        if self.flux_field is None:
+            return values
+        if self.flux_alone:
+            return along(values, *np.array(self.rating)[::-1])
+        return values[..., [1 - self.flux_field]]
 
     def read(self, states: NDArray, places: NDArray | None = None) -> NDArray:
-        """The readings ``(..., n_places, n_fields)`` of states ``(..., n_cells, n_fields)``."""
-        places = np.array(self.places) if places is None else places
-        return self.sample(states, places) + (self._offsets_at(places) if self.offsets else 0.0)
+        """The readings ``(..., n_places, n_fields)`` of states ``(..., n_cells, n_fields)``.
 
-    def _offsets_at(self, places: NDArray) -> NDArray:
-        """Their straight trend, and near each sensor what it has beyond that: simple kriging."""
-        own, offsets = np.array(self.places), np.array(self.offsets)
-        reach = LOCAL * np.ptp(own) / (len(own) - 1)
-        slope, level = np.polyfit(own, offsets, 1) if not self.periodic else (0, offsets.mean(0))
-        near, among = (np.exp(-abs(x[:, None] - own) / reach) for x in (places, own))
-        beyond = np.linalg.solve(among, offsets - level - slope * own[:, None])
-        return level + slope * places[:, None] + near @ beyond
+        By default they are those of the data's own columns, with NaN for inflows.
+        """
+        values = self.values(
+            self.sample(states, np.array(self.places) if places is None else places)
+        )
+        if places is not None:
+            values = values * (
+                np.exp(self._between(np.log(self.gains), places)) if self.gains else 1
+            )
+            return values + (self._between(np.array(self.offsets), places) if self.offsets else 0.0)
+        readings = values * np.array(self.gains or 1.0) + np.array(self.offsets or 0.0)
+        readings[..., list(self.inflows), :] = np.nan
+        return readings
+
+    def corrected(self, readings: NDArray) -> NDArray:
+        """The states that the readings stand for, column by column; NaN where they tell none."""
+        values = (readings - np.array(self.offsets or 0.0)) / np.array(self.gains or 1.0)
+        values[..., [*self.inflows, *self.ignored], :] = np.nan
+        return self.states(values)
+
+    def matrix(self) -> sparse.csr_array:
+        """``(n_columns, n_cells)``: from one field on the grid to its ``corrected`` readings."""
+        return sparse.csr_array(self.sample(np.eye(self.n_cells), np.array(self.places)))
+
+    def state_noise(self) -> NDArray | None:
+        """``(n_columns, n_fields)``: the white noise of ``corrected`` readings, if it is known."""
+        if not self.noise:
+            return None
+        noise = np.array(self.noise) / np.array(self.gains or 1.0)
+        middle = np.mean(self.ranges, axis=1) if self.ranges else 0.0
+        return abs(self.states(middle + noise) - self.states(middle + 0 * noise))
 
     def sample(self, states: NDArray, places: NDArray) -> NDArray:
         """The states at any places, on straight lines between the cells' centres."""
@@ -59,10 +134,6 @@ class Sensors:
         share, mode = (places - low)[:, None], "wrap" if self.periodic else "clip"
         left, right = (states.take(low + k, -2, mode=mode) for k in (0, 1))  # type: ignore[call-overload]
         return left + share * (right - left)
-
-    def corrected(self, readings: NDArray) -> NDArray:
-        """The readings without their offsets."""
-        return readings - np.array(self.offsets or 0.0)
 
     def lines(self, readings: NDArray) -> NDArray:
         """States on straight lines between the sensors that read; NaN where none does."""
@@ -78,7 +149,27 @@ class Sensors:
 
     def on_grid(self, readings: NDArray) -> NDArray:
         """``lines`` in the cells whose sensors read, and NaN in all others."""
-        seen = np.zeros((*readings.shape[:-2], self.n_cells, readings.shape[-1]), dtype=bool)
-        for column, cell in enumerate(np.rint(self.places).astype(int)):
-            seen[..., cell, :] |= ~np.isnan(readings[..., column, :])
-        return np.where(seen, self.lines(readings), np.nan)
+        read, lines = ~np.isnan(self.corrected(readings)), self.lines(readings)
+        seen = np.zeros(lines.shape, dtype=bool)
+        for column, cell in enumerate(np.rint(self.places).astype(int) % self.n_cells):
+            seen[..., cell, :] |= read[..., column, :]
+        return np.where(seen, lines, np.nan)
+
+    def _between(self, table: NDArray, places: NDArray) -> NDArray:
+        """A table's straight trend, and near each sensor what it has beyond that: kriging."""
+        sensors = np.setdiff1d(np.arange(len(table)), self.inflows + self.ignored + self.rescaled)
+        own, table = np.array(self.places)[sensors], table[sensors]
+        reach = LOCAL * np.ptp(own) / (len(own) - 1)
+        slope, level = np.polyfit(own, table, 1) if not self.periodic else (0, table.mean(0))
+        near, among = (np.exp(-abs(x[:, None] - own) / reach) for x in (places, own))
+        beyond = np.linalg.solve(among, table - level - slope * own[:, None])
+        return level + slope * places[:, None] + near @ beyond
+
+
+def along(x: NDArray, knots: NDArray, values: NDArray) -> NDArray:
+    """Straight lines between ``values`` at monotonic ``knots``, which go on beyond the ends."""
+    if knots[0] > knots[-1]:
+        knots, values = knots[::-1], values[::-1]
+    low, high = ((values[a] - values[b]) / (knots[a] - knots[b]) for a, b in ((0, 1), (-1, -2)))
+    beyond = low * np.minimum(x - knots[0], 0) + high * np.maximum(x - knots[-1], 0)
+    return np.interp(x, knots, values) + beyond

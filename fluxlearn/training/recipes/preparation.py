@@ -11,7 +11,7 @@ from fluxlearn.models.blueprint import Blueprint, OddFields, Sides
 from fluxlearn.models.hidden import Hidden
 from fluxlearn.models.units import Units
 from fluxlearn.observation.noise import estimate_noise
-from fluxlearn.observation.sensors import Sensors
+from fluxlearn.observation.sensors import Observation
 from fluxlearn.sampling.boundaries import find_boundaries, keeps_totals, sides_without_flux
 from fluxlearn.sampling.completion import complete
 from fluxlearn.sampling.delays import travel_positions
@@ -124,9 +124,9 @@ def scaled_windows(
         windows = stack_windows(sample, units, cut_sides)
         windows = windows.denoised(torch.from_numpy(noise / scale), rng)
     else:
-        line = Sensors(tuple(columns.tolist()), size, "periodic" in sides[0])
+        line = Observation(tuple(columns.tolist()), size, "periodic" in sides[0])
         if data.positions:
-            line = Sensors.at(
+            line = Observation.at(
                 travel_positions(chains(sample), positions[columns]), data.dx[0], line.periodic
             )
         examples = gridded = [window.mapped(line.on_grid) for window in sample]

@@ -49,6 +49,7 @@ nav:
   - Evidence:
       - Method: method.md
       - Accuracy: accuracy.md
+      - The survey: survey.md
       - Benchmarks: benchmarks.md
       - The paper: paper.md
       - Limits: limits.md

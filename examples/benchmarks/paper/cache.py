@@ -1,5 +1,6 @@
 """Results on disk, so that an interrupted run goes on where it stopped."""
 
+import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,7 @@ def cached(path: Path, compute: Callable[[], Mapping[str, Any]]) -> Bunch:
         arrays = compute()
         path.parent.mkdir(parents=True, exist_ok=True)
         # Renamed once whole, so Ctrl-C cannot leave half a result.
-        partial = path.with_suffix(".partial.npz")
+        partial = path.with_suffix(f".{os.getpid()}.partial.npz")
         np.savez(partial, **arrays)
         partial.replace(path)
     return read(path)

@@ -1,0 +1,1 @@
+"""How often a default fit is right, on laws, grids, units and sensors that are drawn at random."""

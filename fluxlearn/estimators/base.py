@@ -20,9 +20,9 @@ from fluxlearn.forecasting.screening import Screen
 from fluxlearn.forecasting.watch import Watch
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.training.fit import Fitted, fit_rollout
-from fluxlearn.training.recipes import paper
 from fluxlearn.training.reporting.report import Report
 from fluxlearn.training.settings import Settings
+from fluxlearn.training.stencil import paper
 from fluxlearn.trajectories import Layout, Trajectories, for_prediction, for_training
 from fluxlearn.trajectories.layout import arranged
 from fluxlearn.trajectories.spacing import check_times, frame_times

@@ -1,8 +1,8 @@
 """The models by name."""
 
 from fluxlearn.models.base import Model
-from fluxlearn.models.mlp import MlpFlux
-from fluxlearn.models.rate import MlpRate
+from fluxlearn.models.stencil.mlp import MlpFlux
+from fluxlearn.models.stencil.rate import MlpRate
 from fluxlearn.models.structured import StructuredFlux
 from fluxlearn.models.symbolic import SymbolicFlux
 

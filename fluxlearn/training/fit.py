@@ -16,10 +16,11 @@ from fluxlearn.training.calibration import calibrate
 from fluxlearn.training.loop.callbacks import BestWeights, Progress, StopRunaway, cosine_decay
 from fluxlearn.training.loop.net import Diverged, RolloutNet, build_net
 from fluxlearn.training.loop.plan import Plan
-from fluxlearn.training.recipes import network, paper, upwind
+from fluxlearn.training.recipes import upwind
 from fluxlearn.training.reporting.examination import examine
 from fluxlearn.training.reporting.report import Report
 from fluxlearn.training.settings import Settings
+from fluxlearn.training.stencil import network, paper
 from fluxlearn.trajectories import Trajectories
 from fluxlearn.warn import PoorFitWarning, warn
 from fluxlearn.weak_form.calculus import REACH

@@ -13,7 +13,8 @@ from fluxlearn import (
     NonConservativeRegressor,
     RegularizedNonConservativeRegressor,
 )
-from fluxlearn.training.recipes import network, upwind
+from fluxlearn.training.recipes import upwind
+from fluxlearn.training.stencil import network
 
 NETWORK = {"hidden_layer_sizes": (24,)}
 ESTIMATORS = {

@@ -3,9 +3,9 @@ import pytest
 import torch
 
 from fluxlearn.models.blueprint import Blueprint
-from fluxlearn.models.mlp import MlpFlux
-from fluxlearn.models.rate import MlpRate
-from fluxlearn.models.stencil_network import StencilNetwork
+from fluxlearn.models.stencil.mlp import MlpFlux
+from fluxlearn.models.stencil.network import StencilNetwork
+from fluxlearn.models.stencil.rate import MlpRate
 from fluxlearn.models.units import Units
 
 

@@ -11,9 +11,9 @@ from fluxlearn import (
 )
 from fluxlearn.datasets import make_burgers, make_test_set, simulate
 from fluxlearn.metrics import relative_l1_error
-from fluxlearn.models.rate import MlpRate
 from fluxlearn.models.registry import MODELS
-from fluxlearn.training.recipes.perturbation import rippled
+from fluxlearn.models.stencil.rate import MlpRate
+from fluxlearn.training.stencil.perturbation import rippled
 
 
 @pytest.fixture(scope="module")

@@ -1,4 +1,4 @@
-"""What to run for each kind of model: ``upwind``, ``network`` or ``paper``.
+"""The recipe of the default model, and what it shares with those in ``training/stencil/``.
 
 Each recipe is a module of three functions. ``prepare`` makes windows and a blueprint, ``start``
 sets the first weights, and ``plan`` says what skorch is to run, and changes nothing.

@@ -8,22 +8,22 @@ import numpy as np
 from torch import Tensor
 
 from fluxlearn.models.base import Model
-from fluxlearn.models.mlp import MlpFlux
-from fluxlearn.models.rate import MlpRate
 from fluxlearn.models.registry import MODELS
 from fluxlearn.models.rollout import Rollout
+from fluxlearn.models.stencil.mlp import MlpFlux
+from fluxlearn.models.stencil.rate import MlpRate
 from fluxlearn.sampling.patches import Sampler
 from fluxlearn.training.diagnosis import holding_error, rollout_error
 from fluxlearn.training.loop.batches import Batch, Epochs, patch_batch
 from fluxlearn.training.loop.losses import PatchLoss
 from fluxlearn.training.loop.optimizer import NaturalGradient
 from fluxlearn.training.loop.plan import Plan
-from fluxlearn.training.recipes.descent import descent_plan
 from fluxlearn.training.recipes.preparation import Prepared, scaled_windows
 from fluxlearn.training.recipes.start import Start
-from fluxlearn.training.recipes.totals import expected_gains
 from fluxlearn.training.settings import Settings
-from fluxlearn.training.stencil_solve.solve import solve_network, solved_parts
+from fluxlearn.training.stencil.descent import descent_plan
+from fluxlearn.training.stencil.solve import solve_network, solved_parts
+from fluxlearn.training.stencil.totals import expected_gains
 from fluxlearn.trajectories import Trajectories
 
 # A subclass may do anything with its networks, so only these very classes are solved.

@@ -7,12 +7,12 @@ import torch
 from torch import Tensor
 
 from fluxlearn.models.rollout import Rollout
-from fluxlearn.models.stencil_network import StencilModel
-from fluxlearn.training.stencil_solve.damping import ripple_equations
-from fluxlearn.training.stencil_solve.equations import balance_equations, balance_weights
-from fluxlearn.training.stencil_solve.hidden import Sizes
-from fluxlearn.training.stencil_solve.least_squares import solve_fields
-from fluxlearn.training.stencil_solve.volumes import Volumes
+from fluxlearn.models.stencil.network import StencilModel
+from fluxlearn.training.stencil.damping import ripple_equations
+from fluxlearn.training.stencil.equations import balance_equations, balance_weights
+from fluxlearn.training.stencil.hidden import Sizes
+from fluxlearn.training.stencil.least_squares import solve_fields
+from fluxlearn.training.stencil.volumes import Volumes
 
 # Adam's first step. The inputs are scaled, so it suits any data.
 TUNING_RATE = 0.02

@@ -4,9 +4,9 @@ import torch
 from torch import Tensor
 
 from fluxlearn.models.rollout import Rollout
-from fluxlearn.models.stencil_network import StencilModel
-from fluxlearn.training.stencil_solve.hidden import Sizes
-from fluxlearn.training.stencil_solve.least_squares import Equations, solve_fields
+from fluxlearn.models.stencil.network import StencilModel
+from fluxlearn.training.stencil.hidden import Sizes
+from fluxlearn.training.stencil.least_squares import Equations, solve_fields
 
 # Keeps the weights small enough for float32.
 RIDGE = 2e-9

@@ -6,12 +6,12 @@ import torch
 from torch import Tensor
 
 from fluxlearn.models.rollout import Rollout
-from fluxlearn.models.stencil_network import StencilModel
+from fluxlearn.models.stencil.network import StencilModel
 from fluxlearn.sampling.windows import Windows
-from fluxlearn.training.stencil_solve.balances import outflows, stencils
-from fluxlearn.training.stencil_solve.hidden import Sizes
-from fluxlearn.training.stencil_solve.least_squares import Equations
-from fluxlearn.training.stencil_solve.volumes import Volumes
+from fluxlearn.training.stencil.balances import outflows, stencils
+from fluxlearn.training.stencil.hidden import Sizes
+from fluxlearn.training.stencil.least_squares import Equations
+from fluxlearn.training.stencil.volumes import Volumes
 
 # A balance is weighed by the jumps in its stencils, so that weak waves count beside shocks: their
 # errors add up over a long rollout. Below this share of the largest jump all weigh alike.

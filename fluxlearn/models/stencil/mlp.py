@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from fluxlearn.models.base import AxisOperator
-from fluxlearn.models.stencil_network import StencilModel
+from fluxlearn.models.stencil.network import StencilModel
 
 
 class MlpFlux(StencilModel):

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fluxlearn.models.stencil_network import StencilModel, StencilNetwork
+from fluxlearn.models.stencil.network import StencilModel, StencilNetwork
 from fluxlearn.sampling.windows import Windows
 
 # Slopes of the units, from nearly polynomial to nearly a kink: in the state, per half of its

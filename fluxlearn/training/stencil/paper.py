@@ -19,8 +19,8 @@ from fluxlearn.training.loop.losses import RecurrentLoss
 from fluxlearn.training.loop.plan import Plan
 from fluxlearn.training.recipes.preparation import Prepared, describe
 from fluxlearn.training.recipes.start import Start
-from fluxlearn.training.recipes.totals import expected_gains
 from fluxlearn.training.settings import Settings
+from fluxlearn.training.stencil.totals import expected_gains
 from fluxlearn.trajectories import Trajectories
 
 LEARNING_RATE, MAX_EPOCHS, ROLLOUT_STEPS = 1e-4, 10_000, 20

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from fluxlearn.models.rollout import Rollout
-from fluxlearn.models.stencil_network import StencilModel
+from fluxlearn.models.stencil.network import StencilModel
 from fluxlearn.numerics.stepping import INTEGRATORS
 
 STENCILS, WAVELENGTHS = 1024, (2, 3, 4, 6)

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from fluxlearn.models.base import AxisOperator
 from fluxlearn.models.blueprint import Blueprint
-from fluxlearn.models.stencil_network import StencilModel
+from fluxlearn.models.stencil.network import StencilModel
 from fluxlearn.numerics.stencils import neighbours
 
 

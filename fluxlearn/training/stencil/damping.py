@@ -10,9 +10,9 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from fluxlearn.models.rollout import Rollout
-from fluxlearn.models.stencil_network import StencilModel
-from fluxlearn.training.stencil_solve.hidden import Sizes, log_uniform, normal
-from fluxlearn.training.stencil_solve.least_squares import Equations
+from fluxlearn.models.stencil.network import StencilModel
+from fluxlearn.training.stencil.hidden import Sizes, log_uniform, normal
+from fluxlearn.training.stencil.least_squares import Equations
 
 # The viscosity that ripples meet, in cells times the typical wave speed: about Rusanov's. Times
 # a step that the user has fixed, it stays below the second figure, at which that step is safe.

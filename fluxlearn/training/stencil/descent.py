@@ -11,8 +11,8 @@ from fluxlearn.training.diagnosis import holding_error
 from fluxlearn.training.loop.batches import Batch, Epochs, patch_batch
 from fluxlearn.training.loop.losses import PatchLoss
 from fluxlearn.training.loop.plan import Plan
-from fluxlearn.training.recipes.perturbation import rippled
 from fluxlearn.training.settings import Settings
+from fluxlearn.training.stencil.perturbation import rippled
 
 LEARNING_RATE, BATCH_SIZE, ROLLOUT_STEPS = 1e-2, 32, 4
 # The most that keeps a network of three small layers under a minute.

@@ -8,27 +8,27 @@ import torch
 from torch import Tensor, nn
 
 from fluxlearn.models.rollout import Rollout
-from fluxlearn.models.stencil_network import StencilModel
+from fluxlearn.models.stencil.network import StencilModel
 from fluxlearn.sampling.patches import Sampler
 from fluxlearn.training.loop.batches import aside
-from fluxlearn.training.stencil_solve.balances import stencils
-from fluxlearn.training.stencil_solve.damping import ripple_equations
-from fluxlearn.training.stencil_solve.equations import (
+from fluxlearn.training.stencil.balances import stencils
+from fluxlearn.training.stencil.damping import ripple_equations
+from fluxlearn.training.stencil.equations import (
     balance_equations,
     balance_weights,
     penalty_equations,
 )
-from fluxlearn.training.stencil_solve.hidden import Sizes, draw_units
-from fluxlearn.training.stencil_solve.least_squares import solve_fields
-from fluxlearn.training.stencil_solve.ridge import (
+from fluxlearn.training.stencil.hidden import Sizes, draw_units
+from fluxlearn.training.stencil.least_squares import solve_fields
+from fluxlearn.training.stencil.ridge import (
     NOISY_SLOPE,
     even_ridge,
     gentle_ridge,
     gentlest_ridge,
 )
-from fluxlearn.training.stencil_solve.stiffness import stable_step
-from fluxlearn.training.stencil_solve.tuning import TUNING_VOLUMES, tune_units
-from fluxlearn.training.stencil_solve.volumes import Volumes, lively_volumes, whole_domains
+from fluxlearn.training.stencil.stiffness import stable_step
+from fluxlearn.training.stencil.tuning import TUNING_VOLUMES, tune_units
+from fluxlearn.training.stencil.volumes import Volumes, lively_volumes, whole_domains
 
 # Volumes, and as many ripples, for each unit of the last hidden layer; and bounds on their number.
 VOLUMES_PER_UNIT, FEWEST_VOLUMES, MOST_VOLUMES = 48, 4096, 16_384

@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 
 from fluxlearn.models.rollout import Rollout
-from fluxlearn.models.stencil_network import StencilModel
-from fluxlearn.training.stencil_solve.volumes import Volumes
+from fluxlearn.models.stencil.network import StencilModel
+from fluxlearn.training.stencil.volumes import Volumes
 
 # Stencils evaluated together, so that their hidden units stay in cache.
 STENCILS_AT_ONCE = 4096

@@ -1,0 +1,1 @@
+"""The paper's networks, which read a whole stencil: one gives a flux, and one a rate."""

@@ -14,9 +14,11 @@ from fluxlearn.compiled.rate import ROW, STRETCH, Axis, Scratch, Source
 from fluxlearn.compiled.row import row_of
 from fluxlearn.compiled.scheme import N_SCRATCH, Scan
 from fluxlearn.compiled.stepping import Method
+from fluxlearn.models.diffusion import Diffusion
 from fluxlearn.models.features import StateFeatures
 from fluxlearn.models.problem import InitialValueProblem
 from fluxlearn.models.rollout import Rollout
+from fluxlearn.models.source import Source as SourceTerm
 from fluxlearn.models.structured import StructuredFlux
 from fluxlearn.models.symbolic import SymbolicFlux
 from fluxlearn.numerics.reconstruction import upwind_weights
@@ -64,10 +66,13 @@ def pack(rollout: Rollout, problem: InitialValueProblem) -> Packed:
     if len(axes) == 1:
         axes.append(axes[0]._replace(row=axes[0].row._replace(size=0)))
     source = Source(axes[0].network, axes[0].box, np.zeros((0, 0)), np.zeros((0, 0, 0)))
-    if rollout.source is not None:
-        reaction, inflow, loss = map(_array, rollout.source.parts(one.centres()))
-        box = _array(rollout.source.box[..., 0])
-        source = Source(_network(rollout.source.network, reaction), box, inflow, loss)
+    if isinstance(term := rollout.terms.get("source"), SourceTerm):
+        constant, reaction, *local = term.basis.split(term.coefficients)
+        centres = rollout.domain(one).centres()
+        local = local or [like.new_zeros(len(like), len(term.local))]
+        table = term.local.table(local[0], centres)
+        inflow, loss, box = map(_array, (constant + table[:, 0], table[:, 1:], term.box[..., 0]))
+        source = Source(_network(term.network, _array(reaction)), box, inflow, loss)
     integrator, spreading = INTEGRATORS[blueprint.integrator], float(rollout.spreading(problem)[0])
     rows = (*integrator.stages, integrator.weights)
     butcher = np.array([row + (0.0,) * (3 - len(row)) for row in rows])
@@ -108,12 +113,11 @@ def _axis(rollout: Rollout, axis: int, problem: InitialValueProblem) -> Axis:
     scan, at_wall = Scan(*np.zeros((5, 0))), np.full(n, np.nan)
     if n == 1:
         scan = Scan(*map(_array, flux.scan(flux.extended_law(axis, like), like)))
-    if blueprint.odd_fields[axis]:
-        at_rest = _array(flux.flux_and_jacobian(like.new_zeros(n, 1), axis)[0][:, 0])
-        at_wall = np.where(parity > 0, at_rest, np.nan)
+    if blueprint.obstacles or "reflect" in blueprint.sides[axis]:
+        at_wall = _array(rollout.at_wall(axis, like))
     viscosity, conductance = _array(flux.viscosity).clip(0), np.zeros(n)
-    if rollout.diffusion is not None:
-        conductance = _array(rollout.diffusion).clip(0) * rollout.aspect(axis) / spacing
+    if isinstance(diffusion := rollout.terms.get("diffusion"), Diffusion):
+        conductance = _array(diffusion.conductance(rollout.domain(problem), axis))
     return Axis(
         _network(flux.network, coefficients[:, n_terms:]),
         _formula(flux, coefficients[:, :n_terms], not coefficients[:, n_terms:].any()),
@@ -125,6 +129,7 @@ def _axis(rollout: Rollout, axis: int, problem: InitialValueProblem) -> Axis:
         np.vstack([_array(flux.range[..., 0]), viscosity, conductance]).T.copy(),
         2 * float(viscosity.max()),
         parity,
+        np.array(blueprint.at_rest(axis)),
         at_wall,
         float(spacing),
     )

@@ -29,7 +29,7 @@ class Axis(NamedTuple):
     weights, sharpness : of the reconstruction
     viscosity : (n, 5), as ``add_viscosity`` takes it
     added_speed : what the learned viscosity adds to the fastest wave
-    parity : (n,)
+    parity, rest : (n,), how a wall mirrors each field, and about which value
     at_wall : (n,), the flux through a wall, or NaN where the scheme's own holds
     spacing : float
     """
@@ -44,6 +44,7 @@ class Axis(NamedTuple):
     viscosity: NDArray
     added_speed: float
     parity: NDArray
+    rest: NDArray
     at_wall: NDArray
     spacing: float
 
@@ -98,7 +99,7 @@ def subtract_divergence(axis: Axis, u: NDArray, change: NDArray, work: Scratch) 
     """Take the flux's divergence from ``change``; return the fastest wave's speed in cells."""
     row, n, margin, cells = axis.row, len(u), len(axis.weights) // 2 + 1, work.cells
     for i in range(n):
-        fill(row, u[i], axis.parity[i], work.row[i])
+        fill(row, u[i], axis.parity[i], axis.rest[i], work.row[i])
     size = shorten(row, 2 * margin + 1, work.row, cells[0], work.cuts)
     for start in range(0, size, BLOCK):
         _evaluate_law(axis, start, min(BLOCK, size - start), work)

@@ -62,8 +62,8 @@ def row_of(
 
 
 @kernel
-def fill(row: Row, u: NDArray, parity: float, values: NDArray) -> None:
-    """Lay one field of the grid out in ``values``, with its ghost cells."""
+def fill(row: Row, u: NDArray, parity: float, rest: float, values: NDArray) -> None:
+    """Lay one field of the grid out in ``values``, with ghost cells mirrored about ``rest``."""
     stride = np.uint64(row.stride)
     for k in range(len(row.runs)):
         target, cells = values[row.runs[k, 0] :], u[row.runs[k, 1] :]
@@ -71,7 +71,7 @@ def fill(row: Row, u: NDArray, parity: float, values: NDArray) -> None:
             target[j] = cells[np.uint64(j) * stride]
     for k in range(len(row.ghosts)):
         value, distance = u[row.ghosts[k, 1]], row.ghosts[k, 4]
-        value *= parity if row.ghosts[k, 2] else 1.0
+        value = 2 * rest - value if row.ghosts[k, 2] and parity < 0 else value
         values[row.ghosts[k, 0]] = value + (value - u[row.ghosts[k, 3]]) * distance
 
 

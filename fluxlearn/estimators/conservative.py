@@ -418,6 +418,6 @@ class ConservativeFluxRegressor(RolloutRegressor):
     def diffusion_(self) -> NDArray:
         """The diffusion coefficient of each field."""
         rollout = self._rollout
-        if rollout.diffusion is None:
+        if "diffusion" not in rollout.terms:
             raise AttributeError("diffusion_ needs a fit with diffusion=True.")
-        return law.diffusion(rollout.diffusion, rollout.blueprint)
+        return law.diffusion(rollout.terms["diffusion"].coefficients, rollout.blueprint)

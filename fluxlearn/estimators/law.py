@@ -11,8 +11,9 @@ from torch import Tensor
 from fluxlearn.estimators.torch_state import torch_defaults
 from fluxlearn.forecasting.error_bars import ErrorBars
 from fluxlearn.models.blueprint import Blueprint
-from fluxlearn.models.known import value_at
+from fluxlearn.models.flux import value_at
 from fluxlearn.models.rollout import Rollout
+from fluxlearn.models.source import Source
 from fluxlearn.numerics.speeds import eigenvalues
 
 # Laws that are drawn for a standard deviation, which is then good to a tenth.
@@ -54,11 +55,12 @@ def speeds(rollout: Rollout, at: Points) -> NDArray:
 
 def source(rollout: Rollout, states: NDArray, places: NDArray) -> NDArray:
     """Shaped as ``states``, at ``places`` of shape ``(n, n_axes)`` in training cells."""
-    if rollout.source is None:
+    term = rollout.terms.get("source")
+    if not isinstance(term, Source):
         return np.zeros_like(states)
     blueprint, units, device = rollout.blueprint, rollout.blueprint.units, rollout.parity.device
     with torch_defaults():
-        at_places = rollout.source.at(torch.from_numpy(places.T).to(device))
+        at_places = term.at(torch.from_numpy(places.T).to(device))
         whole = units.to_model(completed(blueprint, states))
         rates = at_places(whole.flatten(1).to(device)).T.cpu().numpy()
     return (rates * units.scale / units.time)[:, : blueprint.n_measured].reshape(states.shape)
@@ -105,7 +107,7 @@ def _along_axes(
     units, results = rollout.blueprint.units, []
     with torch_defaults():
         u = units.to_model(at.states).to(rollout.parity.device)
-        x = None if at.x is None else torch.from_numpy(at.x)
+        x = None if at.x is None else torch.from_numpy(at.x.reshape(len(at.x), -1).T)
         for axis in range(rollout.blueprint.n_axes):
             values, jacobian = rollout.flux_and_jacobian(u, axis, x)
             results.append(value(values.cpu(), jacobian.cpu()) * units.speed(axis))

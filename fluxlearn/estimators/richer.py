@@ -7,7 +7,7 @@ import numpy as np
 import sympy
 
 from fluxlearn.models.blueprint import Blueprint
-from fluxlearn.models.known import NO_FLUX
+from fluxlearn.models.flux import NO_FLUX
 from fluxlearn.models.obstacles import Obstacles
 from fluxlearn.models.registry import is_upwind
 from fluxlearn.models.terms import parse_term

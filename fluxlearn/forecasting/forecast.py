@@ -210,7 +210,7 @@ def hold_constants(
 
 
 def _refuse_endless(rollout: Rollout, problem: InitialValueProblem) -> None:
-    follows_waves = rollout.blueprint.step is None and rollout.diffusion is None
+    follows_waves = rollout.blueprint.step is None and "diffusion" not in rollout.terms
     if follows_waves and problem.times.max() / min(problem.spacings) < SHORT:
         return
     n_steps = float((problem.times[:, -1] / rollout.rate(problem)(problem.start)[1]).max())

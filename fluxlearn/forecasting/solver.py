@@ -32,7 +32,8 @@ def has_numba() -> bool:
 def is_compiled(rollout: Rollout) -> bool:
     """Whether ``rollout`` takes the compiled path. A subclass may have a scheme of its own."""
     ours = type(rollout.model) in (StructuredFlux, SymbolicFlux)
-    ours = ours and not (rollout.products or rollout.medium)
+    ours = ours and rollout.terms.keys() <= {"flux", "source", "diffusion"}
+    ours = ours and not rollout.blueprint.given
     return ours and rollout.parity.device.type == "cpu" and has_numba()
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from numpy.typing import NDArray
+from torch import Tensor
 
 from fluxlearn.models.hidden import Hidden
 from fluxlearn.models.obstacles import Obstacles
@@ -37,6 +38,7 @@ class Blueprint:
     heterogeneous : whether the flux depends on place
     obstacles : the solid cells, if there are any
     hidden : what is known of the last field, if nobody measured it
+    given : the fields that the law reads but does not move
     """
 
     model: str
@@ -61,6 +63,7 @@ class Blueprint:
     heterogeneous: bool = False
     obstacles: Obstacles | None = None
     hidden: Hidden | None = None
+    given: tuple[int, ...] = ()
 
     @property
     def n_fields(self) -> int:
@@ -82,3 +85,34 @@ class Blueprint:
     def n_axes(self) -> int:
         """Number of space dimensions."""
         return len(self.sides)
+
+    @property
+    def moving(self) -> tuple[int, ...]:
+        """The fields that are not given."""
+        return tuple(field for field in range(self.n_fields) if field not in self.given)
+
+    @property
+    def reads_later_frames(self) -> bool:
+        """Whether a forecast needs values from the data as it goes."""
+        return bool(self.given) or any("observed" in pair for pair in self.sides)
+
+    @property
+    def parity(self) -> list[list[float]]:
+        """For each axis and field: -1 if it changes sign in a mirror, else 1."""
+        return [[1.0 - 2 * (k in odd) for k in range(self.n_fields)] for odd in self.odd_fields]
+
+    def at_rest(self, axis: int) -> list[float]:
+        """A state that carries nothing along ``axis``, in model units.
+
+        Its odd fields are zero for the user. A law that has none is at rest only when it is empty.
+        """
+        zero, units = self.odd_fields[axis] or self.moving, self.units
+        return [-units.shift[k] / units.scale[k] * (k in zero) for k in range(self.n_fields)]
+
+    def wrapped(self, places: Tensor) -> Tensor:
+        """Places ``(n_axes, ...)`` in training cells, taken round the axes that are periodic."""
+        places = places.clone()
+        for axis, (n_cells, pair) in enumerate(zip(self.cells, self.sides, strict=True)):
+            if "periodic" in pair:
+                places[axis] %= n_cells
+        return places

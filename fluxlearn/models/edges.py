@@ -1,4 +1,4 @@
-"""Cells whose values come from the data: observed ends, and the rim of a training patch."""
+"""Values that come from the data: observed ends, the rim of a training patch, given fields."""
 
 from dataclasses import dataclass
 
@@ -28,13 +28,28 @@ class Edges:
     index : Tensor of shape (n_given,)
         The cells, as indices into the flattened grid.
     values : Tensor of shape (n_fields, batch, n_frames, n_given)
-        NaN where a field of such a cell is left to the law, as a hidden one may be.
+        NaN where a field of such a cell is left to the law, as a hidden one may be, or
+        as all but the given fields are inside the domain.
     times : Tensor of shape (batch, n_frames), from zero
     """
 
     index: Tensor
     values: Tensor
     times: Tensor
+
+    @classmethod
+    def of(
+        cls, frames: Tensor, times: Tensor, mask: Tensor, given: tuple[int, ...] = ()
+    ) -> "Edges | None":
+        """The cells of ``mask``, and all of the ``given`` fields; or None if that is nothing.
+
+        ``frames`` is ``(n_fields, batch, n_frames, *cells)``.
+        """
+        mask, values = mask.flatten().to(frames.device), frames.flatten(3)
+        index = (mask | bool(given)).nonzero()[:, 0]
+        whole = mask.new_tensor([field in given for field in range(len(frames))])
+        values = values[..., index].where(mask[index] | whole.view(-1, 1, 1, 1), torch.nan)
+        return cls(index, values, times) if len(index) else None
 
     def at(self, times: Tensor) -> Tensor:
         """The values ``(n_fields, batch, k, n_given)`` at ``times`` of shape (batch, k)."""

@@ -44,7 +44,13 @@ class FacesRoundObstacles:
     """``Faces`` for a batch with masks ``(batch, nx, ny)``: each member's ``Lines`` as one row."""
 
     def __init__(
-        self, solid: NDArray, axis: int, ghosts: int, sides: tuple[str, str], parity: Tensor
+        self,
+        solid: NDArray,
+        axis: int,
+        ghosts: int,
+        sides: tuple[str, str],
+        parity: Tensor,
+        rest: Tensor,
     ) -> None:
         self.cells, self.dim, self.ghosts = solid.shape[1:], 2 + axis, ghosts
         distinct, which = np.unique(solid, axis=0, return_inverse=True)
@@ -61,15 +67,20 @@ class FacesRoundObstacles:
             for part in (cell, inner, distance, place, mirrored, wall[:, ghosts - 1 : -ghosts])
         )
         self.sign = torch.where(flipped > 0, parity[:, None, None], 1)
+        self.offset = (1 - self.sign) * rest[:, None, None]
         self.walls = (walls > 0).unsqueeze(3 - axis)
 
     def padded(self, u: Tensor) -> Tensor:
         """The row, as a grid of one line."""
         flat = u.flatten(2)
-        row = flat.take_along_dim(self.cell, 2) * self.sign.to(u)
+        row = flat.take_along_dim(self.cell, 2) * self.sign + self.offset
         if self.distance.any():
             row = row + (row - flat.take_along_dim(self.inner, 2)) * self.distance
         return row.unsqueeze(5 - self.dim)
+
+    def copied(self, values: Tensor) -> Tensor:
+        """``padded`` for values that no boundary changes, such as places."""
+        return values.flatten(2).take_along_dim(self.cell, 2).unsqueeze(5 - self.dim)
 
     def jumps(self, u: Tensor) -> Tensor:
         """Across each face of the row."""

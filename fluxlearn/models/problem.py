@@ -56,15 +56,3 @@ class InitialValueProblem:
     def spacings(self) -> tuple[float, ...]:
         """``spacing``, or ones."""
         return self.spacing or (1.0,) * (self.start.ndim - 2)
-
-    def centres(self) -> Tensor:
-        """The centre of every cell of the batch, ``(n_axes, batch * n_cells)``."""
-        like = self.start
-        axes = [
-            (torch.arange(n, dtype=like.dtype, device=like.device) + 0.5) * h
-            for n, h in zip(like.shape[2:], self.spacings, strict=True)
-        ]
-        centres = torch.stack(torch.meshgrid(*axes, indexing="ij")).flatten(1)[:, None]
-        if self.origin is not None:
-            centres = centres + self.origin.T[..., None].to(like)
-        return centres.expand(-1, len(self), -1).flatten(1)

@@ -12,16 +12,19 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
+from fluxlearn.models.basis import Neural, Polynomial
 from fluxlearn.models.blueprint import Blueprint
+from fluxlearn.models.domain import Domain
 from fluxlearn.models.features import StateFeatures
 from fluxlearn.models.scheme import Amendment, Line
+from fluxlearn.models.term import Block, Term
 from fluxlearn.numerics.stencils import midpoints
 
 # The matrix is trusted this many spans of the training range beyond each end of it.
 MARGIN = 0.25
 
 
-class Products(nn.Module):
+class Products(Term):
     """Each entry of ``B`` is a constant plus a combination of ``StateFeatures``.
 
     Attributes
@@ -33,38 +36,43 @@ class Products(nn.Module):
     box: Tensor
 
     def __init__(self, blueprint: Blueprint, generator: torch.Generator) -> None:
-        super().__init__()
+        super().__init__(blueprint)
         self.network, n = StateFeatures(blueprint, generator), blueprint.n_fields
-        shape = (
-            blueprint.n_axes,
-            n,
-            n * (1 + len(self.network.bands)) + (n + 1) * self.network.pairs.shape[1],
-        )
-        self.coefficients = nn.Parameter(torch.zeros(shape, dtype=torch.float64))
+        self.basis = Polynomial(n, 0) + Neural(self.network)
+        self.sizes = [n * len(self.basis), (n + 1) * self.network.pairs.shape[1]]
+        self.coefficients = nn.Parameter(torch.zeros(blueprint.n_axes, n, sum(self.sizes)).double())
         self.register_buffer("box", self.network.domain(MARGIN))
 
+    @staticmethod
+    def wanted(blueprint: Blueprint) -> bool:
+        # In a scalar law, B(u) u_x is the slope of a flux.
+        return bool(blueprint.unconserved) and blueprint.n_fields > 1
+
+    def learns(self, field: int) -> bool:
+        return field in self.blueprint.unconserved
+
     def groups(self) -> Tensor:
-        """For each coefficient of a field, the index of the group whose prior it shares."""
-        bands = pad(self.network.bands.cpu() + 1, (1, 0))
-        n_axes, n_fields, size = self.coefficients.shape
-        groups = (torch.arange(n_fields)[:, None] * (bands.max() + 1) + bands).flatten()
-        groups = pad(groups, (0, size - len(groups)), value=int(groups.max()) + 1)
+        n_axes, n_fields, _ = self.coefficients.shape
+        groups = self.basis.groups
+        groups = (torch.arange(n_fields)[:, None] * (groups.max() + 1) + groups).flatten()
+        groups = pad(groups, (0, self.sizes[1]), value=int(groups.max()) + 1)
         return (torch.arange(n_axes)[:, None] * (groups.max() + 1) + groups).flatten()
 
     def of_path(self) -> Tensor:
         """For each coefficient of a field, whether it belongs to the path."""
-        n_axes, n_fields, size = self.coefficients.shape
-        return (torch.arange(size) >= n_fields * (1 + len(self.network.bands))).repeat(n_axes)
+        return (torch.arange(sum(self.sizes)) >= self.sizes[0]).repeat(len(self.coefficients))
 
-    def basis(self, states: Tensor) -> Tensor:
-        """A one and the features, ``(n_features, n)``."""
-        return pad(self.network(torch.clamp(states, *self.box.to(states))), (0, 0, 1, 0), value=1)
+    def columns(self, block: Block) -> Tensor:
+        u, features = block.u, self._features(block.states).view(-1, *block.u.shape[1:])
 
-    def features(self, u: Tensor, dim: int) -> Tensor:
-        """What each coefficient adds to the flux of states ``(n_fields, ...)`` along ``dim``."""
-        basis = self.basis(u.flatten(1)).view(-1, *u.shape[1:])
-        steps = (midpoints(basis, dim) * u.diff(dim=dim)[:, None]).flatten(0, 1)
-        return _running_sum(torch.cat([steps, self._path(u, dim)]), dim)
+        def sums(axis: int) -> Tensor:
+            steps = midpoints(features, 3 + axis) * u.diff(dim=3 + axis)[:, None]
+            return _running_sum(torch.cat([steps.flatten(0, 1), self._path(u, 3 + axis)]), 3 + axis)
+
+        return block.along_path(sums)
+
+    def _features(self, states: Tensor) -> Tensor:
+        return self.basis(torch.clamp(states, *self.box.to(states)), states[:0])
 
     def _path(self, u: Tensor, dim: int) -> Tensor:
         """At each face, the size of the jump times two of its fields, times one or a field."""
@@ -73,17 +81,16 @@ class Products(nn.Module):
         cubes = jumps[first] * jumps[second] * (jumps.square().sum(0) + 1e-20).sqrt()
         return torch.cat([cubes, (middle[:, None] * cubes).flatten(0, 1)])
 
-    def matrix(self, states: Tensor, axis: int) -> Tensor:
-        """``B`` as ``(out, in, n)``."""
-        n, basis = len(states), self.basis(states)
-        weights = self.coefficients[axis, :, : n * len(basis)].to(states)
-        return (weights.reshape(n * n, -1) @ basis).view(n, n, -1)
+    def flux_and_jacobian(
+        self, states: Tensor, axis: int, x: Tensor | None = None
+    ) -> tuple[float, Tensor]:
+        """No flux, and ``B`` as ``(out, in, n)``."""
+        n, weights = len(states), self.coefficients[axis, :, : self.sizes[0]].to(states)
+        return 0.0, (weights.reshape(n * n, -1) @ self._features(states)).view(n, n, -1)
 
-    def along(self, axis: int) -> Amendment:
-        """What the products add to a line of cells along ``axis``."""
-
+    def amendment(self, domain: Domain, axis: int) -> Amendment:
         def amend(line: Line) -> Line:
-            u, matrix = line.u, self.matrix(line.u.flatten(1), axis)
+            u, matrix = line.u, self.flux_and_jacobian(line.u.flatten(1), axis)[1]
             dim, path = 2 + axis, self._path(u, 2 + axis)
             steps = (midpoints(matrix.view(len(u), *u.shape), 1 + dim) * u.diff(dim=dim)).sum(1)
             steps = steps + torch.tensordot(self.coefficients[axis, :, -len(path) :].to(u), path, 1)

@@ -1,6 +1,16 @@
-"""The models by name."""
+"""The models, and the further terms of a law, by name."""
+
+from typing import Any
+
+import torch
 
 from fluxlearn.models.base import Model
+from fluxlearn.models.blueprint import Blueprint
+from fluxlearn.models.diffusion import Diffusion
+from fluxlearn.models.extension import with_formula
+from fluxlearn.models.medium import Medium
+from fluxlearn.models.products import Products
+from fluxlearn.models.source import Source
 from fluxlearn.models.stencil.mlp import MlpFlux
 from fluxlearn.models.stencil.rate import MlpRate
 from fluxlearn.models.structured import StructuredFlux
@@ -12,6 +22,20 @@ FLUX_MODELS: dict[str, type[Model]] = {
     "mlp": MlpFlux,
 }
 MODELS: dict[str, type[Model]] = {**FLUX_MODELS, "rate": MlpRate}
+# Subclasses of ``Term``. Saved models hold their coefficients in this order, and their amendments
+# are applied in the reverse one.
+TERMS: dict[str, Any] = {
+    "source": Source,
+    "products": Products,
+    "medium": Medium,
+    "diffusion": Diffusion,
+}
+
+
+def build_model(blueprint: Blueprint, generator: torch.Generator) -> Model:
+    """The flux or the rate that ``blueprint`` names, with a formula if it lists terms for one."""
+    kind = MODELS[blueprint.model]
+    return (with_formula(kind) if blueprint.terms else kind)(blueprint, generator)
 
 
 def is_upwind(name: str) -> bool:

@@ -1,21 +1,19 @@
-"""The method of lines: ghost cells, a model's fluxes or rates, and Runge-Kutta steps."""
+"""The method of lines: a law's terms on a domain, and Runge-Kutta steps."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor, nn
 
+from fluxlearn.models.balance import hold_given
 from fluxlearn.models.base import AxisOperator
 from fluxlearn.models.blueprint import Blueprint
-from fluxlearn.models.faces import Faces
-from fluxlearn.models.medium import Medium
-from fluxlearn.models.obstacles import FacesRoundObstacles
+from fluxlearn.models.domain import Domain
+from fluxlearn.models.extension import amended_operator
+from fluxlearn.models.flux import Flux
 from fluxlearn.models.problem import InitialValueProblem
-from fluxlearn.models.products import Products
-from fluxlearn.models.registry import MODELS
-from fluxlearn.models.source import Source
+from fluxlearn.models.registry import TERMS, build_model
+from fluxlearn.models.term import Term
 from fluxlearn.numerics.stepping import INTEGRATORS, Rate, march
 
 # The Courant number up to which the limited scheme creates no new extrema in a scalar law.
@@ -33,179 +31,144 @@ class Pace(NamedTuple):
 
 
 class Rollout(nn.Module):
-    """Integrates ``u_t + f(u)_x + g(u)_y = div(D grad u) + s(u, x)`` with a learned model.
-
-    Attributes
-    ----------
-    model : Model
-    diffusion : Parameter of shape (n_fields,), or None
-        ``D``, in squared cells of the first axis per model time.
-    source : Source or None
-    products, medium : the law's ``B(u) u_x``, and what place adds to its flux; or None
-    """
-
-    parity: Tensor
+    """Integrates a law: the flux of its ``model``, and the further terms that are its children."""
 
     def __init__(self, blueprint: Blueprint, generator: torch.Generator) -> None:
         super().__init__()
-        self.blueprint = blueprint
-        # A known flux is a term of a formula, whatever the others are.
-        self.model = MODELS["symbolic" if blueprint.terms else blueprint.model](
-            blueprint, generator
-        )
-        zeros = torch.zeros(blueprint.n_fields, dtype=torch.float64)
-        self.diffusion = nn.Parameter(zeros) if blueprint.diffusion else None
-        self.source = (
-            Source(blueprint, generator) if blueprint.source or blueprint.unconserved else None
-        )
-        # In a scalar law, B(u) u_x is the slope of a flux.
-        mixed = blueprint.unconserved and blueprint.n_fields > 1
-        self.products = Products(blueprint, generator) if mixed else None
-        self.medium = Medium(blueprint) if blueprint.heterogeneous else None
-        parity = torch.ones(blueprint.n_axes, blueprint.n_fields)
-        for axis, fields in enumerate(blueprint.odd_fields):
-            parity[axis, list(fields)] = -1
-        self.register_buffer("parity", parity, persistent=False)
+        self.blueprint, self.model = blueprint, build_model(blueprint, generator)
+        for name, kind in TERMS.items():
+            if kind.wanted(blueprint):
+                self.add_module(name, kind(blueprint, generator))
+
+    @property
+    def terms(self) -> dict[str, Term]:
+        """The parts of the law, by name. The flux is the first."""
+        others = {name: child for name, child in self.named_children() if isinstance(child, Term)}
+        return {"flux": Flux(self.blueprint, self.model), **others}
+
+    @property
+    def parity(self) -> Tensor:
+        """``blueprint.parity``, on the device of the weights."""
+        return torch.tensor(self.blueprint.parity, device=next(self.parameters()).device)
+
+    def domain(self, problem: InitialValueProblem) -> Domain:
+        """Where ``problem`` is solved."""
+        return Domain(self.blueprint, problem, self.model.ghosts)
 
     def forward(self, problem: InitialValueProblem) -> Tensor:
         """Return the frames ``(n_fields, batch, n_frames, *cells)`` at the problem's times."""
-        method, edges = INTEGRATORS[self.blueprint.integrator], problem.edges
-        impose = edges.impose if edges else None
         frames = march(
             self.rate(problem),
             problem.start,
             problem.times,
-            method,
-            impose,
+            INTEGRATORS[self.blueprint.integrator],
+            self.domain(problem).impose,
             self.pace(problem).ordinary,
         )
-        if edges:
-            edges.write(frames.flatten(3), problem.times)
+        if problem.edges:
+            problem.edges.write(frames.flatten(3), problem.times)
         return frames
 
     def flux_and_jacobian(
         self, states: Tensor, axis: int, x: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
-        """The model's, with the medium's at ``x`` or else its mean, and ``B`` in the Jacobian."""
-        flux, jacobian = self.model.flux_and_jacobian(states, axis)
-        if self.medium:
-            everywhere = torch.arange(self.medium.n_cells).to(states) + 0.5
-            table = self.medium.table(everywhere if x is None else x.to(states))
-            table = table.mean(2, keepdim=True) if x is None else table
-            more_flux, more_jacobian = self.medium.flux_and_jacobian(states, table)
-            flux, jacobian = flux + more_flux, jacobian + more_jacobian
-        return flux, jacobian + self.products.matrix(states, axis) if self.products else jacobian
+        """The sum over the terms; for a medium at the places ``(n_axes, n)``, or else its mean."""
+        parts = (term.flux_and_jacobian(states, axis, x) for term in self.terms.values())
+        flux, jacobian = map(sum, zip(*parts, strict=True))
+        return flux, jacobian
 
     def linear_parts(self) -> dict[str, Tensor]:
-        """The parameters in which the law is linear, by name. See ``by_field`` for their shapes."""
-        parts = {
-            "flux": self.model.get_parameter("coefficients"),
-            "source": None if self.source is None else self.source.coefficients,
-            "products": None if self.products is None else self.products.coefficients,
-            "medium": None if self.medium is None else self.medium.coefficients,
-            "diffusion": self.diffusion,
-        }
-        return {name: part for name, part in parts.items() if part is not None}
+        """The coefficients of each term. See ``by_field`` for their shapes."""
+        return {name: term.coefficients for name, term in self.terms.items()}
 
     def coefficients(self) -> Tensor:
         """A copy of the linear parts side by side, ``(n_fields, n_coefficients)``."""
         parts = (by_field(part.detach()) for part in self.linear_parts().values())
         return torch.cat([part.reshape(len(part), -1) for part in parts], dim=1)
 
-    def aspect(self, axis: int) -> float:
-        """Converts ``diffusion`` to squared cells of ``axis``."""
-        return (self.blueprint.units.length[0] / self.blueprint.units.length[axis]) ** 2
-
     def pace(self, problem: InitialValueProblem) -> Pace:
         """What limits the time steps of ``problem``."""
         blueprint, spacing = self.blueprint, problem.spacings
         courant = INTEGRATORS[blueprint.integrator].courant
         # Patches are only scored, so they need not pay for the guarantee.
-        if blueprint.n_fields == 1 and problem.origin is None:
+        if len(blueprint.moving) == 1 and problem.origin is None:
             courant = min(courant, SCALAR_COURANT)
-        # Observed cells and sources change on the scale of a frame, however slow the waves are.
-        paced = self.source or any("observed" in pair for pair in blueprint.sides)
+        # Given values and sources change on the scale of a frame, however slow the waves are.
+        sourced = any(type(term).cell_rate is not Term.cell_rate for term in self.terms.values())
+        paced = sourced or blueprint.reads_later_frames
         longest = blueprint.frame if paced else courant * min(spacing) / SLOWEST_WAVE
         return Pace(courant, longest, min(spacing) * min(blueprint.frame, 1.0))
 
     def spreading(self, problem: InitialValueProblem) -> Tensor:
-        """The steps per unit time that the diffusion needs, for each member of the batch."""
-        frequency = problem.times.new_zeros(len(problem))
-        if self.diffusion is None:
-            return frequency
-        stiffness = sum(2 * self.aspect(axis) / h**2 for axis, h in enumerate(problem.spacings))
-        return frequency + stiffness * self.diffusion.detach().max().clamp(min=0)
+        """The steps per unit time that the terms need beside the waves, for each member."""
+        domain = self.domain(problem)
+        frequency = sum(term.frequency(domain) for term in self.terms.values())
+        return problem.times.new_full((len(problem),), frequency)
 
     def rate(self, problem: InitialValueProblem) -> Rate:
         """Prepare the semi-discrete equation of ``problem``, with its longest stable step."""
-        blueprint, like = self.blueprint, problem.start
-        operators = [self._divergence(problem, axis, h) for axis, h in enumerate(problem.spacings)]
-        source = self.source and self.source.at(problem.centres())
+        blueprint, domain = self.blueprint, self.domain(problem)
+        operators = [self._divergence(domain, axis) for axis in range(blueprint.n_axes)]
+        sources = [rate for term in self.terms.values() if (rate := term.cell_rate(domain))]
         (courant, longest, _), spreading = self.pace(problem), self.spreading(problem)
+        given = torch.tensor(blueprint.given, device=domain.like.device)
 
         def rate(u: Tensor) -> tuple[Tensor, Tensor]:
-            change = source(u.reshape(len(u), -1)).view_as(u) if source else like.new_zeros(())
-            frequency = spreading
+            change, frequency = sum((source(u) for source in sources), u.new_zeros(())), spreading
             for operator in operators:
                 divergence, crossings = operator(u)
                 change = change - divergence
                 if crossings is not None:
                     frequency = frequency + crossings / courant
+            change = change.index_fill(0, given, 0) if blueprint.given else change
             if blueprint.step is None:
                 return change, (1 / frequency).clamp(max=longest)
             return change, blueprint.step / (blueprint.step * spreading).ceil().clamp(min=1)
 
         return rate
 
-    def solid(self, problem: InitialValueProblem) -> NDArray | None:
-        """The solid cells of each member, ``(batch, nx, ny)``, if there are obstacles."""
-        obstacles, origin = self.blueprint.obstacles, problem.origin
-        corners = np.zeros((len(problem), 2), dtype=int) if origin is None else origin.cpu().numpy()
-        if obstacles is None:
-            return None
-        return obstacles.within(corners, problem.start.shape[2:], self.blueprint.sides)
+    def at_wall(self, axis: int, like: Tensor) -> Tensor:
+        """The flux of each field through a wall, or NaN where the mirrored cells decide it.
 
-    def _faces(self, problem: InitialValueProblem, axis: int) -> Faces | FacesRoundObstacles:
-        sides = self.blueprint.sides[axis] if problem.origin is None else ("observed", "observed")
-        solid, ghosts, parity = self.solid(problem), self.model.ghosts, self.parity[axis]
-        if solid is None:
-            return Faces(problem.start, axis, ghosts, sides, parity)
-        return FacesRoundObstacles(solid, axis, ghosts[0], sides, parity)
+        Nothing crosses a wall. A learned flux has an arbitrary constant, so "nothing" is the flux
+        of a state at rest.
+        """
+        blueprint, shape = self.blueprint, [-1] + [1] * (like.ndim - 1)
+        rest = like.new_tensor(blueprint.at_rest(axis)).view(shape)
+        shape[2 + axis] = sum(self.model.ghosts)
+        flux = self.model.operator(axis, like)(rest.expand(shape).contiguous())[0].flatten()
+        free = [*blueprint.odd_fields[axis], *blueprint.unconserved]
+        return flux.index_fill(0, torch.tensor(free, device=like.device).long(), torch.nan)
 
-    def _divergence(self, problem: InitialValueProblem, axis: int, h: float) -> AxisOperator:
+    def _divergence(self, domain: Domain, axis: int) -> AxisOperator:
         """The flux's divergence along ``axis``, and the cells that the fastest wave crosses."""
-        blueprint, like, faces = self.blueprint, problem.start, self._faces(problem, axis)
-        amendments = [self.medium.along(problem, self.model.ghosts[0])] if self.medium else []
-        amendments += [self.products.along(axis)] if self.products else []
-        operator = self.model.operator(axis, like, *amendments)  # type: ignore[call-arg]
-        column = (-1, *[1] * (like.ndim - 1))
-        sealed = bool(self.model.conservative and blueprint.odd_fields[axis] and faces.walls.any())
+        faces, h, terms = domain.faces[axis], domain.spacings[axis], self.terms.values()
+        amendments = [amend for term in reversed(terms) if (amend := term.amendment(domain, axis))]
+        amendments += [hold_given(self.blueprint, axis)] if self.blueprint.given else []
+        operator = amended_operator(self.model, axis, domain.like, amendments)
+        further = [flux for term in terms if (flux := term.face_flux(domain, axis))]
+        sealed = self.model.conservative and bool(faces.walls.any())
         if sealed:
-            # Nothing crosses a wall. A learned flux has an arbitrary constant, so "nothing" is
-            # the flux of a state at rest.
-            shape = [len(like)] + [1] * (like.ndim - 1)
-            shape[2 + axis] = sum(self.model.ghosts)
-            at_rest = self.model.operator(axis, like)(like.new_zeros(shape))[0]
-            kept = self.parity[axis] > 0
-            kept[list(blueprint.unconserved)] = False
-            wall = faces.walls & kept.view(column)
-        if self.diffusion is not None:
-            conductance = (self.diffusion.clamp(min=0).to(like) * self.aspect(axis) / h).view(
-                column
-            )
+            at_wall = self.at_wall(axis, domain.like).view(domain.per_field)
+            wall = faces.walls & ~at_wall.isnan()
 
         def divergence(u: Tensor) -> tuple[Tensor, Tensor | None]:
             values, fastest = operator(faces.padded(u))
             if not self.model.conservative:
                 return values, None
-            if self.diffusion is not None:
-                values = values - conductance * faces.jumps(u)
+            values = sum((flux(u) for flux in further), values)
             if sealed:
-                values = torch.where(wall, at_rest, values)
+                values = torch.where(wall, at_wall, values)
             change, crossings = faces.difference(values), None if fastest is None else fastest / h
             return (change if h == 1 else change / h), crossings
 
         return divergence
+
+    def _load_from_state_dict(self, weights: dict[str, Any], prefix: str, *rest: Any) -> None:
+        # In formats 1 and 2 the diffusion was a parameter of the rollout itself.
+        if prefix + "diffusion" in weights:
+            weights[prefix + "diffusion.coefficients"] = weights.pop(prefix + "diffusion")
+        super()._load_from_state_dict(weights, prefix, *rest)
 
 
 def by_field(part: Tensor) -> Tensor:

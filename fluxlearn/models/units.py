@@ -45,6 +45,10 @@ class Units:
         """One model unit of speed along ``axis``."""
         return self.length[axis] / self.time
 
+    def aspect(self, axis: int) -> float:
+        """Converts a diffusion from squared cells of the first axis to those of ``axis``."""
+        return (self.length[0] / self.length[axis]) ** 2
+
     def box(self, margin: float = 0.0) -> Tensor:
         """The training range in model units, ``(2, n_fields, 1)``, widened by ``margin`` spans."""
         low, high = self.to_model(np.array([self.low, self.high])).T

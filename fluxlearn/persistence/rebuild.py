@@ -11,7 +11,7 @@ from torch import Tensor
 from fluxlearn.forecasting.error_bars import N_SIGNS, PROBABILITIES, ErrorBars
 from fluxlearn.models.activations import ACTIVATIONS
 from fluxlearn.models.blueprint import Blueprint
-from fluxlearn.models.known import known_terms
+from fluxlearn.models.flux import known_terms
 from fluxlearn.models.registry import MODELS, is_upwind
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.numerics.stepping import INTEGRATORS

@@ -87,7 +87,7 @@ def _train(rollout: Rollout, plan: Plan, settings: Settings) -> RolloutNet:
     theirs = [item[1] if isinstance(item, tuple) else item for item in settings.callbacks]
     scheduled = any(isinstance(callback, LRScheduler) for callback in theirs)
     ours = [*plan.callbacks, best, progress]
-    if rollout.blueprint.step is None or rollout.diffusion is not None:
+    if rollout.blueprint.step is None or "diffusion" in rollout.terms:
         ours.append(StopRunaway())
     if plan.n_steps and not scheduled:
         ours.append(cosine_decay(plan.n_steps))

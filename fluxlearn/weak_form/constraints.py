@@ -4,12 +4,22 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.source import Source
 from fluxlearn.sampling.windows import Windows
+from fluxlearn.weak_form.likelihood import Likelihood
 
 # A total is kept if it moves by less than this share of all that moves, or than this many times
 # what its own jitter from frame to frame would explain.
 KEPT, JITTER = 1e-4, 1.5
+# A source is real if it explains this share of the change, and more than fitting noise would.
+NEEDED = 0.05
+
+
+def kept_fields(rollout: Rollout, windows: Windows) -> list[int]:
+    """The fields that may have a source, but whose total stays as it is through every stretch."""
+    kept = np.flatnonzero(kept_totals(windows)).tolist() if rollout.blueprint.source else []
+    return [field for field in kept if rollout.terms["source"].learns(field)]
 
 
 def kept_totals(windows: Windows) -> list[bool]:
@@ -25,24 +35,30 @@ def kept_totals(windows: Windows) -> list[bool]:
 
 
 def without_net_source(
-    source: Source, columns: slice, mean: Tensor, factor: Tensor
+    rollout: Rollout, columns: slice, likelihood: Likelihood, mean: Tensor, factor: Tensor
 ) -> tuple[Tensor, Tensor]:
     """The posterior given that the source sums to zero over the domain, whatever the state.
 
-    That leaves it only an inflow that depends on place, and is taken out again elsewhere.
+    That leaves it only an inflow that depends on place, and is taken out again elsewhere. But a
+    damping keeps the total too, of waves whose mean is its state of rest. So the posterior stays as
+    it is if the data clearly needs the rest of the source.
     """
-    first, n_hats = columns.start + sum(source.sizes[:2]), source.sizes[2]
-    hats = slice(first, first + n_hats)
-    centres = torch.cartesian_prod(*(torch.arange(n, dtype=mean.dtype) + 0.5 for n in source.cells))
+    source = rollout.terms["source"]
+    assert isinstance(source, Source)
+    first, place = columns.stop - len(source.local), source.local.right
+    hats = slice(first, first + len(place))
+    centres = torch.ones(rollout.blueprint.cells).nonzero().T.to(mean) + 0.5
     net = torch.zeros_like(mean)
-    net[hats] = source.hats(centres.view(-1, len(source.cells)).T).sum(1)
+    net[hats] = place(centres, centres).sum(1)
     others = [k for k in range(columns.start, columns.stop) if not first <= k < hats.stop]
-    mean, factor = condition(
-        mean, factor, torch.cat([torch.eye(len(mean)).to(mean)[others], net[None]])
-    )
+    rows = torch.cat([torch.eye(len(mean)).to(mean)[others], net[None]])
+    held, root = condition(mean, factor, rows)
     # Conditioning leaves round-off that is large where the posterior is nearly singular.
-    mean[others], factor[others], unit = 0.0, 0.0, net / net.norm()
-    return mean - unit * (unit @ mean), factor - unit[:, None] * (unit @ factor)
+    held[others], root[others], unit = 0.0, 0.0, net / net.norm()
+    held, root = held - unit * (unit @ held), root - unit[:, None] * (unit @ root)
+    gain = likelihood.gain(mean)
+    needed = gain - likelihood.gain(held) > max(NEEDED**2 * gain, len(rows))
+    return (mean, factor) if needed else (held, root)
 
 
 def condition(mean: Tensor, factor: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:

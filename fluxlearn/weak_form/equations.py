@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
 from torch.nn.functional import max_pool2d, pad
 
 from fluxlearn.models.rollout import Rollout
-from fluxlearn.models.structured import StructuredFlux
+from fluxlearn.models.units import Units
 from fluxlearn.weak_form.calculus import (
     REACH,
     derivative,
@@ -71,6 +72,44 @@ def column_layout(rollout: Rollout) -> Columns:
     return Columns(own | {name: part.numel() // n for name, part in parts if name not in own})
 
 
+@dataclass
+class DataBlock:
+    """The ``Block`` that terms make their columns of. See ``law_columns`` for its parts."""
+
+    u: Tensor
+    corner: Tensor
+    of_fluxes: Tensor
+    spread: Callable[[Tensor], Tensor]
+    units: Units
+
+    def __post_init__(self) -> None:
+        self.states, self.axes = self.u.flatten(1), range(self.u.ndim - 3)
+
+    @cached_property
+    def places(self) -> Tensor:
+        cells = torch.ones(self.u.shape[3:]).nonzero()
+        centres = (self.corner[:, None, None] + cells - REACH + 0.5).to(self.u)
+        return centres.expand(-1, self.u.shape[2], -1, -1).flatten(0, 2).T
+
+    def integral(self, features: Tensor) -> Tensor:
+        return inner(self._over_time(features))
+
+    def divergence(self, features: Tensor) -> Tensor:
+        values = self._over_time(features)
+        return torch.cat([derivative(values, axis) for axis in self.axes])
+
+    def laplacian(self, features: Tensor) -> Tensor:
+        values, aspect = self._over_time(features), self.units.aspect
+        return torch.stack([aspect(a) * second_derivative(values, a) for a in self.axes]).sum(0)
+
+    def along_path(self, sums: Callable[[int], Tensor]) -> Tensor:
+        slopes = [derivative(over_time(self.of_fluxes, sums(axis)), axis) for axis in self.axes]
+        return inner(self.spread(pad(torch.cat(slopes), (REACH, REACH) * len(self.axes))))
+
+    def _over_time(self, features: Tensor) -> Tensor:
+        return self.spread(over_time(self.of_fluxes, features.view(-1, *self.u.shape[1:])))
+
+
 def law_columns(
     rollout: Rollout,
     measured: Tensor,
@@ -90,39 +129,15 @@ def law_columns(
     of_states, of_fluxes : from ``time_weights``
     spread : a linear map in space, applied before any derivative
     """
-    flux, source, axes = rollout.model, rollout.source, range(u.ndim - 3)
-    assert isinstance(flux, StructuredFlux)
-
-    def integrated(values: Tensor) -> Tensor:
-        return spread(over_time(of_fluxes, values.view(len(values), *u.shape[1:])))
-
-    features = integrated(flux.features(torch.clamp(u.flatten(1), *flux.box.to(u))))
-    # The last of these gives the viscosity at the mean state.
-    viscous = integrated(torch.cat([u * (u * u - 3) / 3, u * u / 2, u]))
-    spreading = sum(rollout.aspect(axis) * second_derivative(viscous, axis) for axis in axes)
-    varying, diffusion = (-torch.as_tensor(spreading)).split(2 * len(u))
-    parts = {
-        "change": inner(spread(over_time(of_states, measured))),
-        "viscous": varying,
-        "diffusion": diffusion,
-        "flux": torch.cat([derivative(features, axis) for axis in axes]),
-    }
-    cells = torch.cartesian_prod(*map(torch.arange, u.shape[3:])).view(-1, len(axes))
-    centres = (corner[:, None, None] + cells - REACH + 0.5).to(u)
-    if rollout.products is not None:
-        sums = [
-            derivative(over_time(of_fluxes, rollout.products.features(u, 3 + a)), a) for a in axes
-        ]
-        # A running sum does not wrap round, so here the derivative comes before ``spread``.
-        parts["products"] = inner(spread(pad(torch.cat(sums), (REACH, REACH) * len(axes))))
-    if rollout.medium is not None:
-        values = rollout.medium.monomials(u.flatten(1))[0].view(-1, *u.shape[1:])
-        values = over_time(of_fluxes, values)[:, None] * rollout.medium.steps(centres[..., 0])
-        parts["medium"] = derivative(spread(values.flatten(0, 1)), 0)
-    if source is not None:
-        places = centres.expand(-1, u.shape[2], -1, -1).flatten(0, 2).T
-        states = torch.clamp(u.flatten(1), *source.box.to(u))
-        parts["source"] = -inner(integrated(source.features(states, places)))
+    block = DataBlock(u, corner, of_fluxes, spread, rollout.blueprint.units)
+    states, terms = block.states, rollout.terms
+    parts = {name: term.columns(block) for name, term in terms.items()}
+    parts["change"] = inner(spread(over_time(of_states, measured)))
+    # A given field has no equation.
+    parts["change"][list(rollout.blueprint.given)] = 0
+    parts["viscous"] = -block.laplacian(torch.cat([states * (states**2 - 3) / 3, states**2 / 2]))
+    if "diffusion" not in terms:
+        parts["diffusion"] = -block.laplacian(states)
     columns = torch.cat([parts[name] for name in column_layout(rollout).sizes]).to(u)
     obstacles = rollout.blueprint.obstacles
     if obstacles is None:

@@ -8,7 +8,6 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from fluxlearn.models.features import LINEAR
-from fluxlearn.models.known import known_coefficients, learned_parts
 from fluxlearn.models.rollout import Rollout, by_field
 from fluxlearn.models.structured import StructuredFlux
 from fluxlearn.weak_form.columns import Columns
@@ -42,12 +41,13 @@ class Regression:
         self.rollout, self.unknowns = rollout, unknowns_of(column_layout(rollout))
         self.bands, self.groups = _describe_columns(rollout, flux, self.unknowns)
         # What is given of each field's law, and which of its unknowns are left.
-        known = by_field(known_coefficients(rollout.blueprint, flux.coefficients)).flatten(1)
+        known = by_field(rollout.terms["flux"].fixed()).flatten(1)
         self.known = pad(known, (0, len(self.unknowns) - known.shape[1]))
         self.free = torch.zeros_like(self.known, dtype=torch.bool)
         for field, free in enumerate(self.free):
-            parts = learned_parts(rollout.blueprint, field) & self.unknowns.sizes.keys()
-            free[self.unknowns.index("viscous", *parts)] = True
+            parts = [name for name, term in rollout.terms.items() if term.learns(field)]
+            moves = field not in (*rollout.blueprint.constants, *rollout.blueprint.given)
+            free[self.unknowns.index("viscous", *["diffusion"] * moves, *parts)] = True
 
     def free_fits(self, weigh: Callable[[int], tuple[Likelihood, float]]) -> list[Fit]:
         """A free flux for each field, from what ``weigh`` makes of its equations."""
@@ -83,9 +83,9 @@ def _describe_columns(
     bands = torch.cat([terms, flux.network.bands]).repeat(n_axes)
     # A flux often does not depend on some field at all, so each linear term stands alone.
     groups = torch.where(bands > LINEAR, bands, bands.max() + 1 + torch.arange(len(bands)))
-    for part in (rollout.source, rollout.products, rollout.medium):
-        if part is not None:
-            groups = torch.cat([groups, groups.max() + 1 + part.groups()])
+    for name, term in rollout.terms.items():
+        if name not in ("flux", "diffusion"):
+            groups = torch.cat([groups, groups.max() + 1 + term.groups()])
     groups = torch.cat([groups, groups.max() + 1 + torch.arange(len(unknowns) - len(groups))])
     return torch.cat([bands, torch.full((len(groups) - len(bands),), OTHER)]), groups
 

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from sklearn.exceptions import ConvergenceWarning
 
-from fluxlearn.models.known import learned_parts
+from fluxlearn.models.products import Products
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.structured import StructuredFlux
 from fluxlearn.models.symbolic import SymbolicFlux
@@ -14,7 +14,7 @@ from fluxlearn.sampling.trials import LONG, error_ratio, sample_trials, unexplai
 from fluxlearn.sampling.windows import Windows
 from fluxlearn.warn import warn
 from fluxlearn.weak_form.columns import Columns
-from fluxlearn.weak_form.constraints import condition, kept_totals, without_net_source
+from fluxlearn.weak_form.constraints import condition, kept_fields, without_net_source
 from fluxlearn.weak_form.hyperbolicity import probe_states
 from fluxlearn.weak_form.likelihood import weigh
 from fluxlearn.weak_form.narrow import narrow_equations
@@ -52,24 +52,25 @@ def solve_weak_form(rollout: Rollout, windows: Windows, rng: np.random.Generator
     assert isinstance(flux, StructuredFlux)
     regression = Regression(rollout)
     fits, scales = _free_fits(regression, windows, rng)
-    if rollout.products is not None and _unexplained(fits) > CLEAN:
+    if "products" in rollout.terms and _unexplained(fits) > CLEAN:
         fits = _with_path_if_it_pays(regression, windows, fits)
     blueprint, shortfalls = rollout.blueprint, [0.0] * len(fits)
     for field, fit in enumerate(fits):
-        if blueprint.model == "symbolic" and "flux" in learned_parts(blueprint, field):
+        if blueprint.model == "symbolic" and rollout.terms["flux"].learns(field):
             mean, factor, shortfalls[field] = regression.formula_fit(fit)
             fits[field] = fit._replace(mean=mean, factor=factor)
-    if rollout.source is not None and blueprint.source:
-        for field in set(np.flatnonzero(kept_totals(windows)).tolist()) - set(blueprint.constants):
-            block, fit = regression.unknowns["source"], fits[field]
-            mean, factor = without_net_source(rollout.source, block, fit.mean, fit.factor)
-            fits[field] = fit._replace(mean=mean, factor=factor)
+    for field in kept_fields(rollout, windows):
+        block, fit = regression.unknowns["source"], fits[field]
+        mean, factor = without_net_source(rollout, block, fit.likelihood, fit.mean, fit.factor)
+        fits[field] = fit._replace(mean=mean, factor=factor)
     regression.assign([fit.mean for fit in fits])
     parts = rollout.linear_parts()
     factor = torch.stack([fit.factor[regression.unknowns.index(*parts)] for fit in fits])
     spread = factor.clone()
     gains = [
-        fit.likelihood.gain(fit.mean) for k, fit in enumerate(fits) if k not in blueprint.constants
+        fit.likelihood.gain(fit.mean)
+        for k, fit in enumerate(fits)
+        if k not in (*blueprint.constants, *blueprint.given)
     ]
     slack = min(_unexplained(fits), MOST_SLACK) if scales == "wide" else 0.0
     prune(flux, factor, min(gains, default=0.0), slack)
@@ -100,13 +101,13 @@ def _free_fits(
 
     if not windows.sensors:
         # Only the fine scales tell one cell's medium from the next one's.
-        if windows.typical_interval() > FAR_APART and rollout.medium is None:
+        if windows.typical_interval() > FAR_APART and "medium" not in rollout.terms:
             first = wide()
             bridged = _bridged(regression, Shooting(rollout, windows, aside), first)
             if _unexplained(bridged) < LAWFUL:
                 return bridged, "shooting"
         narrow = regression.free_fits(partial(weigh, *narrow_equations(rollout, windows, rng)))
-        if rollout.medium is not None or (windows.twin is None and _unexplained(narrow) < CLEAN):
+        if "medium" in rollout.terms or (windows.twin is None and _unexplained(narrow) < CLEAN):
             return narrow, "narrow"
         doubted = _unexplained(narrow) > LAWFUL or _refuted(narrow, wide(), regression.unknowns)
         if not (doubted and _holds_when_wide(regression, windows, narrow, wide())):
@@ -118,8 +119,9 @@ def _free_fits(
 def _with_path_if_it_pays(regression: Regression, windows: Windows, fits: list[Fit]) -> list[Fit]:
     """Without real shocks to pin them, the terms of a path through one can make a law unstable."""
     rollout = regression.rollout
-    assert rollout.products is not None
-    columns = regression.unknowns.index("products")[rollout.products.of_path()]
+    products = rollout.terms["products"]
+    assert isinstance(products, Products)
+    columns = regression.unknowns.index("products")[products.of_path()]
     straight, errors = [], []
     for fit in fits:
         mean, factor = condition(fit.mean, fit.factor, torch.eye(len(fit.mean)).double()[columns])

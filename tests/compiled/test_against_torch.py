@@ -74,7 +74,7 @@ def test_schemes_and_boundaries(seed, n_fields, stencil, sides, integrator, extr
     )
     generator = torch.Generator().manual_seed(seed)
     if diffusion:
-        rollout.diffusion.uniform_(0, 0.3, generator=generator)
+        rollout.diffusion.coefficients.uniform_(0, 0.3, generator=generator)
     if source:
         rollout.source.coefficients.normal_(0, 0.05, generator=generator)
     if hedged:

@@ -40,7 +40,7 @@ def with_obstacles(seed, sides, **changes):
 def test_round_obstacles_the_compiled_path_agrees_and_totals_are_kept(seed, sides, diffusion):
     rollout, solid = with_obstacles(seed, sides, diffusion=diffusion)
     if diffusion:
-        rollout.diffusion.fill_(0.1)
+        rollout.diffusion.coefficients.fill_(0.1)
     problem = problem_for(rollout, seed)
     frames = rollout(problem)
     torch.testing.assert_close(run(pack(rollout, problem), problem), frames, atol=1e-8, rtol=0)

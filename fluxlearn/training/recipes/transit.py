@@ -15,6 +15,7 @@ from torch import Tensor
 
 from fluxlearn.models.edges import Edges
 from fluxlearn.models.rollout import Rollout
+from fluxlearn.models.source import Source
 from fluxlearn.models.structured import StructuredFlux
 from fluxlearn.sampling.patches import whole_stretch
 from fluxlearn.sampling.trials import solve_all, spread_sample
@@ -63,7 +64,7 @@ class Transit:
         brought = [frames[0][:, list(self.windows.sensors)].numpy() for frames in made]
         gaps = np.ma.masked_invalid(np.concatenate(self.wanted))
         gaps = gaps - np.nan_to_num(np.concatenate(brought), nan=10).clip(-100, 100)
-        return (gaps if self.rollout.source else gaps - gaps.mean(0)).compressed()
+        return (gaps if "source" in self.rollout.terms else gaps - gaps.mean(0)).compressed()
 
     def best_speed(self) -> float:
         """The one speed at which neighbours' readings are most alike, in cells per unit time."""
@@ -89,7 +90,7 @@ def fit_transit(rollout: Rollout, windows: Windows, posterior: Posterior) -> Pos
     speed = transit.best_speed()
     # Numbers of order one: speeds in units of the first, and so the viscosity and the inflows.
     blocks = {"flux": abs(speed) * _speed_basis(flux, windows)}
-    if rollout.source is not None:
+    if "source" in rollout.terms:
         blocks["source"] = abs(speed) * _inflow_basis(rollout, windows)
     sizes, parts = [basis.shape[1] for basis in blocks.values()], rollout.linear_parts()
     spreading = parts.get("diffusion", flux.viscosity)
@@ -142,9 +143,10 @@ def _speed_basis(flux: StructuredFlux, windows: Windows) -> Tensor:
 
 def _inflow_basis(rollout: Rollout, windows: Windows) -> Tensor:
     """For each reach, or group of reaches, the coefficients of an even inflow of one in all."""
-    source, n = rollout.source, rollout.blueprint.cells[0]
-    assert source is not None
+    source, n = rollout.terms["source"], rollout.blueprint.cells[0]
+    assert isinstance(source, Source)
+    n_hats, first = len(source.local.right), len(source.basis) - len(source.local)
     bounds = np.array(windows.sensors)[:: -(-(len(windows.sensors) - 1) // MOST_INFLOWS)]
-    reach = np.searchsorted(bounds[1:-1], np.linspace(0, n - 1, source.sizes[2]))
+    reach = np.searchsorted(bounds[1:-1], np.linspace(0, n - 1, n_hats))
     inflows = np.eye(len(bounds) - 1)[reach] / np.diff(bounds)
-    return torch.from_numpy(np.pad(inflows, [(sum(source.sizes[:2]), source.sizes[3]), (0, 0)]))
+    return torch.from_numpy(np.pad(inflows, [(first, len(source.local) - n_hats), (0, 0)]))

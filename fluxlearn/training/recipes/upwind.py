@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fluxlearn.models.known import known_terms
+from fluxlearn.models.flux import known_terms
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.scheme import UpwindScheme
 from fluxlearn.models.terms import monomials, parse_term
@@ -61,7 +61,7 @@ def start(rollout: Rollout, training: Sampler, settings: Settings) -> Start:
     flux, windows, rng = rollout.model, training.windows, training.rng
     assert isinstance(flux, UpwindScheme)
     posterior = solve_weak_form(rollout, windows, rng)
-    plain = not (settings.known or rollout.blueprint.unconserved or rollout.medium)
+    plain = not (settings.known or rollout.blueprint.unconserved or "medium" in rollout.terms)
     if (
         windows.sensors
         and rollout.blueprint.n_fields == 1
@@ -73,7 +73,7 @@ def start(rollout: Rollout, training: Sampler, settings: Settings) -> Start:
 
     def keep_hyperbolic() -> None:
         # With products, the waves are not those of the flux alone.
-        if rollout.products is None:
+        if "products" not in rollout.terms:
             make_hyperbolic(flux, posterior.of("flux"), states)
 
     keep_hyperbolic()

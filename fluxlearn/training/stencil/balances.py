@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from fluxlearn.models.rollout import Rollout
+from fluxlearn.models.source import Source
 from fluxlearn.models.stencil.network import StencilModel
 from fluxlearn.training.stencil.volumes import Volumes
 
@@ -28,16 +29,17 @@ def outflows(rollout: Rollout, volumes: Volumes, states: Tensor) -> Tensor:
     model = rollout.model
     assert isinstance(model, StencilModel)
     parts = [_of_units(model, volumes, states, axis) for axis in range(len(model.networks))]
-    if rollout.source is not None:
+    if isinstance(source := rollout.terms.get("source"), Source):
         owner, place = volumes.cells
         u = volumes.lines(states, owner, place, 0, 1)[0]
         centres = (place + volumes.windows.origin[volumes.window[owner]] + 0.5).T.to(u)
-        inside = torch.clamp(u.flatten(1), *rollout.source.box.to(u))
-        features = rollout.source.features(inside, centres.repeat_interleave(u.shape[2], 1))
+        features = source.features(u.flatten(1), centres.repeat_interleave(u.shape[2], 1))
         parts.append(-_summed(volumes, features.view(-1, *u.shape[1:]), owner))
-    if rollout.diffusion is not None:
+    if "diffusion" in rollout.terms:
         axes = range(len(model.networks))
-        diffused = [rollout.aspect(axis) * _diffused(volumes, states, axis) for axis in axes]
+        diffused = [
+            rollout.blueprint.units.aspect(axis) * _diffused(volumes, states, axis) for axis in axes
+        ]
         parts.append(torch.stack(diffused).sum(0))
     return torch.cat(parts)
 

@@ -37,6 +37,6 @@ def gentle_ridge(rollout: Rollout, ridge: Tensor, slope: float) -> Tensor:
 def gentlest_ridge(rollout: Rollout, ridge: Tensor, system: Tensor, balances: Equations) -> Tensor:
     """The ridge of the smoothest law that fits ``balances``, which extrapolates the best."""
     ridges = [gentle_ridge(rollout, ridge, slope) for slope in SLOPES]
-    solved = (solve_fields(system, each, rollout.diffusion is not None)[0] for each in ridges)
+    solved = (solve_fields(system, each, "diffusion" in rollout.terms)[0] for each in ridges)
     misfits = torch.stack([balances.residuals(coefficients).norm() for coefficients in solved])
     return ridges[int((misfits <= NEARLY_BEST * misfits.min()).int().argmax())]

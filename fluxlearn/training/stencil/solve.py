@@ -5,7 +5,7 @@ from math import ceil, prod
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.stencil.network import StencilModel
@@ -79,7 +79,7 @@ def solve_network(
         prior += penalty.weighted(lam * weights.norm()).normal(ridge)
 
     def solve(system: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        coefficients, factor = solve_fields(prior + system, ridge, rollout.diffusion is not None)
+        coefficients, factor = solve_fields(prior + system, ridge, "diffusion" in rollout.terms)
         squares = (balances.residuals(coefficients) / sizes.jump).square().mean((0, 1))
         return coefficients, factor, squares
 
@@ -96,12 +96,11 @@ def solve_network(
     return factor * sizes.jump[..., None] * (_trust(squares, len(volumes)) * squares).mean().sqrt()
 
 
-def solved_parts(rollout: Rollout) -> list[nn.Parameter]:
+def solved_parts(rollout: Rollout) -> list[Tensor]:
     """The parameters in which the rate of change is linear."""
     assert isinstance(rollout.model, StencilModel)
     parts = [network.weights[-1] for network in rollout.model.networks]
-    parts += [] if rollout.source is None else [rollout.source.coefficients]
-    return parts + ([] if rollout.diffusion is None else [rollout.diffusion])
+    return parts + [term.coefficients for name, term in rollout.terms.items() if name != "flux"]
 
 
 def _volumes(rollout: Rollout, sampler: Sampler, noisy: bool) -> Volumes:
@@ -133,7 +132,7 @@ def _assign(rollout: Rollout, coefficients: Tensor) -> None:
     first = 0
     for part in solved_parts(rollout):
         values = coefficients[:, first : first + part.numel() // len(part)]
-        if part is rollout.diffusion:
+        if part.ndim == 1:
             values = coefficients[:, first:].diagonal()
         part.data = values.clone().contiguous()
         first += part.numel() // len(part)

@@ -56,7 +56,7 @@ def tune_units(
                 ripple_equations(rollout, calm, sizes, len(ridge), rng),
             ]
             system = torch.stack([part.normal(ridge) for part in parts]).sum(0)
-            coefficients = solve_fields(system, ridge, rollout.diffusion is not None)[0]
+            coefficients = solve_fields(system, ridge, "diffusion" in rollout.terms)[0]
             residuals = torch.cat([part.residuals(coefficients) for part in parts], 2)
             residuals.square().sum().backward()
         optimizer.step()

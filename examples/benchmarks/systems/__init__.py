@@ -1,0 +1,1 @@
+"""Gases and magnetohydrodynamics over broad families of states, against Roe's solver."""

@@ -26,7 +26,7 @@ from fluxlearn.training.stencil import paper
 from fluxlearn.trajectories import Layout, Trajectories, for_prediction, for_training
 from fluxlearn.trajectories.layout import arranged
 from fluxlearn.trajectories.spacing import check_times, frame_times
-from fluxlearn.validation import check_count
+from fluxlearn.validation import check_count, check_flag
 
 # The share unexplained that is assumed of a model without a report.
 UNKNOWN_SHARE = 0.1
@@ -44,6 +44,8 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
     dt: Any
     field_names: Any
     random_state: Any
+    # A default here serves the estimators that were pickled without it.
+    screening: Any = True
     # Only the conservative estimator takes these.
     positions: Any = None
     history: Any = 1
@@ -171,7 +173,7 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the R² of the rollout over the observed entries, averaged over fields.
 
-        Frames within a ``history`` are left out.
+        Frames within a ``history`` are left out, and so are fill values such as -999.
 
         Parameters
         ----------
@@ -212,13 +214,19 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
         data = check_domain(blueprint, for_prediction(X, y, self._layout, dx))
         check_grid(blueprint.stencil, data)
         check_history(history or self.history, data.starts)
-        known = [(kind.field, kind.value) for kind in self._report.left_out] if self._report else []
-        screen = Screen(self.state_range_, self.noise_, known)
+        screen = self._screen()
         watch = Watch(blueprint.units, self.noise_)
         with torch_defaults(one_thread), np.errstate(over="ignore"):
-            yield screen.over(data), watch
-        screen.warn(self.field_names_)
+            yield screen.over(data) if screen else data, watch
+        if screen:
+            screen.warn(self.field_names_)
         watch.warn(self.field_names_)
+
+    def _screen(self) -> Screen | None:
+        if not check_flag("screening", self.screening):
+            return None
+        known = [(kind.field, kind.value) for kind in self._report.left_out] if self._report else []
+        return Screen(self.state_range_, self.noise_, known, bool(self._layout.positions))
 
     def _estimation(self) -> Estimation:
         unexplained = self._report.unexplained if self._report else UNKNOWN_SHARE

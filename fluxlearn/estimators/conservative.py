@@ -91,6 +91,9 @@ class ConservativeFluxRegressor(RolloutRegressor):
         Time steps per frame. ``"auto"`` follows the CFL limit.
     recipe : {"fast", "paper"}, default="fast"
         Scaled patches, or the paper's raw whole-domain rollouts; see ``from_paper``.
+    screening : bool, default=True
+        Leave out fill values, spikes and other bad readings, with a warning. ``False`` takes every
+        reading as it is, in ``fit``, ``predict``, ``score`` and the scorers.
     field_names : list of str, optional
         Names for messages, formulas and plots. By default an xarray's, else ``u0, u1, ...``.
     odd_fields : list of int or "auto", default="auto"
@@ -157,6 +160,7 @@ class ConservativeFluxRegressor(RolloutRegressor):
         integrator: str = "tvd_rk3",
         substeps: int | str = "auto",
         recipe: str = "fast",
+        screening: bool = True,
         field_names: Any = None,
         odd_fields: Any = "auto",
         callbacks: Any = None,
@@ -188,6 +192,7 @@ class ConservativeFluxRegressor(RolloutRegressor):
         self.integrator = integrator
         self.substeps = substeps
         self.recipe = recipe
+        self.screening = screening
         self.field_names = field_names
         self.odd_fields = odd_fields
         self.callbacks = callbacks

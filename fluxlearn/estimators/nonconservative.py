@@ -44,6 +44,7 @@ class NonConservativeRegressor(RolloutRegressor):
         integrator: str = "tvd_rk3",
         substeps: int | str = "auto",
         recipe: str = "fast",
+        screening: bool = True,
         field_names: Any = None,
         odd_fields: Any = "auto",
         callbacks: Any = None,
@@ -64,6 +65,7 @@ class NonConservativeRegressor(RolloutRegressor):
         self.integrator = integrator
         self.substeps = substeps
         self.recipe = recipe
+        self.screening = screening
         self.field_names = field_names
         self.odd_fields = odd_fields
         self.callbacks = callbacks
@@ -115,6 +117,7 @@ class RegularizedNonConservativeRegressor(RolloutRegressor):
         integrator: str = "tvd_rk3",
         substeps: int | str = "auto",
         recipe: str = "fast",
+        screening: bool = True,
         field_names: Any = None,
         odd_fields: Any = "auto",
         callbacks: Any = None,
@@ -137,6 +140,7 @@ class RegularizedNonConservativeRegressor(RolloutRegressor):
         self.integrator = integrator
         self.substeps = substeps
         self.recipe = recipe
+        self.screening = screening
         self.field_names = field_names
         self.odd_fields = odd_fields
         self.callbacks = callbacks

@@ -137,7 +137,8 @@ def compare(
     model, X = unwrap(estimator, X)
     layout = model._layout
     data = check_domain(model._rollout.blueprint, for_prediction(X, y, layout))
-    n = len(data.starts)
+    n, screen = len(data.starts), model._screen()
+    targets = screen.over(data).targets if screen else data.targets
     if sample is not None and not (isinstance(sample, Integral) and -n <= sample < n):
         raise ValueError(f"sample must be the index of one of the {n} items of X; got {sample!r}.")
 
@@ -159,10 +160,12 @@ def compare(
         if confidence_level is not None and model._error_bars:
             made += model.predict_interval(starts, confidence_level, **asked)  # type: ignore[attr-defined]
         for number, *frames in zip(members, *made, strict=True):
-            observed = _observed(data.targets[number], data.intervals[number], wanted)
+            observed = _observed(targets[number], data.intervals[number], wanted)
             shaped = np.reshape(frames, (-1, *observed.shape))
             bounds = shaped[1:] if len(shaped) > 1 else None
             results[number] = Comparison(model, data.dx, wanted, observed, shaped[0], bounds)
+    if screen:
+        screen.warn(model.field_names_)
     return [results[number] for number in sorted(results)]
 
 
@@ -186,6 +189,6 @@ def _observed(trajectory: Trajectory, intervals: float | NDArray, times: NDArray
     known = frame_times(intervals, 0, trajectory.n_frames)
     nearest = np.rint(np.interp(times, known, np.arange(len(known)))).astype(int)
     frames = np.full((len(times), *trajectory.cells, trajectory.n_fields), np.nan)
-    for place in np.flatnonzero(abs(known[nearest] - times) <= SAME_TIME * np.min(intervals)):
-        frames[place] = trajectory.read(nearest[place], nearest[place] + 1)[0]
+    if (read := abs(known[nearest] - times) <= SAME_TIME * np.min(intervals)).any():
+        frames[read] = trajectory.read(0, nearest[read].max() + 1)[nearest[read]]
     return frames

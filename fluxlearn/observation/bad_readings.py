@@ -14,8 +14,6 @@ from scipy import ndimage
 NOISE_LEVELS, SPREAD_SHARE = 7.0, 0.1
 # A spike stands this many times the local difference between cells out from its neighbours.
 SHARPNESS = 5.0
-# One of an ordinary value also stands this many times the steps right beside it out.
-FLANKS = 2.0
 # A pulse may fall to this share of its height from one frame to the next, as it crosses a face.
 FADING = 0.25
 # Cells per frame up to which a thin pulse is followed, in one and in two dimensions, at the least.
@@ -29,7 +27,25 @@ CONVENTIONAL = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 32767, 32768,
 def is_conventional(values: NDArray) -> NDArray:
     """Where values are such as -999 or 1e20."""
     size = abs(values)
-    return np.isclose(size[..., None], CONVENTIONAL, rtol=1e-6).any(-1) | (size > CONVENTIONAL[-1])
+    # In single precision, so that 999.9 is known however it was stored.
+    stored = size.clip(max=CONVENTIONAL[-1]).astype(np.float32)
+    return np.isin(stored, np.array(CONVENTIONAL, dtype=np.float32))
+
+
+def fill_values(readings: NDArray, low: float = np.nan, high: float = np.nan) -> NDArray:
+    """Where values such as -999 lie far from all other readings, and from ``low`` to ``high``."""
+    found = is_conventional(readings)
+    if found.any():
+        others = np.append(readings[~found], [low, high])
+        low, high = np.fmin.reduce(others), np.fmax.reduce(others)
+        found &= np.maximum(low - readings, readings - high) > (high - low or abs(high))
+    return found
+
+
+def resolution(u: NDArray) -> float:
+    """The least change from one frame to the next: the step to which readings are rounded."""
+    steps = abs(np.diff(u, axis=0))
+    return float(steps[steps > 0].min()) if (steps > 0).any() else 0.0
 
 
 def far_values(readings: NDArray) -> list[float]:
@@ -38,9 +54,7 @@ def far_values(readings: NDArray) -> list[float]:
     # The most fill values on each side; the others have to be many more, to have a range.
     most = 3
     if len(values) < 10 * most:
-        return values[
-            is_conventional(values) & (abs(values) > 100 * np.median(abs(values)))
-        ].tolist()
+        return values[fill_values(values)].tolist()
     span = values[-1 - most] - values[most]
     found: list[float] = []
     for side in (slice(None), slice(None, None, -1)):
@@ -84,38 +98,45 @@ def out_of_nowhere(u: NDArray, value: float, tolerance: float, reach: int) -> ND
     return found & (not pulse)
 
 
-def spikes(u: NDArray, tolerance: float, reach: int) -> tuple[NDArray, NDArray]:
-    """Readings that stand out alone and do not travel; and those of sensors that never change."""
+def dead_sensors(u: NDArray, tolerance: float) -> NDArray:
+    """Readings that never change, while the cells on both sides change in most frames."""
+    lively = ((np.diff(u, axis=0) != 0).mean(0) > 0.5) & (np.ptp(u, axis=0) > tolerance / 2)
+    dead = (np.ptp(u, axis=0) == 0) & (u.shape[1] > 2)
+    dead[1:-1] &= lively[:-2] & lively[2:]
+    dead[[0, -1]] &= lively[[1, -2]] & lively[[-1, 0]]
+    # A node between two waves stays level with its neighbours.
+    return np.broadcast_to(dead & ((abs(u - local_median(u)) > tolerance).sum(0) > 2), u.shape)
+
+
+def spikes(u: NDArray, tolerance: float, reach: int, wild: NDArray) -> NDArray:
+    """Readings that stand out alone and do not travel. ``wild`` marks values that no wave has."""
     smooth = local_median(u)
     height = u - smooth
     sharp = impulses(u, height, tolerance)
     if not sharp.any():
-        return sharp, sharp
-    # A sensor is dead if it reads the same throughout, while the cells on both sides of it change.
-    swing = np.ptp(u, axis=0)
-    beside = np.roll(swing, 1, 0), np.roll(swing, -1, 0)
-    dead = (swing == 0) & (np.minimum(*beside) > 0) & (np.maximum(*beside) > tolerance)
-    dead = np.broadcast_to(dead & (sharp.sum(0) > 2), u.shape)
+        return sharp
     # A wave that has just been born, or has just come in at an end, is broad two frames on.
     near = (5, *[2 * min(reach, 3) + 1] * (u.ndim - 1))
     modes = ["nearest", *["wrap"] * (u.ndim - 1)]
     highest, lowest = (s * ndimage.maximum_filter(s * smooth, near, mode=modes) for s in (1, -1))
-    alone = sharp & (np.maximum(u - highest, lowest - u) > abs(height) / 2) & ~dead
-    # Where two fronts meet they make a thin peak of an ordinary height, between steep flanks.
-    ordinary = abs(u - (smooth.max() + smooth.min()) / 2) < np.ptp(smooth)
-    alone &= ~(ordinary & (abs(height) < FLANKS * _flanks(u)))
+    alone = sharp & (np.maximum(u - highest, lowest - u) > abs(height) / 2)
+    # A thin peak of an ordinary value is real if its mass is there in the next frames too.
+    alone &= wild | (_brief_mass(u, reach) * height > height**2 / 2)
     # In the first and the last frame, what is in an outermost cell may be a wave on its way in.
-    wild = abs(height) > np.ptp(smooth) if np.ptp(smooth) > tolerance else np.zeros_like(alone)
     for axis in range(1, u.ndim):
         corners = (slice(None, None, max(len(u) - 1, 1)), slice(None, None, u.shape[axis] - 1))
         np.moveaxis(alone, axis, 1)[corners] &= np.moveaxis(wild, axis, 1)[corners]
-    return alone & ~_travels(height, alone, reach), dead
+    return alone & ~_travels(height, alone, reach)
 
 
-def _flanks(u: NDArray) -> NDArray:
-    """The largest step between a cell's neighbour and the cell beyond that."""
-    axes = range(1, u.ndim)
-    return np.max([abs(np.roll(u, k, a) - np.roll(u, 2 * k, a)) for a in axes for k in (1, -1)], 0)
+def _brief_mass(u: NDArray, reach: int) -> NDArray:
+    """What the cells within ``reach`` hold beyond the straight line through the nearest frames."""
+    box = (1, *[2 * reach + 1] * (u.ndim - 1))
+    mass = ndimage.uniform_filter(u, box, mode="constant") * np.prod(box)
+    if len(u) < 3:
+        return mass - mass[::-1]
+    bends = np.diff(mass, 2, axis=0)
+    return np.concatenate([bends[:1], -bends / 2, bends[-1:]])
 
 
 def _travels(height: NDArray, mask: NDArray, reach: int) -> NDArray:

@@ -16,6 +16,8 @@ from fluxlearn.trajectories import fill_gaps
 FASTER, MORE = 2, 2
 # A spike beside another shows only once that one is gone.
 PASSES = 2
+# The share of the readings, on each side, that may be wild.
+TAIL = 0.01
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,7 @@ def screen(
 ) -> tuple[list[Window], tuple[LeftOut, ...]]:
     """The windows with NaN for bad readings, cut at each break in time; and what was found.
 
-    ``columns`` says which of the user's the windows hold, if not all in order.
+    ``columns`` says which of the user's the windows hold, if they are sensors and not a grid.
     """
     found, fields = _Screen(windows, columns), range(windows[0].targets.shape[-1])
     for field in fields:
@@ -129,19 +131,31 @@ def _blank_dropouts(found: _Screen, field: int, spread: float, reach: int) -> No
 
 def _blank_spikes(found: _Screen, field: int, spread: float, reach: int) -> None:
     tolerance = _tolerance([window.targets[..., field] for window in found.windows], spread)
-    for window in found.windows:
+    # Sensors are too far apart to show a wave's shape, which each of them sees in time.
+    turned = np.asarray if found.columns is None else np.transpose
+    filled = [_filled(window.targets[..., field], window.times) for window in found.windows]
+    ranges = [(u.min(), u.max()) for u in map(bad_readings.local_median, map(turned, filled))]
+    low, high = np.min(ranges) - tolerance, np.max(ranges) + tolerance
+    for window, u in zip(found.windows, filled, strict=True):
+        dead = bad_readings.dead_sensors(u, tolerance)
+        found.blank("readings of dead sensors", window, dead, field)
         for _ in range(PASSES):
-            filled = _filled(window.targets[..., field], window.times)
-            alone, dead = bad_readings.spikes(filled, tolerance, reach)
-            found.blank("spikes", window, alone, field)
-            found.blank("readings of dead sensors", window, dead, field)
+            wild = (u < low) | (u > high)
+            # A run on a grid may start from any state, however thin.
+            wild[0] &= found.columns is not None
+            alone = turned(bad_readings.spikes(turned(u), tolerance, reach, turned(wild)))
+            # A real wave may pass a sensor within one frame.
+            alone &= wild | (found.columns is None)
             if not alone.any():
                 break
+            found.blank("spikes", window, alone, field)
+            u = _filled(window.targets[..., field], window.times)
 
 
 def _tolerance(fields: list[NDArray], spread: float) -> float:
     noise = float(estimate_noise([u[..., None] for u in fields])[0])
-    return bad_readings.NOISE_LEVELS * noise + bad_readings.SPREAD_SHARE * spread
+    rounding = min(filter(None, map(bad_readings.resolution, fields)), default=0.0)
+    return bad_readings.NOISE_LEVELS * noise + bad_readings.SPREAD_SHARE * spread + rounding
 
 
 def _thinned(readings: NDArray) -> NDArray:
@@ -149,18 +163,18 @@ def _thinned(readings: NDArray) -> NDArray:
     sample = readings[:: max(len(readings) // 50_000, 1) | 1]
     if np.isnan(sample).all():
         return readings
-    low, high = np.nanquantile(sample, [0.01, 0.99])
+    low, high = np.nanquantile(sample, [TAIL, 1 - TAIL])
     return np.concatenate(
         [sample[(sample >= low) & (sample <= high)], readings[(readings < low) | (readings > high)]]
     )
 
 
 def _spread(readings: NDArray) -> float:
-    """The standard deviation, with the wildest hundredth on each side held in."""
+    """The standard deviation, with both tails held in."""
     sample = readings[:: max(len(readings) // 100_000, 1) | 1]
     sample = sample[~np.isnan(sample)]
     return (
-        float(sample.clip(*np.quantile(sample, [0.01, 0.99])).std() or sample.std())
+        float(sample.clip(*np.quantile(sample, [TAIL, 1 - TAIL])).std() or sample.std())
         if len(sample)
         else 0.0
     )

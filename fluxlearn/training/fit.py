@@ -49,7 +49,7 @@ def fit_rollout(data: Trajectories, settings: Settings, names: list[str], seed: 
         found = "; ".join(kind.describe(names) for kind in prepared.left_out)
         warn(
             f"Left out of the fit: {found}. To fit in silence, mark bad readings with NaN, and "
-            "pass separate runs as a list."
+            "pass separate runs as a list. If these readings are real, set screening=False."
         )
     rollout = Rollout(prepared.blueprint, torch.Generator().manual_seed(seed))
     windows = prepared.windows.with_halo(max(*rollout.model.ghosts, REACH), rollout.parity)

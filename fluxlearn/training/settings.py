@@ -18,6 +18,7 @@ class Settings:
     activation: str | None = None
     integrator: str = "tvd_rk3"
     recipe: str = "fast"
+    screening: bool = True
     odd_fields: tuple[tuple[int, ...], ...] | None = None
     hidden_layer_sizes: tuple[int, ...] | None = None
     learning_rate: float | None = None

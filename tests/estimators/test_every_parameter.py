@@ -36,6 +36,7 @@ OTHER = {
     "integrator": "tvd_rk2",
     "substeps": 3,
     "recipe": "paper",
+    "screening": False,
     "field_names": ["p", "v"],
     "odd_fields": [1],
     "callbacks": [LRScheduler("ExponentialLR", gamma=0.1, step_every="batch")],
@@ -55,6 +56,7 @@ def test_every_parameter_has_another_value():
 @pytest.mark.parametrize("name", ["structured", "symbolic", "mlp", "rate", "regularized"])
 def test_a_parameter_changes_the_result_or_is_answered(tiny, brief, capsys, name):
     U = tiny.system() + 0.003 * np.random.default_rng(0).standard_normal((4, 6, 24, 2))
+    U[1, 2, 9, 0] += 1  # A spike, for screening to leave out.
 
     def outcome(**params):
         with warnings.catch_warnings(record=True) as caught:

@@ -1,11 +1,13 @@
 """Bad readings are left out and named, and what only looks like one is kept."""
 
+from copy import deepcopy
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fluxlearn import NonConservativeRegressor
+from fluxlearn import NonConservativeRegressor, metrics
 from fluxlearn.sampling.reading import Window
 from fluxlearn.sampling.screening import screen
 from tests.recordings import clean_fit, fit, miss, predict, runs, unseen
@@ -36,12 +38,12 @@ FAULTS = {
 }
 
 
-def left_out(u):
+def left_out(u, sensors=False):
     frames = np.arange(u.shape[1])
     windows = [
         Window(v, v, frames * 1.0, (0,) * (u.ndim - 3), k, frames) for k, v in enumerate(u.copy())
     ]
-    return screen(windows)[1]
+    return screen(windows, np.arange(u.shape[2]) if sensors else None)[1]
 
 
 @pytest.mark.parametrize("system", [s.TRAFFIC, s.WATER], ids=["scalar", "system"])
@@ -96,3 +98,85 @@ def test_a_starting_frame_is_screened(value):
     with pytest.warns(UserWarning, match="Left out of X"):
         predicted = predict(clean_fit(), start)
     assert abs(predicted - predict(clean_fit(), truth[:, 0])).mean() < 5e-4
+
+
+@given(step=st.sampled_from([0.005, 0.01, 0.02, 0.05]), every=st.integers(1, 6))
+def test_rounded_readings_are_neither_dead_nor_frozen(step, every):
+    u = (runs(frames=61)[:, 40:, ::every] / step).round() * step
+    assert left_out(u, sensors=every > 1) == ()
+
+
+def test_a_sensor_that_sticks_is_named():
+    u = runs()[:, :, ::4]
+    u[:, :, 5] = 0.9
+    assert [(kind.kind, kind.cell) for kind in left_out(u, True)] == [
+        ("readings of dead sensors", (5,))
+    ]
+
+
+@given(n=st.integers(2, 30), seed=st.integers(0, 99))
+def test_a_river_that_falls_by_one_digit_at_a_time_is_kept(n, seed):
+    level = 500 + np.random.default_rng(seed).uniform(0, 0.2, n) - np.arange(60)[:, None] / 15
+    level[45:] += 40 * (np.arange(15)[:, None] - np.arange(n)).clip(0)
+    assert left_out(level.round()[None, ..., None], sensors=True) == ()
+
+
+@given(n=st.integers(8, 23), seed=st.integers(0, 99))
+def test_a_blockage_that_reaches_every_detector_in_one_frame_is_no_join(n, seed):
+    rng = np.random.default_rng(seed)
+    density = 150 + 20 * rng.standard_normal((21, n))
+    density[10:] += np.where(np.arange(n) < 2 * n // 3, 1, -1) * rng.uniform(20, 80, n)
+    assert left_out(density[None, ..., None], sensors=True) == ()
+
+
+@pytest.mark.parametrize("width", [1, 2])
+def test_a_thin_slab_that_splits_into_two_waves_is_kept(width):
+    x, t = np.arange(64), np.arange(21)[:, None]
+    halves = sum(np.exp(-(((x - 30 + way * t) / (0.5 + t)) ** 2) / 2) for way in (-1, 1))
+    u = 1 + 0.8 * width * halves / halves.sum(1, keepdims=True)
+    u[0] = 1 + 0.8 * ((x >= 30) & (x < 30 + width))
+    assert left_out(np.stack([u, u + 1])[..., None]) == ()
+
+
+@pytest.mark.parametrize("scorer", ["skill", "relative_l1", "total_variation"])
+def test_scorers_leave_out_fill_values_as_score_does(scorer):
+    scorer, filled, marked = getattr(metrics, f"{scorer}_scorer"), unseen(), unseen()
+    filled[0, 9, 7], marked[0, 9, 7] = -999, np.nan
+    with pytest.warns(UserWarning, match="Left out of X"):
+        assert scorer(clean_fit(), filled) == scorer(clean_fit(), marked)
+        assert clean_fit().score(filled) == clean_fit().score(marked)
+
+
+def test_a_surprising_reading_counts_in_the_score():
+    odd = unseen()
+    odd[0, 9, 7] = 5.0
+    missed, targets = predict(clean_fit(), odd) - odd[:, 1:], odd[:, 1:]
+    assert clean_fit().score(odd) == pytest.approx(1 - np.mean(missed**2) / targets.var())
+
+
+def test_a_flood_may_pass_through_a_value_that_loggers_use_for_gaps():
+    flood = unseen()
+    flood[0, 5:10, 7, 0] = [40, 80, 99, 120, 60]
+    missed, targets = predict(clean_fit(), flood) - flood[:, 1:], flood[:, 1:]
+    assert clean_fit().score(flood) == pytest.approx(1 - np.mean(missed**2) / targets.var())
+
+
+def test_a_fill_value_is_screened_in_a_field_of_one_value():
+    u = np.concatenate([runs(), np.full_like(runs(), 9.81)], axis=-1)
+    spoiled = u.copy()
+    spoiled[0, 0, 5, 1] = -999
+    model, said = fit(spoiled, max_epochs=1)
+    assert "fill values of -999" in said
+    with pytest.warns(UserWarning, match="Left out of X"):
+        np.testing.assert_allclose(model.predict(spoiled[:1]), model.predict(u[:1]))
+
+
+def test_without_screening_every_reading_is_taken_as_it_is():
+    model, said = fit(FAULTS["dropouts"][0](runs()), screening=False, max_epochs=1)
+    assert "Left out" not in said and model.report_.left_out == ()
+    model, u = deepcopy(clean_fit()).set_params(screening=False), unseen()
+    u[0, 9, 7], u[1, 0, 20] = -999, 0
+    assert model.score(u) < 0.01 and metrics.skill_scorer(model, u) < 0.01
+    assert predict(model, u, times=[1e-9])[1, 0, 20] == pytest.approx(0, abs=1e-6)
+    with pytest.raises(ValueError, match="screening"):
+        model.set_params(screening="no").predict(u)

@@ -92,7 +92,7 @@ def scaled_windows(
     columns = np.argsort(positions) if data.positions else read_cells(sample)
     if columns is not None:
         sample = [window.mapped(lambda values: values[:, columns]) for window in sample]
-    sample, left_out = screen(sample, columns)
+    sample, left_out = screen(sample, columns) if settings.screening else (sample, ())
     examples, hidden = sample, None
     if settings.hidden_fields:
         if columns is not None:

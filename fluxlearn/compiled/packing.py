@@ -1,5 +1,6 @@
 """A rollout and a grid as the plain arrays that the kernels take."""
 
+from functools import cache
 from math import prod
 from typing import NamedTuple
 
@@ -14,13 +15,16 @@ from fluxlearn.compiled.rate import ROW, STRETCH, Axis, Scratch, Source
 from fluxlearn.compiled.row import row_of
 from fluxlearn.compiled.scheme import N_SCRATCH, Scan
 from fluxlearn.compiled.stepping import Method
+from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.diffusion import Diffusion
 from fluxlearn.models.features import StateFeatures
 from fluxlearn.models.problem import InitialValueProblem
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.source import Source as SourceTerm
+from fluxlearn.models.spline import SplineFlux
 from fluxlearn.models.structured import StructuredFlux
 from fluxlearn.models.symbolic import SymbolicFlux
+from fluxlearn.models.units import Units
 from fluxlearn.numerics.reconstruction import upwind_weights
 from fluxlearn.numerics.stepping import INTEGRATORS
 
@@ -107,9 +111,8 @@ def _padded(matrix: NDArray, rows: int, columns: int) -> NDArray:
 def _axis(rollout: Rollout, axis: int, problem: InitialValueProblem) -> Axis:
     like, spacing = problem.start, problem.spacings[axis]
     flux, blueprint, n = rollout.model, rollout.blueprint, len(like)
-    assert isinstance(flux, StructuredFlux)
-    coefficients, parity = _array(flux.coefficients[axis]), _array(rollout.parity[axis])
-    n_terms = coefficients.shape[1] - len(flux.network.bands)
+    assert isinstance(flux, StructuredFlux | SplineFlux)
+    parity, (network, formula, pieces) = _array(rollout.parity[axis]), _law(flux, axis)
     scan, at_wall = Scan(*np.zeros((5, 0))), np.full(n, np.nan)
     if n == 1:
         scan = Scan(*map(_array, flux.scan(flux.extended_law(axis, like), like)))
@@ -119,8 +122,8 @@ def _axis(rollout: Rollout, axis: int, problem: InitialValueProblem) -> Axis:
     if isinstance(diffusion := rollout.terms.get("diffusion"), Diffusion):
         conductance = _array(diffusion.conductance(rollout.domain(problem), axis))
     return Axis(
-        _network(flux.network, coefficients[:, n_terms:]),
-        _formula(flux, coefficients[:, :n_terms], not coefficients[:, n_terms:].any()),
+        network,
+        formula,
         scan,
         row_of(tuple(like.shape[2:]), axis, flux.half_width, blueprint.sides, blueprint.obstacles),
         _array(flux.box[..., 0]),
@@ -132,7 +135,32 @@ def _axis(rollout: Rollout, axis: int, problem: InitialValueProblem) -> Axis:
         np.array(blueprint.at_rest(axis)),
         at_wall,
         float(spacing),
+        pieces,
     )
+
+
+def _law(flux: StructuredFlux | SplineFlux, axis: int) -> tuple[Network, Formula, NDArray]:
+    """A flux's network, formula and spline. The kernels take all three, and skip the empty ones."""
+    if isinstance(flux, SplineFlux):
+        return *_no_law(), _array(flux.pieces(flux.coefficients[0, 0]).T)
+    coefficients = _array(flux.coefficients[axis])
+    n_terms = coefficients.shape[1] - len(flux.network.bands)
+    terms, network = coefficients[:, :n_terms], coefficients[:, n_terms:]
+    return (
+        _network(flux.network, network),
+        _formula(flux, terms, not network.any()),
+        np.zeros((0, 4)),
+    )
+
+
+@cache
+def _no_law() -> tuple[Network, Formula]:
+    units = Units((0.0,), (1.0,), (0.0,), (1.0,), (1.0,), 1.0)
+    sides = (("periodic", "periodic"),)
+    blank = Blueprint(
+        "structured", units, sides, ((),), (0, 1), (1,), "rational", "euler", None, 1, (1,)
+    )
+    return _law(StructuredFlux(blank, torch.Generator()), 0)[:2]
 
 
 def _network(features: StateFeatures, coefficients: NDArray) -> Network:

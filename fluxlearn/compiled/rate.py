@@ -11,6 +11,7 @@ from fluxlearn.compiled.jit import inline, kernel
 from fluxlearn.compiled.network import Network, network
 from fluxlearn.compiled.row import Row, fill, lengthen, shorten, subtract_differences
 from fluxlearn.compiled.scheme import FAST, OUTSIDE, SLOW, Scan
+from fluxlearn.compiled.spline import spline
 
 # Cells of a block: few enough for four units to stay in the fastest cache. Rows are a little
 # longer, since rows a power of two apart would compete for the same places in it.
@@ -32,6 +33,7 @@ class Axis(NamedTuple):
     parity, rest : (n,), how a wall mirrors each field, and about which value
     at_wall : (n,), the flux through a wall, or NaN where the scheme's own holds
     spacing : float
+    pieces : (n_pieces, 4) of a spline, which then is the whole flux
     """
 
     network: Network
@@ -47,6 +49,7 @@ class Axis(NamedTuple):
     rest: NDArray
     at_wall: NDArray
     spacing: float
+    pieces: NDArray
 
 
 class Source(NamedTuple):
@@ -146,7 +149,9 @@ def _evaluate_law(axis: Axis, start: int, m: int, work: Scratch) -> None:
     _clamp(work.row, start, m, axis.box, states)
     # Whole vectors only: the cells left over would go one by one.
     whole = -(-m // 16) * 16
-    if not axis.formula.alone:
+    if len(axis.pieces):
+        spline(axis.pieces, states[1], out, m)
+    elif not axis.formula.alone:
         network(axis.network, states, out, work.layers, whole)
     if len(axis.formula.weights):
         add_formula(axis.formula, states, out, work.registers, whole)

@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor, wait
 from threading import Event
+from typing import Any
 
 import numpy as np
 import torch
@@ -26,7 +27,8 @@ def run(packed: Packed, problem: InitialValueProblem) -> Tensor:
         for member in members:
             states, clock = np.zeros((5, n, size)), np.array([0.0, 0.0, -1.0])
             states[0] = start[:, member]
-            given = (_edges(problem, member), times[member].copy(), frames[member], states, clock)
+            edges = (_edges(part, member) for part in (problem.edges, problem.inflows))
+            given = (*edges, times[member].copy(), frames[member], states, clock)
             while not (stop.is_set() or advance(*packed, *given, work, n_steps)):
                 pass
 
@@ -52,10 +54,8 @@ def run(packed: Packed, problem: InitialValueProblem) -> Tensor:
     return result.unflatten(3, problem.start.shape[2:])
 
 
-def _edges(problem: InitialValueProblem, member: int) -> Edges:
-    if not problem.edges:
+def _edges(edges: Any, member: int) -> Edges:
+    if not edges:
         return Edges(np.zeros(0, dtype=np.int64), np.zeros((0, 0, 0)), np.zeros(0))
-    values = np.array(problem.edges.values[:, member].numpy(), dtype=np.float64, order="C")
-    return Edges(
-        problem.edges.index.numpy().copy(), values, problem.edges.times[member].numpy().copy()
-    )
+    values = np.array(edges.values[:, member].numpy(), dtype=np.float64, order="C")
+    return Edges(edges.index.numpy().copy(), values, edges.times[member].numpy().copy())

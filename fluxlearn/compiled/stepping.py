@@ -37,7 +37,7 @@ class Edges(NamedTuple):
 
 
 @kernel
-def _impose(edges: Edges, u: NDArray, now: float) -> None:
+def _impose(edges: Edges, u: NDArray, now: float, add: bool) -> None:
     if len(edges.cells):
         before, after = 0, len(edges.times) - 1
         while after - before > 1:
@@ -49,7 +49,8 @@ def _impose(edges: Edges, u: NDArray, now: float) -> None:
             for k in range(len(edges.cells)):
                 start, end = edges.values[i, before, k], edges.values[i, after, k]
                 if start == start:
-                    u[i, edges.cells[k]] = start + share * (end - start)
+                    value = start + share * (end - start)
+                    u[i, edges.cells[k]] = u[i, edges.cells[k]] + value if add else value
 
 
 @kernel
@@ -70,6 +71,7 @@ def advance(
     source: Source,
     method: Method,
     edges: Edges,
+    inflows: Edges,
     times: NDArray,
     frames: NDArray,
     states: NDArray,
@@ -83,10 +85,11 @@ def advance(
     """
     u, stage, slopes = states[0], states[1], states[2:]
     for _ in range(n_steps):
-        now, step = clock[NOW], 0.0
+        now, reached, step = clock[NOW], clock[NOW], 0.0
         for k in range(len(method.butcher)):
             state, frequency = stage if k else u, method.spreading
             set_source(source, state, slopes[k], work)
+            _impose(inflows, slopes[k], reached, True)
             for axis in axes:
                 if axis.row.size:
                     frequency += subtract_divergence(axis, state, slopes[k], work) / method.courant
@@ -99,7 +102,8 @@ def advance(
             if _combine(stage, u, row, step, slopes) or not step > clock[SHORTEST]:
                 return True
             if k + 1 < len(method.butcher):
-                _impose(edges, stage, now + (row[0] + row[1] + row[2]) * step)
+                reached = now + (row[0] + row[1] + row[2]) * step
+                _impose(edges, stage, reached, False)
         while times[int(clock[NEXT_FRAME])] <= now + step * (1 + TIME_TOLERANCE):
             frame = int(clock[NEXT_FRAME])
             share = (times[frame] - now) / step
@@ -115,5 +119,5 @@ def advance(
             for j in range(u.shape[1]):
                 u[i, j] = stage[i, j]
         clock[NOW] = now + step
-        _impose(edges, u, now + step)
+        _impose(edges, u, now + step, False)
     return False

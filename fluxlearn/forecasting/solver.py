@@ -8,6 +8,7 @@ from torch import Tensor
 
 from fluxlearn.models.problem import InitialValueProblem
 from fluxlearn.models.rollout import Rollout
+from fluxlearn.models.spline import SplineFlux
 from fluxlearn.models.structured import StructuredFlux
 from fluxlearn.models.symbolic import SymbolicFlux
 
@@ -31,7 +32,7 @@ def has_numba() -> bool:
 
 def is_compiled(rollout: Rollout) -> bool:
     """Whether ``rollout`` takes the compiled path. A subclass may have a scheme of its own."""
-    ours = type(rollout.model) in (StructuredFlux, SymbolicFlux)
+    ours = type(rollout.model) in (StructuredFlux, SymbolicFlux, SplineFlux)
     ours = ours and rollout.terms.keys() <= {"flux", "source", "diffusion"}
     ours = ours and not rollout.blueprint.given
     return ours and rollout.parity.device.type == "cpu" and has_numba()

@@ -39,6 +39,7 @@ class Blueprint:
     obstacles : the solid cells, if there are any
     hidden : what is known of the last field, if nobody measured it
     given : the fields that the law reads but does not move
+    n_knots : of a spline
     """
 
     model: str
@@ -64,6 +65,7 @@ class Blueprint:
     obstacles: Obstacles | None = None
     hidden: Hidden | None = None
     given: tuple[int, ...] = ()
+    n_knots: int = 0
 
     @property
     def n_fields(self) -> int:
@@ -94,7 +96,8 @@ class Blueprint:
     @property
     def reads_later_frames(self) -> bool:
         """Whether a forecast needs values from the data as it goes."""
-        return bool(self.given) or any("observed" in pair for pair in self.sides)
+        joined = self.sensors and self.sensors.inflows
+        return bool(self.given or joined) or any("observed" in pair for pair in self.sides)
 
     @property
     def parity(self) -> list[list[float]]:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from fluxlearn.numerics.stepping import Impose, Rate
+
 
 def rim(cells: tuple[int, ...], widths: list[tuple[int, int]]) -> Tensor:
     """Flag the outermost ``widths[axis] = (low, high)`` cells of a grid."""
@@ -72,3 +74,21 @@ class Edges:
         frames.index_copy_(
             3, self.index, torch.where(given.isnan(), frames[..., self.index], given)
         )
+
+
+def with_inflows(
+    inflows: Edges, rate: Rate, start: Tensor, impose: Impose | None
+) -> tuple[Rate, Tensor, Impose]:
+    """The same equation with ``inflows`` added to its rate. They ride along as further fields."""
+
+    def fed_rate(both: Tensor) -> tuple[Tensor, Tensor]:
+        u, added = both.chunk(2)
+        change, step = rate(u)
+        return torch.cat([change + added, torch.zeros_like(added)]), step
+
+    def fed_impose(both: Tensor, now: Tensor) -> Tensor:
+        u, added = both.chunk(2)
+        return torch.cat([impose(u, now) if impose else u, inflows.impose(added, now)])
+
+    first = inflows.impose(torch.zeros_like(start), torch.zeros_like(inflows.times[:, 0]))
+    return fed_rate, torch.cat([start, first]), fed_impose

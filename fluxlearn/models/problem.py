@@ -22,6 +22,8 @@ class InitialValueProblem:
         Given for patches: where each starts in its domain. Their edges stand in for boundaries.
     spacing : one float per axis, optional
         The grid's spacing over the training grid's.
+    inflows : Edges, optional
+        Rates that are added to cells.
     """
 
     start: Tensor
@@ -29,6 +31,7 @@ class InitialValueProblem:
     edges: Edges | None = None
     origin: Tensor | None = None
     spacing: tuple[float, ...] | None = None
+    inflows: Edges | None = None
 
     def __len__(self) -> int:
         return len(self.times)
@@ -47,10 +50,13 @@ class InitialValueProblem:
 
     def to(self, device: torch.device | str) -> "InitialValueProblem":
         """The same problem with every tensor on ``device``."""
-        edges = self.edges and Edges(*(part.to(device) for part in vars(self.edges).values()))
+        edges, inflows = (
+            given and Edges(*(part.to(device) for part in vars(given).values()))
+            for given in (self.edges, self.inflows)
+        )
         origin = None if self.origin is None else self.origin.to(device)
         start, times = self.start.to(device), self.times.to(device)
-        return replace(self, start=start, times=times, edges=edges, origin=origin)
+        return replace(self, start=start, times=times, edges=edges, origin=origin, inflows=inflows)
 
     @property
     def spacings(self) -> tuple[float, ...]:

@@ -11,6 +11,7 @@ from fluxlearn.models.extension import with_formula
 from fluxlearn.models.medium import Medium
 from fluxlearn.models.products import Products
 from fluxlearn.models.source import Source
+from fluxlearn.models.spline import SplineFlux
 from fluxlearn.models.stencil.mlp import MlpFlux
 from fluxlearn.models.stencil.rate import MlpRate
 from fluxlearn.models.structured import StructuredFlux
@@ -21,7 +22,7 @@ FLUX_MODELS: dict[str, type[Model]] = {
     "symbolic": SymbolicFlux,
     "mlp": MlpFlux,
 }
-MODELS: dict[str, type[Model]] = {**FLUX_MODELS, "rate": MlpRate}
+MODELS: dict[str, type[Model]] = {**FLUX_MODELS, "rate": MlpRate, "spline": SplineFlux}
 # Subclasses of ``Term``. Saved models hold their coefficients in this order, and their amendments
 # are applied in the reverse one.
 TERMS: dict[str, Any] = {
@@ -40,4 +41,4 @@ def build_model(blueprint: Blueprint, generator: torch.Generator) -> Model:
 
 def is_upwind(name: str) -> bool:
     """Whether a model is a physical flux in an upwind scheme: one with a weak form, on any grid."""
-    return issubclass(MODELS[name], StructuredFlux)
+    return issubclass(MODELS[name], StructuredFlux | SplineFlux)

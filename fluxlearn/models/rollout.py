@@ -9,6 +9,7 @@ from fluxlearn.models.balance import hold_given
 from fluxlearn.models.base import AxisOperator
 from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.domain import Domain
+from fluxlearn.models.edges import with_inflows
 from fluxlearn.models.extension import amended_operator
 from fluxlearn.models.flux import Flux
 from fluxlearn.models.problem import InitialValueProblem
@@ -57,14 +58,11 @@ class Rollout(nn.Module):
 
     def forward(self, problem: InitialValueProblem) -> Tensor:
         """Return the frames ``(n_fields, batch, n_frames, *cells)`` at the problem's times."""
-        frames = march(
-            self.rate(problem),
-            problem.start,
-            problem.times,
-            INTEGRATORS[self.blueprint.integrator],
-            self.domain(problem).impose,
-            self.pace(problem).ordinary,
-        )
+        rate, start, impose = self.rate(problem), problem.start, self.domain(problem).impose
+        if problem.inflows:
+            rate, start, impose = with_inflows(problem.inflows, rate, start, impose)
+        method, ordinary = INTEGRATORS[self.blueprint.integrator], self.pace(problem).ordinary
+        frames = march(rate, start, problem.times, method, impose, ordinary)[: len(problem.start)]
         if problem.edges:
             problem.edges.write(frames.flatten(3), problem.times)
         return frames

@@ -30,6 +30,7 @@ class Observation:
     ignored : the columns whose readings say nothing of the state, as those with a wrong clock
     rescaled : the columns that read in another unit, whose gains say nothing of other places
     inflows : the columns that are no sensors, but flows that join the line
+    weights, delays : for each inflow, the share of it that joins, and how much later
     flux_field : the field of the data that is the flux of a scalar law, if any is
     rating : with a flux field, rising states and the flux that is read at each
     ranges : with a flux field, the least and the greatest training reading of each field
@@ -45,6 +46,8 @@ class Observation:
     ignored: tuple[int, ...] = ()
     rescaled: tuple[int, ...] = ()
     inflows: tuple[int, ...] = ()
+    weights: tuple[float, ...] = ()
+    delays: tuple[float, ...] = ()
     flux_field: int | None = None
     rating: Table = ()
     ranges: Table = ()
@@ -127,6 +130,19 @@ class Observation:
         noise = np.array(self.noise) / np.array(self.gains or 1.0)
         middle = np.mean(self.ranges, axis=1) if self.ranges else 0.0
         return abs(self.states(middle + noise) - self.states(middle + 0 * noise))
+
+    def joining(self, readings: NDArray, times: NDArray) -> NDArray:
+        """``(n_frames, n_inflows)``: the flows that join the line, bridged in time over gaps."""
+        flows = []
+        for column, weight, delay in zip(self.inflows, self.weights, self.delays, strict=True):
+            series = readings[:, column, self.flux_field or 0]
+            if not (read := ~np.isnan(series)).any():
+                raise ValueError(
+                    f"Column {column} of X is an inflow, and is all NaN in a trajectory. Inflows "
+                    "are read at every frame: pass zeros where nothing flows in."
+                )
+            flows.append(weight * np.interp(times - delay, times[read], series[read]))
+        return np.transpose(flows)
 
     def sample(self, states: NDArray, places: NDArray) -> NDArray:
         """The states at any places, on straight lines between the cells' centres."""

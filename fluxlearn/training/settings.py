@@ -38,6 +38,8 @@ class Settings:
     hidden_fields: int = 0
     heterogeneous: bool = False
     obstacles: Obstacles | None = None
+    flux_field: int | None = None
+    inflows: tuple[int, ...] = ()
     lam: float = 0.0
     boundary_flux: Callable | None = None
 

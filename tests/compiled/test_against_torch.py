@@ -101,6 +101,24 @@ def test_formulas(remainder):
     assert_same(rollout, problem_for(rollout, 0))
 
 
+@pytest.mark.parametrize("side", ["periodic", "observed"])
+def test_a_spline_with_inflows(side):
+    rng = np.random.default_rng(len(side))
+    n_knots = int(rng.integers(3, 12))
+    rollout = random_rollout(6, side=side, model="spline", n_knots=n_knots)
+    knots, speeds = np.sort(rng.uniform(-0.8, 0.8, n_knots)), rng.normal(size=n_knots)
+    rollout.model.place(torch.from_numpy(knots), torch.from_numpy(speeds))
+    problem = problem_for(rollout, 0)
+    dry, known = rollout(problem), torch.tensor([[0, 0.5, 1.3]] * 2, dtype=torch.float64)
+    problem.inflows = Edges(
+        torch.tensor([20, 31]), known[None, ..., None].repeat(1, 1, 1, 2), known
+    )
+    assert_same(rollout, problem)
+    # Two cells each gain t per unit time.
+    gained = (rollout(problem) - dry)[0].sum(-1)
+    torch.testing.assert_close(gained, problem.times**2, atol=0.01, rtol=0)
+
+
 @pytest.mark.parametrize("n_fields", [1, 2])
 @pytest.mark.parametrize("flat", [0.0, 0.3])
 def test_a_grid_of_many_blocks(n_fields, flat):

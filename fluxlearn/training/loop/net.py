@@ -95,6 +95,7 @@ def build_net(
     device: str,
     criterion: torch.nn.Module | None = None,
     optimizer: Callable[[Any, float], torch.optim.Optimizer] = adam,
+    kind: type[RolloutNet] = RolloutNet,
     **settings: Any,
 ) -> RolloutNet:
     """An initialised net around ``rollout``. Without a criterion it can only hold the module."""
@@ -106,5 +107,5 @@ def build_net(
         item[-1] if isinstance(item, tuple) else item for item in settings.get("callbacks", ())
     )
     settings["verbose"] = int(any(isinstance(callback, PrintLog) for callback in theirs))
-    net = RolloutNet(rollout, criterion, optimizer, device=device, **settings)
+    net = kind(rollout, criterion, optimizer, device=device, **settings)
     return net.initialize()

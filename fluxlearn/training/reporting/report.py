@@ -37,6 +37,8 @@ class Report:
     scheme : str
     cause, advice : str or None
         With a ``PoorFitWarning``: a few words for the likely cause, and the warning's text.
+    faults : tuple of str
+        A sentence on each sensor that has another unit, another's position or a wrong clock.
     """
 
     field_names: tuple[str, ...]
@@ -51,6 +53,7 @@ class Report:
     scheme: str
     cause: str | None = None
     advice: str | None = None
+    faults: tuple[str, ...] = ()
 
     def _lines(self) -> list[tuple[str, str]]:
         names = list(self.field_names)
@@ -65,6 +68,7 @@ class Report:
         return [
             ("Noise", ", ".join(errors) or "none found"),
             ("Left out", "; ".join(kind.describe(names) for kind in self.left_out) or "nothing"),
+            *(("Sensor", fault) for fault in self.faults),
             ("Boundary", "; ".join(sides)),
             ("States", ", ".join(f"{n} {low:.3g} to {high:.3g}" for n, (low, high) in ranges)),
             ("Waves", f"cross about {self.cells_per_frame:.2g} cells per frame"),

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fluxlearn.io.axes import GRID
-from fluxlearn.io.units import metres_in, seconds_in
+from fluxlearn.io.units import metres_in
 from fluxlearn.trajectories.coordinates import (
     COARSEST_ROUNDING_OF_FEW,
     as_decimals,
@@ -37,11 +37,9 @@ class GriddedRuns:
     dx: tuple[float | None, ...]  # one for each space axis
     dt: float | np.ndarray | None
     boundary: Boundary = "auto"
-    notes: list[str] = field(default_factory=list)  # shown to the caller as warnings
     positions: np.ndarray | None = None  # of uneven cells along one axis, whose dx is None
     origin: float | None = None  # the first coordinate along x
     units: dict[str, str] = field(default_factory=dict)  # of "t" and "x", if the file names them
-    located: bool = False  # whether the caller's positions placed the cells
 
 
 class TooManyNames(ValueError):
@@ -51,7 +49,8 @@ class TooManyNames(ValueError):
 def make_gridded(
     values: np.ndarray,
     coordinates: Mapping[str, np.ndarray],
-    field_names: Sequence[str] | None = None,
+    field_names: Sequence[str] | None,
+    notes: list[str],
     units: Mapping[str, str] | None = None,
     at_stations: bool = False,
 ) -> GriddedRuns:
@@ -85,7 +84,7 @@ def make_gridded(
         )
     gridded = GriddedRuns(values, names, (None,), frame_intervals(rising["t"]))
     if isinstance(gridded.dt, np.ndarray) and rising["t"].dtype == np.float32:
-        gridded.dt = rounded_interval(rising["t"], 1.0, gridded.notes) or gridded.dt
+        gridded.dt = rounded_interval(rising["t"], 1.0, notes) or gridded.dt
     x = rising["x"]
     gridded.origin = float(x[0]) if len(x) else None
     if "y" in rising:
@@ -97,7 +96,7 @@ def make_gridded(
         else:
             x = as_decimals(x)
             gridded.positions = x if len(x) == values.shape[2] else (x[:-1] + x[1:]) / 2
-    _apply_units(gridded, units or {})
+    _apply_units(gridded, units or {}, notes)
     return gridded
 
 
@@ -113,7 +112,7 @@ def rounded_interval(times: np.ndarray, scale: float, notes: list[str]) -> float
     return step
 
 
-def _apply_units(gridded: GriddedRuns, units: Mapping[str, str]) -> None:
+def _apply_units(gridded: GriddedRuns, units: Mapping[str, str], notes: list[str]) -> None:
     """Give both space axes one unit, and keep the units for the comparison of files."""
     x, y = units.get("x", ""), units.get("y", "")
     sizes = metres_in(x), metres_in(y)
@@ -121,14 +120,11 @@ def _apply_units(gridded: GriddedRuns, units: Mapping[str, str]) -> None:
         gridded.dx = tuple(
             w and size and w * size for w, size in zip(gridded.dx, sizes, strict=True)
         )
-        gridded.notes.append(f"x is in {x} and y is in {y}; dx gives both in metres.")
+        notes.append(f"x is in {x} and y is in {y}; dx gives both in metres.")
         x = "m"
     if any(unit.lower().startswith("degree") for unit in (x, y)):
-        gridded.notes.append(IN_DEGREES)
-    if metres_in(x):
-        gridded.units["x"] = x
-    if seconds_in(units.get("t", "")):
-        gridded.units["t"] = units["t"]
+        notes.append(IN_DEGREES)
+    gridded.units = {"t": units.get("t", ""), "x": x}
 
 
 def as_real(values: np.ndarray) -> np.ndarray:

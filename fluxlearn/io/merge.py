@@ -64,14 +64,13 @@ def as_fields(parts: Sequence[GriddedRuns]) -> GriddedRuns:
         dx=first.dx if dx is None else tuple(np.atleast_1d(dx).tolist()),
         dt=merged_dt(parts, None),
         positions=merged_positions(parts),
-        notes=[note for part in parts for note in part.notes],
     )
 
 
 def check_units(parts: Sequence[GriddedRuns]) -> None:
     """Raise if equal spacings would hide that the files measure in different units."""
     for role, size in (("t", seconds_in), ("x", metres_in)):
-        units = {part.units[role] for part in parts if role in part.units}
+        units = {part.units[role] for part in parts if size(part.units[role])}
         if len({size(unit) for unit in units}) > 1:
             raise ValueError(
                 f"The files give {role} in different units, {sorted(units)}. Convert them to one."

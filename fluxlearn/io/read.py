@@ -3,15 +3,18 @@
 import os
 import re
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from fluxlearn.io import merge
+from fluxlearn.io.axes import parse_axes, role_or_raise
 from fluxlearn.io.formats.clawpack import FRAME_FILE, read_clawpack
 from fluxlearn.io.formats.hdf5 import read_hdf5
 from fluxlearn.io.formats.matlab import read_matlab
@@ -19,37 +22,29 @@ from fluxlearn.io.formats.netcdf import read_netcdf
 from fluxlearn.io.formats.tensors import read_npy, read_npz, read_torch
 from fluxlearn.io.gridded import GriddedRuns, TooManyNames
 from fluxlearn.io.request import Request
-from fluxlearn.io.text.table import read_text
-from fluxlearn.io.text.workbook import read_workbook
+from fluxlearn.io.stations import NoneNamed, Stations
+from fluxlearn.io.tables.long_table import Part, on_grids
+from fluxlearn.io.tables.sources import read_frame, read_parquet, read_text
+from fluxlearn.io.tables.workbook import read_workbook
 from fluxlearn.trajectories.limits import READ_IN_PLACE, check_size
 from fluxlearn.trajectories.names import plain_name
 
 if TYPE_CHECKING:
     from sklearn.utils import Bunch
 
-PathLike = str | os.PathLike[str]
-Reader = Callable[[Path, Request], list[GriddedRuns]]
+Source = str | os.PathLike[str] | pd.DataFrame
+Reader = Callable[[Path, Request], Sequence[Part]]
 
-_BY_SIGNATURE: dict[bytes, Reader] = {
-    b"\x93NUMPY": read_npy,
-    b"MATLAB 5": read_matlab,
-    b"MATLAB 7": read_matlab,
-    b"CDF\x01": read_netcdf,
-    b"CDF\x02": read_netcdf,
-    b"CDF\x05": read_netcdf,
-}
-_BY_SUFFIX: dict[str, Reader] = {
-    ".npy": read_npy,
-    ".npz": read_npz,
-    ".pt": read_torch,
-    ".pth": read_torch,
-    ".mat": read_matlab,
-    ".nc": read_netcdf,
-    ".nc4": read_netcdf,
-    ".h5": read_hdf5,
-    ".hdf5": read_hdf5,
-    ".xlsx": read_workbook,
-    ".xlsm": read_workbook,
+# How a file of each format starts, and, for one that starts otherwise, how its name ends.
+_FORMATS: dict[Reader, tuple[bytes | None, tuple[str, ...]]] = {
+    read_npy: (rb"\x93NUMPY", (".npy",)),
+    read_matlab: (rb"MATLAB [57]", (".mat",)),
+    read_netcdf: (rb"CDF[\x01\x02\x05]", (".nc", ".nc4")),
+    read_hdf5: (rb"\x89HDF", (".h5", ".hdf5")),
+    read_parquet: (rb"PAR1\x15", (".parquet", ".pq")),
+    read_npz: (None, (".npz",)),
+    read_torch: (None, (".pt", ".pth")),
+    read_workbook: (None, (".xlsx", ".xlsm")),
 }
 _OUT_OF_MEMORY = re.compile(r"memory ?alloc|allocate memory|out of memory", re.IGNORECASE)
 _DENSITIES = {"density", "rho", "depth", "h"}
@@ -57,7 +52,7 @@ _VELOCITIES = {"u", "v", "speed", "vx", "vy", "velocity", "velocityx", "velocity
 
 
 def read_trajectories(
-    path_or_paths: PathLike | Iterable[PathLike],
+    path_or_paths: Source | Iterable[Source],
     *,
     variables: str | Sequence[str] | None = None,
     axes: str | Sequence[str] | None = None,
@@ -70,15 +65,17 @@ def read_trajectories(
     encoding: str | None = None,
     date_format: str | None = None,
 ) -> "Bunch":
-    """Read trajectories from text, Excel, NumPy, PyTorch, MATLAB, NetCDF, HDF5 or Clawpack files.
+    """Read trajectories from tables, arrays and the output of solvers.
 
+    It reads text, Excel, Parquet, NumPy, PyTorch, MATLAB, NetCDF, HDF5 and Clawpack files.
     Axes are found from their names or from the lengths of their coordinates. Where a file can
     be read in two ways, the error names the keyword that settles it. No code in a file is run.
 
     Parameters
     ----------
-    path_or_paths : path or iterable of paths
-        A file or a Clawpack output folder. Several give their trajectories in turn.
+    path_or_paths : path, DataFrame, or iterable of them
+        A file, a Clawpack output folder or a pandas DataFrame. Several give their trajectories
+        in turn, but tables of different stations are joined into one recording.
     variables : str or sequence of str, optional
         The columns, arrays or sheets to read as fields, in this order. For a file that has no
         names, the names to give its fields. Bare matrices with one name for each are fields of
@@ -93,7 +90,8 @@ def read_trajectories(
         The time between frames, in place of the file's. A duration becomes seconds.
     positions : dict, optional
         Where each station, gauge or detector is, by its identifier in the file, as
-        ``{100000: 0.01, 200000: 9.16}``. The cells come out in the order of their positions.
+        ``{100000: 0.01, 200000: 9.16}``. Only the stations or columns that it names are read, and
+        they come out in the order of their positions.
     coordinates : dict, optional
         The file's names for axes that are not recognised, as ``{"t": "Zeit", "run": "day"}``.
     labels : {"auto", "none", "top", "left", "both"}, default="auto"
@@ -144,32 +142,27 @@ def read_trajectories(
     # scikit-learn takes longer to import than all the readers together.
     from sklearn.utils import Bunch
 
-    request = Request.from_keywords(
-        variables,
-        axes,
-        coordinates,
-        labels,
-        decimal,
-        encoding,
-        date_format,
-        positions,
-        dx is not None,
-    )
+    names = () if variables is None else [variables] if isinstance(variables, str) else variables
+    roles = {role_or_raise(axis): name for axis, name in (coordinates or {}).items()}
+    order = None if axes is None else parse_axes(axes)
+    options = labels, decimal, encoding, date_format
+    request = Request(tuple(names), order, roles, *options, Stations(positions), dx is not None)
     given_dx = None if dx is None else merge.positive(dx, "dx")
     given_dt = None if dt is None else merge.positive(dt, "dt")
-    if isinstance(path_or_paths, str | os.PathLike):
-        path_or_paths = [path_or_paths]
-    paths = [Path(path).expanduser() for path in path_or_paths]
+    alone = isinstance(path_or_paths, str | os.PathLike | pd.DataFrame)
+    sources: Any = [path_or_paths] if alone else path_or_paths
+    paths = [s if isinstance(s, pd.DataFrame) else Path(s).expanduser() for s in sources]
     if not paths:
         raise ValueError("path_or_paths is empty: if it came from a glob, nothing matched.")
 
     try:
-        parts = _read_paths(paths, [request] * len(paths))
+        parts = _read_all(paths, request)
     except TooManyNames as error:
         if len(paths) != len(request.variables):
             raise ValueError(str(error)) from None
-        each = [replace(request, variables=(name,)) for name in request.variables]
-        parts = [merge.as_fields(_read_paths(paths, each))]
+        each = zip(paths, request.variables, strict=True)
+        fields = [_read_all([path], replace(request, variables=(name,))) for path, name in each]
+        parts = [merge.as_fields(run) for run in zip(*fields, strict=True)]
     merge.check_units(parts)
     result = Bunch(
         data=merge.merged_data(parts),
@@ -179,8 +172,12 @@ def read_trajectories(
         boundary=merge.merged_boundary(parts),
         field_names=parts[0].field_names,
     )
-    notes = [note for gridded in parts for note in gridded.notes]
-    if _are_primitive(result.field_names):
+    notes = request.notes + request.stations.doubts()
+    if len(parts) > 1 and any(part.values.shape[2:-1] == (1,) for part in parts):
+        notes.append("Some runs have one cell. If they are stations, save them in one table.")
+    # A velocity is conserved on its own (Burgers) and beside a pressure (acoustics).
+    plain = {plain_name(name) for name in result.field_names}
+    if plain & _DENSITIES and plain & _VELOCITIES:
         notes.append(
             f"The fields {result.field_names} are primitive variables, which are not conserved. "
             "Convert them before fitting with fluxlearn.preprocessing.PrimitiveToConserved, which "
@@ -191,42 +188,49 @@ def read_trajectories(
     return result
 
 
-def _are_primitive(field_names: Sequence[str]) -> bool:
-    # A velocity is conserved on its own (Burgers) and beside a pressure (acoustics).
-    names = {plain_name(name) for name in field_names}
-    return bool(names & _DENSITIES and names & _VELOCITIES)
-
-
-def _read_paths(paths: Sequence[Path], requests: Sequence[Request]) -> list[GriddedRuns]:
-    parts: list[GriddedRuns] = []
-    for path, request in zip(paths, requests, strict=True):
-        parts += _read_path(path, request)
-        if request.positions and not parts[-1].located:
+def _read_all(paths: Sequence[Path | pd.DataFrame], request: Request) -> list[GriddedRuns]:
+    parts: list[Part] = []
+    names = [str(path) if isinstance(path, Path) else "the DataFrame" for path in paths]
+    for path, name in zip(paths, names, strict=True):
+        n_lookups = request.stations.n_lookups
+        try:
+            with _explained(name, request):
+                parts += (_reader_for(path) if isinstance(path, Path) else read_frame)(
+                    path, request
+                )
+        except NoneNamed:
+            if not parts and path is paths[-1]:
+                raise
+        if request.stations and request.stations.n_lookups == n_lookups:
             raise ValueError(
-                f"positions= places stations by their identifiers, and {path} shows none. Name "
+                f"positions= places stations by their identifiers, and {name} shows none. Name "
                 "the column or array that holds them with coordinates={'x': ...}."
             )
         if len(parts) > 1:
-            check_size([sum(part.values.nbytes for part in parts)], 1, "The data of all the files")
-    return parts
+            size = sum(part.values.nbytes for part in parts if isinstance(part, GriddedRuns))
+            check_size([size], 1, "The data of all the files")
+    with _explained(", ".join(names[:3]) + ", ..." * (len(names) > 3), request):
+        return on_grids(parts, request)
 
 
-def _read_path(path: Path, request: Request) -> list[GriddedRuns]:
+@contextmanager
+def _explained(name: str, request: Request) -> Iterator[None]:
+    """Name the file in any error, with the notes so far, which may hold its cause."""
     try:
-        return _reader_for(path)(path, request)
+        yield
     except (ImportError, FileNotFoundError, PermissionError):
         raise
     except ValueError as error:
-        kind = TooManyNames if isinstance(error, TooManyNames) else ValueError
-        raise kind(f"Cannot read {path}: {error}") from error
+        kind = type(error) if isinstance(error, TooManyNames | NoneNamed) else ValueError
+        raise kind(" ".join([f"Cannot read {name}: {error}", *request.notes[:3]])) from error
     except Exception as error:
         if isinstance(error, MemoryError) or _OUT_OF_MEMORY.search(str(error)):
             raise ValueError(
-                f"Cannot read {path}: it is too large for the memory at hand. {READ_IN_PLACE}"
+                f"Cannot read {name}: it is too large for the memory at hand. {READ_IN_PLACE}"
             ) from error
         # Each library has exceptions of its own for a file that is cut short or foreign.
         raise ValueError(
-            f"Cannot read {path}: it seems damaged, cut short or of another format "
+            f"Cannot read {name}: it seems damaged, cut short or of another format "
             f"({type(error).__name__}: {error})."
         ) from error
 
@@ -240,13 +244,10 @@ def _reader_for(path: Path) -> Reader:
         raise ValueError("the file is empty.")
     if FRAME_FILE.fullmatch(path.name):
         raise ValueError("this is one frame of Clawpack's output. Pass the folder that holds it.")
-    for signature, reader in _BY_SIGNATURE.items():
-        if start.startswith(signature):
-            return reader
-    if start.startswith(b"\x89HDF"):
-        return read_hdf5
-    if path.suffix.lower() in _BY_SUFFIX:
-        return _BY_SUFFIX[path.suffix.lower()]
+    known = [read for read, (mark, _) in _FORMATS.items() if mark and re.match(mark, start)]
+    known += [read for read, (_, suffixes) in _FORMATS.items() if path.suffix.lower() in suffixes]
+    if known:
+        return known[0]
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise ValueError(
             "this is an archive, or a workbook other than .xlsx. Unpack it, or save it as .xlsx "

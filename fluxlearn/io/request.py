@@ -3,8 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from fluxlearn.io.axes import parse_axes, role_or_raise
-from fluxlearn.io.stations import check_positions
+from fluxlearn.io.stations import Stations
 from fluxlearn.trajectories.names import plain_name, role_of
 
 LABELS = ("auto", "none", "top", "left", "both")
@@ -14,46 +13,30 @@ LABELS = ("auto", "none", "top", "left", "both")
 class Request:
     """The keywords of `read_trajectories` that say how to read a file."""
 
-    variables: tuple[str, ...] = ()
-    axes: tuple[str, ...] | None = None
-    coordinates: Mapping[str, str] = field(default_factory=dict)
-    labels: str = "auto"
-    decimal: str | None = None
-    encoding: str | None = None
-    date_format: str | None = None
-    positions: Mapping[str, float] = field(default_factory=dict)
-    has_dx: bool = False
+    variables: tuple[str, ...]
+    axes: tuple[str, ...] | None
+    coordinates: Mapping[str, str]
+    labels: str
+    decimal: str | None
+    encoding: str | None
+    date_format: str | None
+    stations: Stations
+    has_dx: bool
     # What the file itself says that a name stands for; a reader fills it in.
     stated: Mapping[str, str | None] = field(default_factory=dict)
+    # Every reader adds to this one list, which the caller gets as warnings.
+    notes: list[str] = field(default_factory=list)
 
-    @classmethod
-    def from_keywords(
-        cls,
-        variables: str | Sequence[str] | None,
-        axes: str | Sequence[str] | None,
-        coordinates: Mapping[str, str] | None,
-        labels: str,
-        decimal: str | None,
-        encoding: str | None,
-        date_format: str | None,
-        positions: object,
-        has_dx: bool,
-    ) -> "Request":
-        if isinstance(variables, str):
-            variables = [variables]
-        names = () if variables is None else tuple(variables)
+    def __post_init__(self) -> None:
+        names = self.variables
         if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
-            raise ValueError(f"variables must be a name or distinct names; got {variables!r}.")
-        if labels not in LABELS:
-            raise ValueError(f"labels must be one of {LABELS}; got {labels!r}.")
-        if decimal not in (None, ".", ","):
-            raise ValueError(f"decimal must be '.' or ','; got {decimal!r}.")
-        roles = {role_or_raise(axis): name for axis, name in (coordinates or {}).items()}
-        order = None if axes is None else parse_axes(axes)
-        if positions is not None and has_dx:
+            raise ValueError(f"variables must be a name or distinct names; got {names!r}.")
+        if self.labels not in LABELS:
+            raise ValueError(f"labels must be one of {LABELS}; got {self.labels!r}.")
+        if self.decimal not in (None, ".", ","):
+            raise ValueError(f"decimal must be '.' or ','; got {self.decimal!r}.")
+        if self.stations and self.has_dx:
             raise ValueError("positions and dx both say where the cells are. Pass only one.")
-        places = {} if positions is None else check_positions(positions)
-        return cls(names, order, roles, labels, decimal, encoding, date_format, places, has_dx)
 
     def role(self, name: str) -> str | None:
         """The axis that a column, dimension or array of this name stands for, if any."""
@@ -72,7 +55,7 @@ class Request:
 
 def find_name(wanted: str, names: Sequence[str]) -> int:
     """The position of a name: as written, or else in any case, without its units or group."""
-    matches = [i for i, name in enumerate(names) if name == wanted]
+    matches = [i for i, name in enumerate(names) if name.strip() == wanted.strip()]
     matches = matches or [i for i, n in enumerate(names) if plain_name(n) == plain_name(wanted)]
     if len(matches) != 1:
         problem = "several variables match" if matches else "there is no variable"

@@ -1,7 +1,7 @@
-"""Gauges and detectors: known by their identifiers, and placed by the caller."""
+"""Gauges and detectors: known by their identifiers, and chosen and placed by the caller."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from decimal import Decimal, InvalidOperation
 from numbers import Real
 from typing import Any
@@ -9,49 +9,77 @@ from unicodedata import normalize
 
 import numpy as np
 
+from fluxlearn.trajectories.names import without_units
 
-def check_positions(positions: Any) -> dict[str, float]:
-    """The caller's position for each identifier, with the identifiers as text."""
-    if not hasattr(positions, "items") or not len(positions):
-        raise ValueError(
-            "positions must be a dict from each station's identifier to its position, such as "
-            f"{{'A': 0.0, 'B': 9.2}}; got {positions!r}."
-        )
-    stations: dict[float, str] = {}
-    for name, place in positions.items():
-        if not isinstance(place, Real) or not math.isfinite(place):
-            raise ValueError(f"positions must hold finite numbers; got {place!r} for {name!r}.")
-        if float(place) in stations:
+
+class NoneNamed(ValueError):
+    """A file holds none of the caller's stations, though another file may."""
+
+
+class Stations:
+    """The caller's position for each identifier, and which of them the files were seen to hold."""
+
+    def __init__(self, positions: Any) -> None:
+        if positions is not None and (not hasattr(positions, "items") or not len(positions)):
             raise ValueError(
-                f"positions puts both {stations[float(place)]} and {name} at {place}. Give each "
-                "station its own position, or join their readings into one."
+                "positions must be a dict from each station's identifier to its position, such as "
+                f"{{'A': 0.0, 'B': 9.2}}; got {positions!r}."
             )
-        stations[float(place)] = str(name).strip()
-    return {name: place for place, name in stations.items()}
+        names: dict[float, str] = {}
+        for name, place in () if positions is None else positions.items():
+            if not isinstance(place, Real) or not math.isfinite(place):
+                raise ValueError(f"positions must hold finite numbers; got {place!r} for {name!r}.")
+            if float(place) in names:
+                raise ValueError(
+                    f"positions puts both {names[float(place)]} and {name} at {place}. Give each "
+                    "station its own position, or join their readings into one."
+                )
+            names[float(place)] = str(name).strip()
+        self.places = {name: place for place, name in names.items()}
+        self.loosely = {_loose(name): name for name in self.places}
+        # 1.1 and 1.10 may be two stations, and then only the spelling tells them apart.
+        if len(self.loosely) < len(self.places):
+            self.loosely = {}
+        self.seen: dict[str, str | None] = {}  # the key of each identifier in the files
+        self.n_lookups = 0
+
+    def __bool__(self) -> bool:
+        return bool(self.places)
+
+    def key(self, identifier: str) -> str | None:
+        """The caller's name for an identifier, if there is one."""
+        if identifier in self.places:
+            return identifier
+        loose = self.loosely.get(_loose(identifier))
+        return loose or self.loosely.get(_loose(without_units(identifier)))
+
+    def locate(self, identifiers: Sequence[str], where: str, advice: str = "") -> np.ndarray:
+        """The position of each identifier, or NaN if it is not named. `where` is for messages."""
+        keys = {name: self.key(name) for name in sorted(set(identifiers))}
+        # Beside "weir", "weir (flag)" is another column.
+        for name, key in keys.items():
+            if key != name and key in keys and without_units(name) != name:
+                keys[name] = None
+        self.seen, self.n_lookups = self.seen | keys, self.n_lookups + 1
+        if not self:
+            example = ", ".join(f"{name!r}: ..." for name in list(keys)[:4])
+            raise ValueError(
+                f"{where} holds identifiers of stations, not positions. Say where each one is "
+                f"with positions={{{example}{', ...' * (len(keys) > 4)}}}.{advice}"
+            )
+        if not any(keys.values()):
+            raise NoneNamed(f"positions= names none of {list(keys)[:20]}, which {where} holds.")
+        return np.array([self.places.get(keys[name] or "", np.nan) for name in identifiers])
+
+    def doubts(self) -> list[str]:
+        """A note if a name may be misspelt: it is in no file, and some identifier has no name."""
+        absent = [name for name in self.places if name not in self.seen.values()]
+        unnamed = [name for name, key in self.seen.items() if key is None]
+        note = f"positions= names {absent[:10]}, which the data lacks, and lacks {unnamed[:10]}."
+        return [note] if absent and unnamed else []
 
 
-def locate(identifiers: Sequence[str], positions: Mapping[str, float], where: str) -> np.ndarray:
-    """The position of each identifier. `where` says what holds them, for messages."""
-    distinct = sorted(set(identifiers))
-    if not positions:
-        example = ", ".join(f"{name!r}: ..." for name in distinct[:4])
-        raise ValueError(
-            f"{where} holds identifiers of stations, not positions. Say where each one is with "
-            f"positions={{{example}{', ...' * (len(distinct) > 4)}}}."
-        )
-    by_key = {_key(name): place for name, place in positions.items()}
-    # 1.1 and 1.10 may be two stations, and then only the spelling tells them apart.
-    if len(by_key) < len(positions):
-        by_key = {}
-    found = {name: positions.get(name, by_key.get(_key(name), np.nan)) for name in distinct}
-    if missing := [name for name, place in found.items() if np.isnan(place)]:
-        raise ValueError(
-            f"positions= lacks {missing[:10]}, which {where} holds. Add them, or delete their rows."
-        )
-    return np.array([found[name] for name in identifiers])
-
-
-def _key(identifier: str) -> Decimal | str:
+def _loose(identifier: str) -> Decimal | str:
     """The same for 7, 7.0 and 007, and for a name in any case or Unicode form."""
     try:
         number = Decimal(identifier)

@@ -1,9 +1,9 @@
-"""Recognise tracks of individuals, which look like a table of readings but lie on no grid."""
+"""Recognise tracks and unheaded long tables, which look like a matrix but are none."""
 
-from collections.abc import Sequence
 from itertools import permutations
 
 import numpy as np
+import pandas as pd
 
 BIN_THEM = (
     "Load the columns with numpy or pandas, and turn them into density and flow with "
@@ -17,17 +17,33 @@ FEWEST_ROWS = 12
 REGULAR_STEPS = 0.8
 
 
-def refuse_tracks(columns: Sequence[np.ndarray]) -> None:
+def refuse_tracks(table: pd.DataFrame) -> None:
     """Raise if one of a table's first columns numbers individuals and another counts their time."""
-    if len(columns) < 3 or len(columns[0]) < FEWEST_ROWS:
+    if table.shape[1] < 3 or len(table) < FEWEST_ROWS:
         return
-    for i, j in permutations(range(min(len(columns), LEADING_COLUMNS)), 2):
+    columns = []
+    for _, cells in table.iloc[:, :LEADING_COLUMNS].items():
+        try:
+            columns.append(cells.replace(",", ".", regex=True).to_numpy(float))
+        except ValueError:
+            columns.append(pd.factorize(cells)[0])
+    for i, j in permutations(range(len(columns)), 2):
         if _follows_individuals(columns[i], columns[j]):
             raise ValueError(
                 f"it looks like a table of tracks, not a matrix: its columns {i + 1} and {j + 1} "
                 f"repeat as an identifier and a time do. {BIN_THEM} If it is a long table of "
                 "readings instead, save it as text with its columns headed t, and x or station."
             )
+
+
+def opens_with_a_grid(values: np.ndarray) -> bool:
+    """Whether the first two or three columns list every point of a grid once."""
+    for n_columns in range(2, min(4, values.shape[1])):
+        points = pd.DataFrame(values[:, :n_columns])
+        counts = sorted(points.nunique())
+        if np.prod(counts) == len(points) == len(points.dropna().drop_duplicates()) > counts[-1]:
+            return True
+    return False
 
 
 def _follows_individuals(ids: np.ndarray, times: np.ndarray) -> bool:

@@ -3,6 +3,7 @@
 import re
 
 _PREFIXES = {"nano n": 1e-9, "micro u µ μ": 1e-6, "milli m": 1e-3, "centi c": 1e-2, "kilo k": 1e3}
+_PREFIXES |= {"deci d": 0.1, "hecto h": 1e2, "mega M": 1e6}
 DAY = 86400.0
 
 
@@ -27,8 +28,10 @@ _METRES = _table(
 
 
 def _size(unit: str, table: dict[str, float]) -> float | None:
-    unit = unit.strip().lower()
-    return table.get(unit) or (table.get(unit.removesuffix("s")) if len(unit) > 2 else None)
+    # Case tells Mm from mm, and otherwise does not matter.
+    lower = unit.strip().lower()
+    singular = lower.removesuffix("s") if len(lower) > 2 else lower
+    return table.get(unit.strip()) or table.get(lower) or table.get(singular)
 
 
 def seconds_in(unit: str) -> float | None:

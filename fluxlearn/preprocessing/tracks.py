@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr
 from sklearn.utils import Bunch
 
-from fluxlearn.trajectories.coordinates import as_decimals
+from fluxlearn.trajectories.coordinates import as_decimals, as_points
 from fluxlearn.trajectories.limits import check_size
 from fluxlearn.trajectories.spacing import check_dt
 from fluxlearn.validation import check_number, is_sequence
@@ -20,6 +20,8 @@ TRUNCATE = 4.0
 # Times and lengths that differ by this share of a step are equal but for round-off, which is
 # this coarse for a camera's frames in seconds since 1970.
 ROUND_OFF = 1e-4
+
+CHECK_UNITS = "Check that dx, dt and extent are in the units of positions and times."
 
 
 def bin_tracks(
@@ -101,16 +103,19 @@ def bin_tracks(
         raise ValueError(f"dt must be one interval; got {dt!r}.")
     smoothing = check_number("smoothing", smoothing, zero_allowed=True)
     ids, times, positions = _checked_rows(ids, times, positions)
-    grid = _make_grid(positions, dx, extent, period, smoothing)
-    n_times = math.floor(times.max() / step + ROUND_OFF) + 1
+    try:
+        with np.errstate(over="ignore"):
+            grid = _make_grid(positions, dx, extent, period, smoothing)
+            n_times = math.floor(times.max() / step + ROUND_OFF) + 1
+    except OverflowError:
+        raise ValueError(f"The grid would be endless. {CHECK_UNITS}") from None
     if n_times < 2:
         raise ValueError(
             f"The tracks last {times.max():g}, less than dt={step:g}, so there is only one frame. "
             "Give dt in the unit of times."
         )
     # One long track takes a few arrays of the result's size on the way.
-    advice = "Check that dx and dt are in the units of positions and times."
-    check_size([n_times, grid.n_cells, 2], 4 * 8, "The grid", advice)
+    check_size([n_times, grid.n_cells, 2], 4 * 8, "The grid", CHECK_UNITS)
 
     data = np.zeros((n_times, grid.n_cells, 2))
     for clock, path in _tracks(ids, times / step, positions):
@@ -226,11 +231,8 @@ def _checked_rows(
     else:
         missing = labels != labels
     _refuse_missing(missing | np.ma.getmaskarray(np.ma.asarray(ids)), "ids")
-    if clock.dtype == object and hasattr(clock[0], "year"):
-        # Dates with a time zone.
-        times = np.array([(date - clock[0]).total_seconds() for date in clock])
-    elif clock.dtype == object and isinstance(clock[0], timedelta):
-        times = np.array([duration.total_seconds() for duration in clock])
+    if clock.dtype == object:
+        times = as_points(clock)
     elif clock.dtype.kind in "mM":
         _refuse_missing(np.isnat(clock), "times")
         times = (clock - clock.min()) / np.timedelta64(1, "s")

@@ -1,5 +1,9 @@
 """Spacings from coordinates that were stored in single precision or printed to a few digits."""
 
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
 import numpy as np
 
 # Points that stray from an even grid by less than this share of a step are on it.
@@ -9,17 +13,42 @@ NEGLIGIBLE = 1e-3
 COARSEST_ROUNDING = 1 / 3
 # A few frames show too little of a pattern, and uneven frames are allowed, so ask more of them.
 FEW_FRAMES, COARSEST_ROUNDING_OF_FEW = 8, 1 / 20
+# A reading this share of an interval from a regular time is late. Sensors that take turns are
+# further off, and on a regular clock all but a few readings are that near.
+LATE, MOSTLY = 0.1, 0.9
+# Times above this are seconds since 1970, which a logger's clock gave.
+UNIX_TIME = 1e9
 _ROUND_STEPS = (86400, 3600, 900, 300, 60, *(10.0**-n for n in range(-1, 10)))
 
 
 def as_points(coordinate: np.ndarray) -> np.ndarray:
     """A coordinate as floats. Dates and durations become seconds after the first."""
+    if (
+        coordinate.dtype == object
+        and (first := next(filter(_is_time, coordinate), None)) is not None
+    ):
+        return np.array([_seconds_after(first, t) if _is_time(t) else np.nan for t in coordinate])
     if coordinate.dtype.kind in "mM":
         return (coordinate - coordinate[0]) / np.timedelta64(1, "s")
     if coordinate.dtype.kind in "iu":
         # Nanoseconds since 1970 have more digits than a float keeps.
-        return (coordinate - coordinate.min()).astype(np.float64)
+        wide = coordinate.astype(np.int64 if coordinate.dtype.kind == "i" else np.uint64)
+        return (wide - wide.min()).astype(np.float64)
     return coordinate
+
+
+def _is_time(item: Any) -> bool:
+    """Whether this is a date of any calendar or a duration, and not pandas' missing one."""
+    return (hasattr(item, "year") or isinstance(item, timedelta)) and item == item
+
+
+def _seconds_after(first: Any, item: Any) -> float:
+    if isinstance(first, datetime) and bool(first.tzinfo) != bool(item.tzinfo):
+        raise ValueError("Only some of the dates have a time zone. Give one to all or to none.")
+    if getattr(first, "tzinfo", None):
+        # Python subtracts dates of one zone by their wall clocks, which jump in summer.
+        first, item = first.astimezone(UTC), item.astimezone(UTC)
+    return (item - first).total_seconds()
 
 
 def as_decimals(values: np.ndarray) -> np.ndarray:
@@ -117,3 +146,61 @@ def lattice_places(points: np.ndarray) -> np.ndarray | None:
     rounding = [u for u in _last_digits(points) if u <= COARSEST_ROUNDING_OF_FEW * step]
     on_lattice = stray <= max([NEGLIGIBLE * step, *rounding]) and places[-1] < 2**53
     return places.astype(np.int64) if on_lattice else None
+
+
+def on_time(
+    times: np.ndarray,
+    places: np.ndarray,
+    runs: Sequence[np.ndarray | slice],
+    dated: bool,
+    notes: list[str],
+) -> np.ndarray:
+    """The times of readings, with those that are slightly early or late on the regular times.
+
+    `places` numbers each reading's sensor, and `runs` holds the readings of each run. Plain
+    numbers that all sensors share may be a solver's uneven frames, and are left alone.
+    """
+    clocks = [np.unique(times[rows]) for rows in runs]
+    if not np.isfinite(times).all() or all(np.ndim(frame_intervals(c)) == 0 for c in clocks):
+        return times
+    gaps = []
+    for rows in runs:
+        order = np.lexsort((times[rows], places[rows]))
+        gaps.append(np.diff(times[rows][order])[np.diff(places[rows][order]) == 0])
+    step = _usual_step(np.concatenate(gaps), max(map(np.ptp, clocks)))
+    if step is None:
+        return times
+    regular = times.copy()
+    for rows, clock in zip(runs, clocks, strict=True):
+        own = times[rows] - clock[0]
+        phase = step * np.angle(np.exp(2j * np.pi * own / step).mean()) / (2 * np.pi)
+        frames = np.rint((own - phase) / step)
+        near = np.abs(own - phase - step * frames) <= LATE * step
+        # Of two readings by one sensor, neither is the late one.
+        slots = np.unique(frames * (places.max() + 1) + places[rows], return_inverse=True)[1]
+        near &= np.bincount(slots, near)[slots] == 1
+        by_a_clock = (dated or clock[0] > UNIX_TIME) and len(clock) >= FEW_FRAMES
+        disagree = len(np.unique(own[near])) > len(np.unique(frames[near]))
+        if near.mean() >= MOSTLY and (by_a_clock or disagree):
+            usual = np.quantile((own - step * frames)[near], 0.5, method="lower")
+            regular[rows] = np.where(near, clock[0] + usual + step * frames, times[rows])
+    if (shift := np.abs(regular - times).max()) > NEGLIGIBLE**2 * step:
+        notes.append(f"Readings up to {shift:.3g} early or late are put on times {step:g} apart.")
+        return regular
+    return times
+
+
+def _usual_step(gaps: np.ndarray, span: float) -> float | None:
+    """The roundest interval that explains most gaps between a sensor's readings."""
+    if not len(gaps) or not (rough := np.median(gaps)) > 0:
+        return None
+    counts = np.rint(gaps / rough)
+    usual = (counts > 0) & (counts <= 2) & (np.abs(gaps - counts * rough) <= 4 * LATE * rough)
+    if not usual.any():
+        return None
+    step = float(gaps[usual].sum() / counts[usual].sum())
+    # Each unbroken stretch of readings blurs the estimate by one delay.
+    delay = np.abs(gaps - counts * step)[usual].max()
+    blur = delay * (step / span + np.sqrt((~usual).sum()) / counts[usual].sum())
+    rounded = (round(round(step / unit) * unit, 9) for unit in _ROUND_STEPS)
+    return next((r for r in rounded if r > 0 and abs(r - step) <= blur), step)

@@ -89,9 +89,6 @@ def frame_times(dt: float | NDArray, start: int, stop: int) -> NDArray[np.float6
 
 
 def _checked_points(coordinate: NDArray, name: str, parameter: str) -> NDArray:
-    if coordinate.dtype == object and hasattr(coordinate[0], "year"):
-        # Dates with a time zone, or of another calendar.
-        coordinate = np.array([(date - coordinate[0]).total_seconds() for date in coordinate])
     points = as_points(coordinate)
     if points.dtype.kind != "f" or not np.isfinite(points).all():
         raise ValueError(

@@ -79,7 +79,7 @@ def test_a_run_that_lacks_a_station_has_a_gap_there(read_lines):
 @pytest.mark.parametrize(
     ("header", "keywords", "message"),
     [
-        ("gauge", {"positions": at(WORDS[1:], KM[1:])}, r"lacks \['Weir'\]"),
+        ("gauge", {"positions": {"Dam": 0}}, "names none of .*'Weir'"),
         ("gauge", {"positions": at(WORDS, [0, 1, 1, 2])}, "both Bridge 2 and Mill at 1"),
         ("gauge", {"positions": at(WORDS, [0, 1, np.nan, 2])}, "finite"),
         ("gauge", {"positions": KM}, "must be a dict"),

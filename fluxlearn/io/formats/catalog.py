@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 
 from fluxlearn.io.axes import GRID, MAX_UNNAMED_FIELDS, arrange, axes_from_lengths, fit_axes
 from fluxlearn.io.formats.choice import GENERIC_NAMES, as_vector, choose_fields
@@ -10,8 +11,7 @@ from fluxlearn.io.formats.stored import SETTINGS, Stored, check_fit, listing
 from fluxlearn.io.gridded import GriddedRuns, as_real, make_gridded
 from fluxlearn.io.merge import positive
 from fluxlearn.io.request import Request, find_name
-from fluxlearn.io.stations import locate
-from fluxlearn.io.tracks import LEADING_COLUMNS, refuse_tracks
+from fluxlearn.io.tracks import refuse_tracks
 from fluxlearn.trajectories.names import is_counter, is_station
 
 # A table of tracks has a few columns, and anything wider need not be loaded to look.
@@ -23,7 +23,7 @@ Axes = tuple[str | None, ...]
 
 def read_catalog(arrays: Sequence[Stored], request: Request) -> GriddedRuns:
     """Read the fields of a file, with whatever it says about their grid."""
-    fields, notes = choose_fields(arrays, request)
+    fields = choose_fields(arrays, request)
     check_fit(fields)
     others = [array for array in arrays if array not in fields]
     settings = {a.leaf.lower(): a for a in _nearest_last(others, fields[0]) if a.rank <= 1}
@@ -34,7 +34,7 @@ def read_catalog(arrays: Sequence[Stored], request: Request) -> GriddedRuns:
 
     first = fields[0]
     if len(first.shape) == 2 and first.shape[1] <= WIDEST_TABLE and not (coordinates or first.dims):
-        refuse_tracks(list(as_real(first.read()).T[:LEADING_COLUMNS]))
+        refuse_tracks(pd.DataFrame(as_real(first.read())))
 
     orders = [_find_axes(stored, coordinates, settings, request) for stored in fields]
     dims = _shared_dimensions(fields, orders, others)
@@ -52,13 +52,13 @@ def read_catalog(arrays: Sequence[Stored], request: Request) -> GriddedRuns:
     if places is not None:
         if values.ndim != 4 or len(places) != values.shape[2]:
             raise ValueError(f"{len(places)} stations do not fit the data {listing(fields)}.")
-        values, points["x"] = values[:, :, np.argsort(places)], np.sort(places)
+        order = np.argsort(places)
+        order = order[~np.isnan(places[order])] if request.stations else order
+        values, points["x"] = values[:, :, order], places[order]
     names = _field_names(fields, [block.shape[-1] for block in blocks], coordinates, request)
     units = {role: array.unit for role, array in coordinates.items()}
-    gridded = make_gridded(values, points, names, units, at_stations=places is not None)
-    gridded.located = places is not None
-    gridded.notes += notes
-    _apply_settings(gridded, settings)
+    gridded = make_gridded(values, points, names, request.notes, units, places is not None)
+    _apply_settings(gridded, settings, request.notes)
     return gridded
 
 
@@ -96,14 +96,14 @@ def _station_positions(
         identifiers, x = coordinates.pop("x"), None
         if request.has_dx:
             return None
-    elif request.positions:
+    elif request.stations:
         identifiers = identifiers if x is None or "x" not in request.coordinates else x
         coordinates.pop("x", None)
     elif x is None and (request.axes or request.has_dx):
         return None
-    if identifiers and (request.positions or x is None):
-        return locate(identifiers.strings(), request.positions, f"the array {identifiers.name!r}")
-    if x and dim and is_station(dim) and not request.positions:
+    if identifiers and (request.stations or x is None):
+        return request.stations.locate(identifiers.strings(), f"the array {identifiers.name!r}")
+    if x and dim and is_station(dim) and not request.stations:
         return as_real(x.read())
     return None
 
@@ -206,7 +206,7 @@ def _field_names(
     ]
 
 
-def _apply_settings(gridded: GriddedRuns, settings: Mapping[str, Stored]) -> None:
+def _apply_settings(gridded: GriddedRuns, settings: Mapping[str, Stored], notes: list[str]) -> None:
     """Fill in what the file states as numbers and words."""
     # Coordinates take precedence: a stored dt is often the solver's step and not the frames'.
     n_axes, n_times = len(gridded.dx), gridded.values.shape[1]
@@ -228,7 +228,7 @@ def _apply_settings(gridded: GriddedRuns, settings: Mapping[str, Stored]) -> Non
     if "boundary" in settings and settings["boundary"].dtype.kind in "USO":
         kinds = tuple(kind.lower() for kind in settings["boundary"].strings())
         if not set(kinds) <= set(BOUNDARIES) or len(kinds) > 2:
-            gridded.notes.append(f"The file's boundary {kinds} is not known; 'auto' is used.")
+            notes.append(f"The file's boundary {kinds} is not known; 'auto' is used.")
         elif set(kinds) != {"auto"}:
             kinds = kinds * n_axes if len(kinds) == 1 else kinds
             gridded.boundary = kinds[0] if len(kinds) == 1 else kinds

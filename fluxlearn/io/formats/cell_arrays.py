@@ -53,10 +53,9 @@ def read_tree(tree: Tree, request: Request) -> list[GriddedRuns]:
         names = [*(array.name for array in contents.arrays), *lists]
         chosen = [names[i] for i in request.pick(names)]
     elif any(a.rank > 1 and request.role(a.leaf) not in GRID for a in contents.arrays):
-        gridded = read_catalog(contents.arrays, request)
         if matrices:
-            gridded.notes.append(f"The cell arrays {matrices} are left out; see variables=.")
-        return [gridded]
+            request.notes.append(f"The cell arrays {matrices} are left out; see variables=.")
+        return [read_catalog(contents.arrays, request)]
     elif len(matrices) > 1:
         raise ValueError(
             f"several cell arrays could be the data: {matrices}. Name the fields in order with "
@@ -93,7 +92,7 @@ def _read_matrices(contents: _Contents, chosen: list[str], request: Request) -> 
         if len(others) == len(entries)
         and (name in chosen or request.role(others[0].leaf) or others[0].leaf in SETTINGS)
     ]
-    axes, role, notes = request.axes, None, []
+    axes, role = request.axes, None
     clock = next((o for o in beside if request.role(o[0].leaf) == "t" and o[0].size == 1), None)
     if axes and len(axes) == len(entries[0].shape) + 1:
         role, request = axes[0], replace(request, axes=axes[1:])
@@ -116,7 +115,7 @@ def _read_matrices(contents: _Contents, chosen: list[str], request: Request) -> 
             "axes= with their axis first, such as 'nxt' for runs whose rows are cells."
         )
     else:
-        notes.append(
+        request.notes.append(
             f"The entries of {chosen[0]!r} are read as fields. To say so, start axes= with 'f', "
             "as in 'fxt'; if they are runs, start it with 'n'."
         )
@@ -133,9 +132,7 @@ def _read_matrices(contents: _Contents, chosen: list[str], request: Request) -> 
         request = replace(request, axes=axes)
     times = [array for array in [_stacked(clock) if clock else None] if array]
     request = replace(request, variables=tuple(array.name for array in fields))
-    gridded = read_catalog([*contents.arrays, *times, *fields], request)
-    gridded.notes += notes
-    return [gridded]
+    return [read_catalog([*contents.arrays, *times, *fields], request)]
 
 
 def _joined(entries: Sequence[Stored]) -> Stored:

@@ -9,10 +9,12 @@ import numpy as np
 from fluxlearn.io.extras import require
 from fluxlearn.io.gridded import as_real, rounded_interval
 from fluxlearn.io.units import DAY, seconds_in
-from fluxlearn.trajectories.coordinates import as_decimals, frame_intervals
+from fluxlearn.trajectories.coordinates import as_decimals, as_points, frame_intervals
 from fluxlearn.trajectories.names import is_counter, is_station, role_of
 
-_SINCE = re.compile(r"\s*(\S+)\s+(?:since|after|from|ref)\s", re.IGNORECASE)
+_SINCE = re.compile(
+    r"\s*([\d.]+(?:e[+-]?\d+)?)?[\s*]*(\S+?)(?:\s+(?:since|after|from|ref)\s|\s*@)", re.IGNORECASE
+)
 _DEGREES = {"x": re.compile(r"degrees?_?e(ast)?"), "y": re.compile(r"degrees?_?n(orth)?")}
 _STANDARD_NAMES = {
     "time": "t",
@@ -98,17 +100,16 @@ def to_seconds(values: np.ndarray, variable: Any, notes: list[str]) -> np.ndarra
     calendar = attribute(variable, "calendar").lower() or "standard"
     if units.startswith("day as %Y%m%d"):
         return _absolute_days(values.astype(np.float64), calendar)
-    unit = units.split()[0].lower()
-    scale = None if " as %" in units else _seconds_in(unit, calendar)
+    since = _SINCE.match(units)
+    count, unit = since.groups("1") if since else ("1", units)
+    scale = _seconds_in(unit.lower(), calendar)
     if scale is None:
         raise ValueError(
             f"the time is in {units!r}, which has no fixed length in seconds in the {calendar} "
             "calendar. Save it in days."
         )
-    if values.dtype.kind in "iu":
-        # Nanoseconds since 1970 have more digits than a float keeps.
-        return (values - values.min()).astype(np.float64) * scale
-    values = as_real(values)
+    scale *= float(count)
+    values = as_real(as_points(values))
     if values.dtype == np.float32 and len(values) > 1 and (np.diff(values) > 0).all():
         step = rounded_interval(values, scale, notes)
         if step is None and isinstance(even := frame_intervals(values), float):

@@ -14,12 +14,12 @@ from fluxlearn.trajectories.names import is_individual, role_of
 GENERIC_NAMES = ("", "data", "train", "tensor", "trajectories")
 
 
-def choose_fields(arrays: Sequence[Stored], request: Request) -> tuple[list[Stored], list[str]]:
-    """The arrays to read, and notes on those that might have been."""
+def choose_fields(arrays: Sequence[Stored], request: Request) -> list[Stored]:
+    """The arrays to read, with a note on those that might have been."""
     if [array.name for array in arrays] == [""]:
-        return list(arrays), []
+        return list(arrays)
     if request.variables:
-        return [arrays[i] for i in request.pick([array.name for array in arrays])], []
+        return [arrays[i] for i in request.pick([array.name for array in arrays])]
     numeric = [a for a in arrays if a.dtype.kind in "fiubc" and len(a.shape) > 1 and a.rank > 1]
     numeric = [array for array in numeric if not as_vector(array, request)]
     for array in numeric:
@@ -36,15 +36,16 @@ def choose_fields(arrays: Sequence[Stored], request: Request) -> tuple[list[Stor
         others = [
             a for a in numeric if a not in fields and (a in labelled or clocks & {*(a.dims or ())})
         ]
-        note = (
-            f"The variables {[array.name for array in others]} lie on another grid, such as the "
-            "faces of the cells, and are left out. Choose fields with variables=."
-        )
-        return fields, [note] * bool(others)
+        if others:
+            request.notes.append(
+                f"The variables {[array.name for array in others]} lie on another grid, such as "
+                "the faces of the cells, and are left out. Choose fields with variables=."
+            )
+        return fields
     generic = [array for array in numeric if array.leaf.lower() in GENERIC_NAMES]
     for choice in (generic, numeric):
         if len(choice) == 1:
-            return choice, []
+            return choice
     if not numeric:
         raise ValueError(f"no array has axes for both time and space; found {listing(arrays)}.")
     # Arrays of one shape may be fields, or runs, or a solution and its reference.

@@ -15,7 +15,7 @@ from fluxlearn.io.formats.clawpack_folder import (
 )
 from fluxlearn.io.gridded import IN_DEGREES, GriddedRuns, make_gridded
 from fluxlearn.io.request import Request
-from fluxlearn.io.text.rows import decode
+from fluxlearn.io.tables.rows import decode
 from fluxlearn.trajectories.limits import check_size
 
 FRAME_FILE = re.compile(r"(.+)\.([qtb])(\d{4,})")
@@ -46,7 +46,7 @@ def read_clawpack(folder: Path, request: Request) -> list[GriddedRuns]:
     for path in (*t_files, *q_files):
         if not path.exists():
             raise ValueError(f"{path.name} is missing. Restore it, or remove that frame.")
-    notes = []
+    notes = request.notes
     first_old, surely = first_left_over(t_files)
     if first_old and surely:
         notes.append(
@@ -72,9 +72,8 @@ def read_clawpack(folder: Path, request: Request) -> list[GriddedRuns]:
         )
     if setting(folder, "geoclaw.data", "coordinate_system") == 2:
         notes.append(IN_DEGREES)
-    gridded = make_gridded(values[None], {"t": times}, request.variables)
+    gridded = make_gridded(values[None], {"t": times}, request.variables, notes)
     gridded.dx = frames[0].grid[values.ndim - 2 :]
-    gridded.notes += notes
     return [gridded]
 
 

@@ -21,9 +21,8 @@ def read_netcdf(path: Path, request: Request) -> list[GriddedRuns]:
     # xarray would load the coordinates before their size is checked, and would take entries
     # that were never written for the number 9.97e36.
     with require("netCDF4", "NetCDF files").Dataset(path.resolve()) as file:
-        notes: list[str] = []
         groups = _groups(file)
-        arrays = [array for group in groups for array in _variables(group, notes)]
+        arrays = [array for group in groups for array in _variables(group, request.notes)]
         # The library reads zeros past the end of a classic file.
         declared = sum(array.size * array.dtype.itemsize for array in arrays)
         if (
@@ -36,9 +35,7 @@ def read_netcdf(path: Path, request: Request) -> list[GriddedRuns]:
         # The caller's order of axes overrules the file's attributes.
         if request.axes is None:
             request = replace(request, stated=stated)
-        gridded = read_catalog(flatten(settings) + arrays, request)
-    gridded.notes += notes
-    return [gridded]
+        return [read_catalog(flatten(settings) + arrays, request)]
 
 
 def _header_size(file: Any) -> int:

@@ -37,7 +37,7 @@ def read_the_well(file: Any, request: Request) -> GriddedRuns:
             f"the grid is {grid_type} in {dims}; only Cartesian grids in 1-D and 2-D are supported."
         )
     stored = [file["dimensions"][name] for name in ("time", *dims)]
-    fields, notes = _choose(_all_fields(file, dims), request)
+    fields = _choose(_all_fields(file, dims), request)
     n_runs = max(
         field.dataset.shape[0] if field.dataset.attrs.get("sample_varying", True) else 1
         for field in fields
@@ -50,15 +50,14 @@ def read_the_well(file: Any, request: Request) -> GriddedRuns:
     for i, field in enumerate(fields):
         values[..., i] = _load(field, len(dims))
     points = {role: _shared_points(c) for role, c in zip(GRID, stored, strict=False)}
-    gridded = make_gridded(values, points, [field.name for field in fields])
-    sides = [_sides(file, dim, notes) for dim in dims]
+    gridded = make_gridded(values, points, [field.name for field in fields], request.notes)
+    sides = [_sides(file, dim, request.notes) for dim in dims]
     for pair, role in zip(sides, GRID[1:], strict=False):
         if points[role][0] > points[role][-1]:
             pair.reverse()
     per_axis: list[Boundary] = [low if low == high else (low, high) for low, high in sides]
     if set(per_axis) != {"auto"}:
         gridded.boundary = per_axis[0] if len(dims) == 1 else tuple(per_axis)
-    gridded.notes += notes
     return gridded
 
 
@@ -80,19 +79,19 @@ def _all_fields(file: Any, dims: Sequence[str]) -> dict[str, list[_Field]]:
     return fields
 
 
-def _choose(fields: dict[str, list[_Field]], request: Request) -> tuple[list[_Field], list[str]]:
+def _choose(fields: dict[str, list[_Field]], request: Request) -> list[_Field]:
     if request.variables:
         fields = fields | {part.name: [part] for parts in fields.values() for part in parts}
         choices = list(fields.values())
-        return [part for i in request.pick(list(fields)) for part in choices[i]], []
+        return [part for i in request.pick(list(fields)) for part in choices[i]]
     moving = [n for n, parts in fields.items() if parts[0].dataset.attrs.get("time_varying", True)]
     if not moving:
         raise ValueError("no field varies in time.")
     names = next((gas for gas in _GASES if set(gas) <= set(moving)), moving)
     # The pressure of a gas is a function of its conserved variables; anything else may matter.
-    dropped = [name for name in moving if name not in (*names, "pressure")]
-    notes = [f"The fields {dropped} are left out; choose fields with variables=."] * bool(dropped)
-    return [part for name in names for part in fields[name]], notes
+    if dropped := [name for name in moving if name not in (*names, "pressure")]:
+        request.notes.append(f"The fields {dropped} are left out; choose fields with variables=.")
+    return [part for name in names for part in fields[name]]
 
 
 def _load(field: _Field, n_dims: int) -> np.ndarray:

@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from fluxlearn.io.gridded import GriddedRuns, make_gridded
 from fluxlearn.io.merge import SAME_SPACING, same_intervals
-from fluxlearn.io.text.identifiers import Identifiers
 from fluxlearn.io.tracks import BIN_THEM
-from fluxlearn.trajectories.coordinates import even_step, frame_intervals, lattice_places
+from fluxlearn.trajectories.coordinates import even_step, frame_intervals, lattice_places, on_time
 from fluxlearn.trajectories.limits import check_size
 
 # Coordinates this close, against their range, are one value computed in two ways.
@@ -23,71 +23,66 @@ LEAST_FILLED = 0.02
 _CHECK_COLUMNS = "Check that the columns for time and position repeat their values."
 
 
-Rows = np.ndarray | slice
-
-
 class _Axis(NamedTuple):
     points: np.ndarray  # rising
     rows: np.ndarray  # the place of each row among the points
 
 
 def pivot(
-    points: Mapping[str, np.ndarray],
-    values: np.ndarray,
-    lines: np.ndarray,
-    names: Sequence[str],
+    points: pd.DataFrame,
+    readings: pd.DataFrame,
     units: Mapping[str, str],
-    identifiers: Identifiers,
+    dated: bool,
+    at_stations: bool,
+    stations: np.ndarray | None,
+    notes: list[str],
 ) -> list[GriddedRuns]:
-    """One grid for each run, from each row's coordinates and ``(n_rows, n_fields)`` values."""
-    groups: list[Rows] = [slice(None)]
-    if "run" in points:
-        order = np.argsort(points["run"], kind="stable")
-        groups = list(np.split(order, np.flatnonzero(np.diff(points["run"][order])) + 1))
-    clocks = [_distinct(points["t"][rows]) for rows in groups]
-    for rows, clock in zip(groups, clocks, strict=True):
-        if len(clock.points) < 2 and len(groups) > 1:
-            raise ValueError(
-                f"the run on line {lines[rows][0]} has a single frame. Check its label."
-            )
-    clocks = _on_one_clock(clocks)
-    space = {role: _distinct(points[role]) for role in ("x", "y") if role in points}
-    located = identifiers.positions is not None
-    own = [{role: _of_run(space[role], rows, points[role]) for role in space} for rows in groups]
+    """One grid for each run, from each row's point and readings. All have the `stations`."""
+    groups = list(points.groupby("run").indices.values()) if "run" in points else [slice(None)]
+    space = {role: _distinct(points[role].to_numpy()) for role in "xy" if role in points}
+    times = points["t"].to_numpy()
+    if "y" not in space:
+        times = on_time(times, space["x"].rows, groups, dated, notes)
+    clocks = [_distinct(times[rows]) for rows in groups]
+    own = [{r: _of_run(space[r], rows, points[r].to_numpy()) for r in space} for rows in groups]
     for rows, clock, axes in zip(groups, clocks, own, strict=True):
-        _check_not_scattered(len(lines[rows]), [clock, *axes.values()])
+        if len(clock.points) < 2 and len(groups) > 1:
+            line = points.index[rows][0]
+            raise ValueError(f"the run on line {line} has a single frame. Check its label.")
+        _check_not_scattered([clock, *axes.values()])
     filled = [{role: _with_absent_cells(axis) for role, axis in axes.items()} for axes in own]
     uneven = any(isinstance(frame_intervals(axes["x"].points), np.ndarray) for axes in filled)
-    if located or (uneven and "y" not in space):
+    if stations is not None or (uneven and "y" not in space):
         # All runs share one list of positions, so a station that one of them lacks is NaN there.
-        own = filled = [{"x": _Axis(space["x"].points, space["x"].rows[rows])} for rows in groups]
+        x = space["x"] if stations is None else _Axis(stations, stations.searchsorted(points["x"]))
+        own = filled = [{"x": _Axis(x.points, x.rows[rows])} for rows in groups]
 
-    parts = []
-    for rows, clock, seen, cells in zip(groups, clocks, own, filled, strict=True):
+    parts, names, values = [], list(readings), readings.to_numpy()
+    for rows, clock, seen, cells in zip(groups, _on_one_clock(clocks), own, filled, strict=True):
         axes = {"t": clock, **cells}
-        _check_not_scattered(len(clock.rows), list(axes.values()))
-        shape = tuple(len(axis.points) for axis in axes.values())
+        shape = _check_not_scattered(list(axes.values()))
         check_size([len(groups), *shape, len(names)], 8, f"a grid of {shape}", _CHECK_COLUMNS)
         places = np.ravel_multi_index([axis.rows for axis in axes.values()], shape)
-        _check_no_repeats(places, lines[rows])
+        for place in np.flatnonzero(np.bincount(places) > 1):
+            first, second = points.index[rows][places == place][:2]
+            raise ValueError(
+                f"lines {first} and {second} have the same time and position. Delete one; or, if "
+                "they belong to different runs, name that column with coordinates={'run': ...}."
+            )
         grid = np.full((1, *shape, len(names)), np.nan)
         grid.reshape(-1, len(names))[places] = values[rows]
         coordinates = {role: axis.points for role, axis in axes.items()}
-        gridded = make_gridded(grid, coordinates, names, units, identifiers.of_stations)
-        gridded.located = located
+        parts.append(make_gridded(grid, coordinates, names, notes, units, at_stations))
         for role, axis in cells.items():
             if n_absent := len(axis.points) - len(seen[role].points):
-                gridded.notes.append(
-                    f"{n_absent} positions in {role} have no rows; they are read as NaN."
-                )
-        if 2 * len(places) <= grid[..., 0].size:
-            gridded.notes.append(f"Half or more of a run's grid has no rows. {_CHECK_COLUMNS}")
-        parts.append(gridded)
+                notes.append(f"{n_absent} positions in {role} have no rows; they are read as NaN.")
+        if 2 * len(places) <= math.prod(shape):
+            notes.append(f"Half or more of a run's grid has no rows. {_CHECK_COLUMNS}")
     return parts
 
 
-def _check_not_scattered(n_rows: int, axes: Sequence[_Axis]) -> None:
-    shape = tuple(len(axis.points) for axis in axes)
+def _check_not_scattered(axes: Sequence[_Axis]) -> tuple[int, ...]:
+    shape, n_rows = tuple(len(axis.points) for axis in axes), len(axes[0].rows)
     share = n_rows / math.prod(shape)
     # On a grid, even one with many gaps, a position is seen more than once.
     if share < LEAST_FILLED or (share < 0.25 and n_rows < 2 * max(shape[1:])):
@@ -97,6 +92,7 @@ def _check_not_scattered(n_rows: int, axes: Sequence[_Axis]) -> None:
             f"times and positions to common values. If they follow individuals, they are tracks. "
             f"{BIN_THEM}"
         )
+    return shape
 
 
 def _distinct(coordinate: np.ndarray) -> _Axis:
@@ -106,7 +102,7 @@ def _distinct(coordinate: np.ndarray) -> _Axis:
     return _Axis(points, np.searchsorted(points[1:], coordinate, side="right").astype(np.int32))
 
 
-def _of_run(whole: _Axis, rows: Rows, coordinate: np.ndarray) -> _Axis:
+def _of_run(whole: _Axis, rows: np.ndarray | slice, coordinate: np.ndarray) -> _Axis:
     """A run's own positions, with those that it skips if the whole table's grid is its own."""
     if isinstance(rows, slice):
         return whole
@@ -152,14 +148,3 @@ def _on_one_clock(clocks: list[_Axis]) -> list[_Axis]:
             return clocks
         filled.append(_filled(clock, np.concatenate([[0], np.cumsum(count)]).astype(np.int64)))
     return filled
-
-
-def _check_no_repeats(places: np.ndarray, lines: np.ndarray) -> None:
-    ordered = np.sort(places)
-    repeats = ordered[1:][ordered[1:] == ordered[:-1]]
-    if len(repeats):
-        first, second = lines[places == repeats[0]][:2]
-        raise ValueError(
-            f"lines {first} and {second} have the same time and position. Delete one; or, if "
-            "they belong to different runs, name that column with coordinates={'run': ...}."
-        )

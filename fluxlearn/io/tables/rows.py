@@ -2,12 +2,15 @@
 
 import codecs
 import csv
+import io
 import re
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
+
+import pandas as pd
 
 from fluxlearn.trajectories.limits import check_size
 
@@ -15,8 +18,8 @@ from fluxlearn.trajectories.limits import check_size
 MEMORY_PER_BYTE = 10
 # or, if the rows are very short, this many bytes for each.
 MEMORY_PER_ROW = 100
-# No text holds this character, so it can stand between cells.
-JOINT = "\0"
+# No text holds these characters, so they can stand between cells and between rows.
+JOINT, END = "\x01", "\x02"
 # Enough lines for the table to outvote whatever stands above and below it.
 SAMPLE_LINES = 200
 
@@ -28,9 +31,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-# Not NFKC, which would turn 10² into 102.
-_PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
-    {"\u2212": "-", "\u3000": " ", "\ufeff": None, "\u200b": None, "\x1a": None}
+# ASCII for full-width forms, and no invisible marks. NFKC would turn 10² into 102.
+PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
+    "\u2212\u3000", "- ", "\ufeff\u200b\x1a" + JOINT + END
 )
 # Spreadsheet errors such as #N/A and #DIV/0! are cells, though they start like a comment.
 _COMMENT = re.compile(r"\s*(?:#(?!#{3,}[,;\t]|N/?[AV]\b|[A-Z/0]+[!?])|%|//)[#%]*\s*")
@@ -60,10 +63,6 @@ class Row(NamedTuple):
         return self.joined.split(JOINT)
 
     @property
-    def is_empty(self) -> bool:
-        return not self.joined.strip(JOINT)
-
-    @property
     def is_summary(self) -> bool:
         """Whether this is a spreadsheet's row of totals."""
         return bool(_SUMMARY.fullmatch(next((cell for cell in self.cells if cell), "")))
@@ -71,8 +70,22 @@ class Row(NamedTuple):
 
 class Text(NamedTuple):
     rows: Callable[[], Iterator[Row]]  # from the top, at each call
-    separator: str  # " " for any run of blanks
-    encoding_guessed: bool
+    title: str  # the name of the file or sheet, which may be that of a station
+    separator: str = ","  # " " for any run of blanks
+    encoding_guessed: bool = False
+
+
+def as_frame(rows: Iterable[Row]) -> pd.DataFrame:
+    """Rows of one length as a table of strings, indexed by line. Equal cells share their memory."""
+    buffer = io.BytesIO()
+    buffer.writelines(f"{row.line}{JOINT}{row.joined}{END}".encode() for row in rows)
+    if not buffer.tell():
+        return pd.DataFrame()
+    buffer.seek(0)
+    kinds = defaultdict(lambda: object, {0: int})
+    options = {"na_filter": False, "quoting": csv.QUOTE_NONE, "lineterminator": END}
+    options["low_memory"] = False
+    return pd.read_csv(buffer, sep=JOINT, header=None, index_col=0, dtype=kinds, **options)
 
 
 def decode(path: Path, encoding: str | None) -> tuple[str, bool]:
@@ -94,12 +107,7 @@ def decode(path: Path, encoding: str | None) -> tuple[str, bool]:
         text, guessed = raw.decode("latin-1"), True
     if "\0" in text:
         raise ValueError("it is neither text nor one of the binary formats that are supported.")
-    return plain_characters(text), guessed
-
-
-def plain_characters(text: str) -> str:
-    """Text with ASCII for its full-width forms and minus signs, and without invisible marks."""
-    return text.translate(_PLAIN)
+    return text.translate(PLAIN), guessed
 
 
 def read_rows(path: Path, encoding: str | None) -> Text:
@@ -113,12 +121,11 @@ def read_rows(path: Path, encoding: str | None) -> Text:
     first = next(lines())
     declared = re.fullmatch(r'"?sep=(.)"?\W*', first, re.IGNORECASE)
     separator = declared[1] if declared else _find_separator(deque(lines(), SAMPLE_LINES), first)
-    skip = int(bool(declared))
-    return Text(
-        lambda: _split(islice(enumerate(lines(), start=1), skip, None), separator),
-        separator,
-        guessed,
-    )
+
+    def rows() -> Iterator[Row]:
+        return _split(islice(enumerate(lines(), start=1), bool(declared), None), separator)
+
+    return Text(rows, path.stem, separator, guessed)
 
 
 def _find_separator(last_lines: Sequence[str], first_line: str) -> str:

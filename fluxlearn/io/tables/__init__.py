@@ -1,0 +1,1 @@
+"""Tables in text, workbooks and DataFrames: long tables, wide tables and matrices."""

@@ -1,0 +1,227 @@
+"""Matrices: times along one side and cells along the other, with or without labels."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import chain, dropwhile
+
+import numpy as np
+import pandas as pd
+
+from fluxlearn.io.axes import arrange
+from fluxlearn.io.gridded import GriddedRuns, make_gridded
+from fluxlearn.io.request import Request
+from fluxlearn.io.tables.cells import find_decimal, is_number, is_value, to_numbers
+from fluxlearn.io.tables.headers import holds_values
+from fluxlearn.io.tables.rows import Row, Text
+from fluxlearn.io.tables.times import are_stamps, is_timestamp, to_times
+from fluxlearn.io.tracks import BIN_THEM, LEADING_COLUMNS, opens_with_a_grid, refuse_tracks
+from fluxlearn.io.units import unit_in_heading
+from fluxlearn.trajectories.coordinates import COARSEST_ROUNDING_OF_FEW, even_step, on_time
+from fluxlearn.trajectories.names import is_station
+
+# Only so many cells are held as separate strings at a time.
+CELLS_AT_ONCE = 10_000
+
+_NUMBERED_NAME = re.compile(r"([^\W\d][^\d]*?)(-?\d+(?:\.\d+)?)")
+
+
+def read_matrix(text: Text, request: Request) -> GriddedRuns:
+    """Read one field of one run."""
+    rows, n_empty_columns = _block(text.rows())
+    edge = pd.DataFrame([r.cells[:LEADING_COLUMNS] for r in rows if any(r.cells)], dtype=object)
+    refuse_tracks(edge.iloc[int(not any(map(is_number, edge.iloc[0]))) :])
+    corner = rows[0].cells[0]
+    stated = _left_role(corner, edge.iloc[-1, 0], request)
+    axes = _axes(corner, stated, request)
+    cells = chain.from_iterable(row.cells for row in rows)
+    decimal = request.decimal or find_decimal(cells, text.separator)
+    top, left = request.labels in ("top", "both"), request.labels in ("left", "both")
+    if request.labels == "auto":
+        top, left = _find_labels(rows, edge, stated, decimal)
+    if not left and (empty := next((row for row in rows[top:] if not any(row.cells)), None)):
+        raise ValueError(
+            f"line {empty.line} is a row of empty cells. Delete it if it is only a gap in the "
+            "sheet, or write NaN in it if it was not observed."
+        )
+    body = [row for row in rows[top:] if any(row.cells)]
+    if top and left:
+        body = [row for row in body if row.joined != rows[0].joined]
+        # Rows of units may stand below the labels.
+        body = list(dropwhile(lambda row: stated == "t" and not holds_values(row), body))
+    if not body:
+        raise ValueError("there are no rows below the header.")
+    # Without labels, a word is more likely a stray heading than the status of a reading.
+    values = _numbers(body, decimal, left, request.notes if top and left else None)
+    if request.labels == "auto" and not left and opens_with_a_grid(values):
+        raise ValueError(
+            "its first columns look like the coordinates of a long table. Head them t and x, or "
+            "name them with coordinates=. If they are an identifier and a time, these are "
+            f"tracks. {BIN_THEM} Only if they are readings like the rest, pass labels='none'."
+        )
+    sides = {0: _cells(body, slice(1))} if left else {}
+    sides |= {1: _cells(rows[:1], slice(left, None))} if top else {}
+    coordinates, located = {}, False
+    headed = any(map(is_station, re.split(r"[\\/]", corner))) and not request.has_dx
+    for axis, labels in sides.items():
+        role = axes[axis]
+        if role == "x" and (request.stations or headed):
+            where = ("the left column", "the top row")[axis]
+            points, located = request.stations.locate(list(labels), where), True
+        else:
+            points = _label_values(labels, role, decimal, request)
+        order = np.argsort(points, kind="stable")
+        order = order[~np.isnan(points[order])] if role == "x" and located else order
+        values = values.take(order, axis)
+        if points.dtype.kind == "f":
+            coordinates[role] = points[order]
+    if n_empty_columns and not top:
+        request.notes.append(
+            "Empty columns at the edge of the matrix are left out. Write NaN in a column that "
+            "was not observed."
+        )
+    units = {axes[0]: unit_in_heading(corner)} if left and request.role(corner) else {}
+    values = arrange(values, axes)
+    return make_gridded(values, coordinates, request.variables, request.notes, units, located)
+
+
+def _block(all_rows: Iterable[Row]) -> tuple[list[Row], int]:
+    """The rows of the matrix, without titles and totals, and how many empty columns it had."""
+    rows = [row for row in all_rows if not row.comment]
+    while rows and (not any(rows[-1].cells) or rows[-1].is_summary):
+        del rows[-1]
+    # From the bottom, so that in a tie the data outvotes its titles.
+    widths = Counter(len(row.cells) for row in reversed(rows) if any(map(is_number, row.cells)))
+    if not widths:
+        raise ValueError("it holds no table of numbers.")
+    width = widths.most_common(1)[0][0]
+    while len(rows) > 1 and _is_title(rows[0], width, rows[-1]):
+        del rows[0]
+    used = sorted({i for row in rows for i, cell in enumerate(row.cells[:width]) if cell})
+    for i, row in enumerate(rows):
+        cells = row.cells
+        if any(cells) and (len(cells) <= used[-1] or any(cells[width:])):
+            raise ValueError(
+                f"line {row.line} has {len(cells)} cells where most have {width}. Write NaN for "
+                "a value that was not observed."
+            )
+        rows[i] = Row.of(row.line, (cells + [""] * width)[used[0] : used[-1] + 1])
+    return rows, width - len(rows[0].cells)
+
+
+def _is_title(row: Row, width: int, last: Row) -> bool:
+    """Whether a row is empty, a line of words, or a padded line such as ``dx,0.25,,,``."""
+    cells = [cell for cell in row.cells if cell]
+    if not cells or all(map(is_value, cells)):
+        return not cells
+    if is_timestamp(cells[0]) and any(map(is_value, cells)):
+        return False
+    if len(row.cells) != width:
+        return 2 * sum(map(is_value, cells)) <= max(width, 4)
+    # Headings stand over every column of values, and a title does not.
+    pairs = zip(row.cells[1:], last.cells[1:], strict=False)
+    return not is_value(cells[0]) and len(cells) <= 2 and any(b and not a for a, b in pairs)
+
+
+def _cells(rows: Sequence[Row], columns: slice) -> pd.Series:
+    cells = [cell for row in rows for cell in row.cells[columns]]
+    return pd.Series(cells, np.repeat([row.line for row in rows], len(cells) // len(rows)), object)
+
+
+def _numbers(rows: Sequence[Row], decimal: str, first: int, notes: list[str] | None) -> np.ndarray:
+    step = max(CELLS_AT_ONCE // len(rows[0].cells), 1)
+    blocks = (_cells(rows[i : i + step], slice(first, None)) for i in range(0, len(rows), step))
+    return np.concatenate([to_numbers(b, decimal, notes) for b in blocks]).reshape(len(rows), -1)
+
+
+def _left_role(corner: str, last: str, request: Request) -> str | None:
+    """What the left column holds, by a corner like ``t\\x`` or by dates below a heading."""
+    first = re.split(r"\s*[\\/]\s*", corner)[0]
+    # A bare "id" may number the rows, whatever they are.
+    stations = is_station(first) and (first.lower() != "id" or request.stations)
+    role = request.role(first) or request.role(corner) or ("x" if stations else None)
+    dated = is_timestamp(last) and not is_timestamp(corner) and request.stations
+    return role if role in ("t", "x") else "t" if dated else None
+
+
+def _axes(corner: str, left_role: str | None, request: Request) -> tuple[str, ...]:
+    """The axes of the rows and the columns."""
+    stated = {"t": ("t", "x"), "x": ("x", "t")}.get(left_role or "")
+    axes = request.axes or stated
+    if axes is None:
+        raise ValueError(
+            "nothing tells whether its rows are times or cells. For a matrix, pass axes='tx' if "
+            "rows are times, or axes='xt' if rows are cells. For a long table, head its columns "
+            "t and x, or name them with coordinates={'t': ..., 'x': ...}."
+        )
+    if len(axes) != 2:
+        raise ValueError(f"a text matrix has two axes, 'tx' or 'xt'; got axes={axes}.")
+    if stated and stated != axes:
+        raise ValueError(f"axes={axes} contradicts the first column, headed {corner!r}.")
+    return axes
+
+
+def _find_labels(
+    rows: Sequence[Row], edge: pd.DataFrame, left_role: str | None, decimal: str
+) -> tuple[bool, bool]:
+    """Whether the top row and the left column are labels."""
+    corner, *heads = top = rows[0].cells
+    if len(edge) < 2 or not heads:
+        return False, False
+    first, second = list(edge[0][1:]), list(edge[1][1:])
+    named_top = not any(map(is_value, heads)) and any(heads)
+    named_left = all(first) and not any(map(is_value, first))
+    if left_role or (not corner and (named_top or named_left)):
+        return True, True
+
+    def numbers(cells: Sequence[str]) -> np.ndarray:
+        numeric = all(map(is_number, cells))
+        return to_numbers(pd.Series(cells), decimal) if numeric else np.full(2, np.nan)
+
+    def is_even(cells: Sequence[str]) -> bool:
+        points = np.sort(numbers(cells))
+        return len(points) > 2 and even_step(points, COARSEST_ROUNDING_OF_FEW) is not None
+
+    top_rises, left_rises = ((np.diff(numbers(side)) > 0).all() for side in (heads, first))
+    if not corner and (is_even(heads) or is_even(first)) and top_rises and left_rises:
+        return True, True
+    # An even side next to an uneven one is more likely coordinates than data.
+    below = next(row.cells for row in rows[1:] if any(row.cells))[1:]
+    odd = (is_even(heads) and not is_even(below)) or (is_even(first) and not is_even(second))
+    worded_corner = not is_value(corner) and not is_timestamp(corner) and (corner or top_rises)
+    if odd or (worded_corner and not named_top and not named_left):
+        raise ValueError(
+            f"the top row ({', '.join(top[:4])}) or the left column may hold coordinates rather "
+            "than data. Say which with labels='top', 'left', 'both' or 'none'."
+        )
+    return named_top, named_left
+
+
+def _label_values(labels: pd.Series, role: str, decimal: str, request: Request) -> np.ndarray:
+    """The coordinates of a side as floats, or integers that only give its order."""
+    labels = labels.str.replace(r"^[A-Za-z]+\s*=\s*", "", regex=True)
+    numeric = any(map(is_number, labels))
+    if role == "t" and (numeric or request.date_format or any(map(is_timestamp, labels))):
+        times, dated = to_times(labels, decimal, request), are_stamps(labels, request)
+        return on_time(times, np.zeros(len(times), int), [slice(None)], dated, request.notes)
+    if numeric:
+        if not request.has_dx and labels.str.fullmatch(r"\d{5,}").all():
+            request.notes.append(
+                f"The labels {list(labels[:3])} are read as positions. If they are identifiers "
+                "of stations, say where each is with positions=."
+            )
+        return to_numbers(labels, decimal)
+    # Names such as cell2 and cell10 give an order, but no spacing.
+    matches = [match for label in labels if (match := _NUMBERED_NAME.fullmatch(label))]
+    stems = {match[1].casefold() for match in matches}
+    numbered = len(matches) == len(labels) and len(stems) == 1
+    # u0 and u1 may as well be fields, so only the caller can say that they are an axis.
+    if numbered and (request.axes or request.role(stems.pop()) == role):
+        return np.unique([float(match[2]) for match in matches], return_inverse=True)[1]
+    if not request.axes or labels.nunique() < len(labels) / 2 or any(map(request.role, labels)):
+        raise ValueError(
+            f"the labels {list(labels[:5])} are not values of {role}. If this is a long table, "
+            "name its columns with coordinates={'t': ..., 'x': ...}; if they are stations, say "
+            "where each is with positions={label: position, ...}."
+        )
+    return np.arange(len(labels))

@@ -1,0 +1,244 @@
+"""The times of a table: numbers as they are, and timestamps as seconds."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from fluxlearn.io.request import Request
+from fluxlearn.io.tables.cells import refuse_cells, to_numbers
+from fluxlearn.io.units import DAY
+
+SECOND = pd.Timedelta(seconds=1)
+# Hours ahead of UTC. Names with several meanings, such as IST, are left out, but CST is American.
+_ZONES = {
+    name: float(hours)
+    for hours, *names in map(
+        str.split,
+        [
+            "-10 HST",
+            " -9 AKST",
+            " -8 PST AKDT",
+            " -7 MST PDT",
+            " -6 CST MDT",
+            " -5 EST CDT",
+            " -4 AST EDT",
+            " -3 ADT",
+            " -3.5 NST",
+            " -2.5 NDT",
+            " 0 Z UT UTC GMT WET",
+            " 1 CET MEZ WEST BST",
+            " 2 CEST MESZ EET",
+            " 3 EEST MSK",
+            " 8 AWST",
+            " 9 JST KST",
+            " 9.5 ACST",
+            " 10 AEST",
+            " 10.5 ACDT",
+            " 11 AEDT",
+            " 12 NZST",
+            " 13 NZDT",
+        ],  # noqa: SIM905
+    )
+    for name in names
+}
+_OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-]?)(\d\d?(?:\.\d+)?)(?::?(\d\d))?", re.IGNORECASE)
+_MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_YEAR_LAST = re.compile(r"^(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d{2})(?!\d)")
+_DATE = re.compile(
+    rf"\d{{4}}([-/.])\d\d?\1\d\d?(?!\d)|\d{{8}}[T_ ]\d|(?=.*\d\d).*(?<![a-z])({_MONTH})", re.I
+)
+# 20240131, with or without 12, 1200 or 120000 after it.
+_COMPACT = re.compile(
+    r"((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(?:[T_ ]?([01]\d|2[0-4])([0-5]\d)?([0-5]\d)?)?"
+    r"(?:\.0)?"
+)
+# pandas refuses 24:00 and most names of zones, and reverses GMT+0100, so it gets only the date.
+_CLOCK = re.compile(
+    r"(?:(?P<days>\d+) days?,? )?T?(?<![\d:+-])(?P<h>^\d+|\d\d?):(?P<m>[0-5]\d)"
+    r"(?::(?P<s>[0-5]\d(?:[.,]\d+)?)|(?P<part>[.,]\d+))?(?![\d:]) ?(?:(?P<half>[ap])\.?m\b\.?)? ?"
+    r"(?:(?P<offset>(?:UTC|GMT)? ?[+-]\d\d?(?::?\d\d)?)(?: [A-Z]{3,5}$)?"
+    rf"|(?P<zone>\w+/[A-Z][\w/]+|(?!{_MONTH})[A-Z]{{1,5}}\b))?(?: ?[(\[].*[)\]])?",
+    re.IGNORECASE,
+)
+_MIDNIGHT = re.compile(r"[ T]0?0:00(:00)?$")
+_WRONG = "is not a timestamp of the expected form. Correct it, or pass date_format=."
+
+
+def is_time_of_day(cell: str) -> bool:
+    """Whether a cell is a time of day without a date, or a duration."""
+    return bool(_CLOCK.fullmatch(cell))
+
+
+def is_timestamp(cell: str) -> bool:
+    """Whether a cell looks like a date or a time of day."""
+    return bool(_DATE.match(cell) or _YEAR_LAST.match(cell)) or is_time_of_day(cell)
+
+
+def is_date(cell: str) -> bool:
+    """Whether a cell is a date without a time of day, or at the midnight that stands for none."""
+    cell = _MIDNIGHT.sub("", cell)
+    return ":" not in cell and (is_timestamp(cell) or bool(len(cell) == 8 and _COMPACT.match(cell)))
+
+
+def is_zone(cell: str) -> bool:
+    """Whether a cell names a time zone, as in EST, +01:00 or Europe/Berlin."""
+    pattern = r"(UTC|GMT) ?[+-][\d:]+|[+-]\d\d:\d\d|(Africa|America|Asia|Australia|Europe|US)/.+"
+    return (len(cell) > 1 and cell in _ZONES) or bool(re.fullmatch(pattern, cell))
+
+
+def are_stamps(cells: pd.Series, request: Request) -> bool:
+    """Whether a column of times holds dates or times of day, rather than numbers."""
+    compact = all(map(_COMPACT.fullmatch, cells.unique()))
+    return bool(request.date_format) or compact or is_timestamp(cells.iloc[0])
+
+
+def with_clock(dates: pd.Series, clocks: pd.Series, request: Request) -> pd.Series:
+    """Timestamps from a column of dates and one of times of day."""
+    form = request.date_format or ""
+    if re.search("%[HIM]", form) and not re.search("%[dj]", form):
+        parsed = pd.to_datetime(clocks, format=form, errors="coerce")
+        clocks = parsed.dt.strftime("%H:%M:%S.%f").fillna(clocks)
+    return dates.str.replace(_MIDNIGHT, "", regex=True) + " " + clocks
+
+
+def to_times(
+    cells: pd.Series, decimal: str, request: Request, zones: pd.Series | None = None
+) -> np.ndarray:
+    """Times as floats. Timestamps, in the `zones` if they name none, become seconds."""
+    if not are_stamps(cells, request):
+        return _plain_times(cells, decimal, request.notes)
+    codes, stamps = pd.factorize(cells)
+    form = request.date_format
+    split = pd.DataFrame([_split(stamp, form) for stamp in stamps], columns=["date", "s", "zone"])
+    spellings = _dates(pd.Series(stamps, dtype=object), split, form)
+    clock, zone = split["s"].to_numpy()[codes], split["zone"].to_numpy()[codes]
+    if split["zone"].nunique() >= max(split["s"].nunique(), 3):
+        raise ValueError(f"{stamps[0]!r} seems to be an interval. Keep only its start.")
+    if zones is not None:
+        zone = np.where(zone == "", zones, zone)
+    best = min(spellings, key=lambda dates: dates.isna().sum())
+    refuse_cells(best.isna().to_numpy()[codes] | np.isnan(clock), cells, _WRONG)
+    # The order of day and month matters only if it changes the intervals.
+    days = [((d - d.min()) / SECOND).to_numpy() for d in spellings if d.notna().all()]
+    if any(not np.array_equal(other, days[0]) for other in days):
+        raise ValueError(
+            f"dates like {stamps[0]!r} may have the day or the month first. Pass date_format=, "
+            "such as '%d/%m/%Y %H:%M:%S'."
+        )
+    seconds = days[0][codes] + clock
+    if all(map(is_time_of_day, stamps)) and "day" not in stamps[0] and seconds.max() <= DAY:
+        times = np.unique(seconds)
+        gaps = np.diff(times, prepend=times[-1] - DAY)
+        starts_after_a_gap = gaps[times == seconds[0]] > max(gaps[0], DAY / 24)
+        if gaps[1:].max(initial=0) > DAY / 2 or starts_after_a_gap.any():
+            raise ValueError("the times of day seem to pass midnight. Add the date to them.")
+    seconds = seconds - _offsets(zone, best.min(), seconds, cells)
+    return (seconds - seconds.min()).round(9)
+
+
+def _plain_times(cells: pd.Series, decimal: str, notes: list[str]) -> np.ndarray:
+    """Numbers, with a note if they are uneven but would be even as dates."""
+    numbers = to_numbers(cells, decimal)
+    times = np.unique(numbers)
+    if len(times) < 3 or not np.isfinite(times).all():
+        return numbers
+    step = np.diff(times).min()
+    # Spreadsheets number the days of this century from 36526 to 73051.
+    in_seconds = abs(step * DAY - round(step * DAY)) < 0.01 and abs(step - round(step, 3)) > 1e-6
+    if in_seconds and times[0] >= 36526 and times[-1] <= 73051:
+        notes.append(
+            "The times seem to be a spreadsheet's serial dates, so dt is in days. Format the "
+            "column as dates to get seconds."
+        )
+    if (times == np.rint(times)).all() and np.ptp(np.diff(times)):
+        for form in ("%H%M", "%H%M%S", "%y%m%d", "%Y%j", "%y%m%d%H", "%y%m%d%H%M"):
+            digits = [f"{t:0{len(pd.Timestamp(0).strftime(form))}.0f}" for t in times[:500]]
+            gaps = pd.Series(pd.to_datetime(digits, format=form, errors="coerce")).diff()[1:]
+            if gaps.nunique() == 1 and gaps.notna().all() and np.ptp(np.diff(times[:500])):
+                notes.append(f"The times are read as numbers. Are they date_format={form!r}?")
+    return numbers
+
+
+def _split(stamp: str, form: str | None) -> tuple[str, float, str]:
+    """A timestamp's date, its seconds after midnight, and its zone."""
+    if (compact := _COMPACT.match(stamp)) and stamp[compact.end() :][:1] in " Z":
+        year, month, day, hour, minute, second = compact.groups("00")
+        rest = stamp[compact.end() :]
+        if ":" not in rest and (not form or form.startswith("%Y%m%d")):
+            stamp = f"{year}{month}{day} {hour}:{minute}:{second}{rest}"
+    if not (clock := _CLOCK.search(stamp)):
+        return stamp, 0.0, ""
+    date = f"{stamp[: clock.start()]} {stamp[clock.end() :]}".strip(" ,_")
+    if not (clock["s"] or clock["half"] or form) and (clock["part"] or not date):
+        raise ValueError(
+            f"{stamp!r} may be hours and minutes, or minutes and seconds. Pass "
+            "date_format='%H:%M' or date_format='%M:%S'."
+        )
+    hour = int(clock["h"]) % 12 + 12 * (clock["half"] in "pP") if clock["half"] else int(clock["h"])
+    seconds = 3600 * hour + 60 * int(clock["m"]) + float((clock["s"] or "0").replace(",", "."))
+    seconds = np.nan if date and hour > 24 else seconds + DAY * int(clock["days"] or 0)
+    return date, seconds, (clock["offset"] or clock["zone"] or "").strip()
+
+
+def _dates(stamps: pd.Series, split: pd.DataFrame, form: str | None) -> list[pd.Series]:
+    """The dates, in each order that they may be in. A format may take over the clock in `split`."""
+    dates = split["date"].astype(object)
+
+    def parse(texts: pd.Series, form: str) -> pd.Series:
+        return pd.to_datetime(texts, format=form, utc=True, errors="coerce").dt.tz_localize(None)
+
+    if form and (of_date := re.split(r"[ T,_]*%[HI]", form)[0]) and "%M" not in of_date:
+        found = parse(dates, of_date)
+        if found.notna().all() or re.search("%[HI]", form) is None:
+            return [found]
+    if form and (dates.any() or "%H:%M" not in form):
+        whole = parse(stamps, form)
+        if whole.notna().any() or re.search("%[dj]", form) or not dates.any():
+            split["s"], split["zone"] = 0.0, ""
+            return [whole]
+    if not dates.iloc[0]:
+        return [parse(dates.where(dates != "", "1970"), "%Y")]
+    first = _YEAR_LAST.match(dates.iloc[0])
+    if not first:
+        valid = [is_timestamp(s) or bool(_COMPACT.match(s)) for s in stamps]
+        return [parse(dates.where(np.array(valid) & ~dates.str.match(_YEAR_LAST), ""), "mixed")]
+
+    def respell(date: str, order: tuple[int, ...]) -> str:
+        match = _YEAR_LAST.match(date)
+        year, month, day = (int(match[i]) for i in order) if match else (0, 13, 0)
+        year += 0 if year > 99 else 2000 if year < 69 else 1900
+        # pandas would quietly swap the day and a month above 12.
+        return _YEAR_LAST.sub(f"{year}-{month:02}-{day:02}", date) if month <= 12 else ""
+
+    # The groups that hold the year, the month and the day. Dots always put the day first.
+    orders = [(4, 3, 1), (4, 1, 3), (1, 3, 4)][: 1 if first[2] == "." else 2 + (len(first[4]) == 2)]
+    return [parse(dates.apply(respell, order=order), "mixed") for order in orders]
+
+
+def _offsets(
+    zones: np.ndarray, origin: pd.Timestamp, seconds: np.ndarray, cells: pd.Series
+) -> np.ndarray:
+    """How far each row's clock, at these seconds after the origin, is ahead of UTC."""
+    codes, names = pd.factorize(zones)
+    offsets = np.zeros(len(codes))
+    for i, name in enumerate(names):
+        rows = codes == i
+        if name.upper() in _ZONES:
+            offsets[rows] = 3600 * _ZONES[name.upper()]
+        elif (offset := _OFFSET.fullmatch(name)) and float(offset[2]) <= 14:
+            size = 3600 * float(offset[2]) + 60 * int(offset[3] or 0)
+            offsets[rows] = -size if offset[1] == "-" else size
+        elif "/" in name:
+            wall = origin + pd.to_timedelta(seconds[rows], unit="s")
+            try:
+                zoned = wall.tz_localize(name, ambiguous="NaT", nonexistent="NaT")
+            except KeyError:
+                raise ValueError(f"the time zone {name!r} is not known. Write offsets.") from None
+            offsets[rows] = (wall - zoned.tz_convert(None)) / SECOND
+        elif len(names) > 1:
+            problem = f"has the unknown time zone {name!r}" if name else "alone has no time zone"
+            refuse_cells(rows, cells, f"{problem}. Write its offset from UTC, such as +01:00.")
+    problem = "is in the hour when the clocks change. Write offsets from UTC, such as +01:00."
+    refuse_cells(np.isnan(offsets), cells, problem)
+    return offsets

@@ -1,1 +1,0 @@
-"""Tables that people and spreadsheets write: long tables and matrices."""

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fluxlearn.estimators.law import Points, completed
 from fluxlearn.models.blueprint import Blueprint
-from fluxlearn.models.terms import parse_term
+from fluxlearn.models.terms import term_text
 from fluxlearn.observation.sensors import Observation
 from fluxlearn.trajectories import Trajectories
 from fluxlearn.trajectories.arrays import as_array, check_states
@@ -100,4 +100,4 @@ def check_terms(terms: Any, n_fields: int) -> tuple[str, ...]:
             "extra_terms must be text or sympy expressions in u0, u1, ..., such as 'u0*log(u0)', "
             f"so that they can be printed and saved; got {terms!r}."
         )
-    return tuple(str(parse_term(str(term), n_fields)) for term in terms)
+    return tuple(term_text(term, n_fields) for term in terms)

@@ -10,7 +10,7 @@ from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.flux import NO_FLUX
 from fluxlearn.models.obstacles import Obstacles
 from fluxlearn.models.registry import is_upwind
-from fluxlearn.models.terms import parse_term
+from fluxlearn.models.terms import term_text
 from fluxlearn.trajectories import Trajectories
 from fluxlearn.validation import check_flag, is_count, is_sequence
 
@@ -112,12 +112,12 @@ def _check_known(
             raise ValueError(
                 f"known_flux needs a text for a field, or in two dimensions a pair; got {flux!r}."
             )
-        index, texts = _check_field("known_flux", field, names), [str(t).strip() for t in texts]
+        index = _check_field("known_flux", field, names)
         if index in checked:
             raise ValueError(f"known_flux gives the flux of {names[index]!r} twice.")
         try:
             checked[index] = tuple(
-                text if text == NO_FLUX else str(parse_term(text, len(names), names))
+                NO_FLUX if str(text).strip() == NO_FLUX else term_text(text, len(names), names)
                 for text in texts
             )
         except ValueError as error:

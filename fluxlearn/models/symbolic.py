@@ -7,6 +7,7 @@ import sympy
 import torch
 from torch import Tensor
 
+from fluxlearn.models.arithmetic import as_sympy
 from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.scheme import Law
 from fluxlearn.models.structured import MARGIN, StructuredFlux
@@ -112,7 +113,7 @@ class SymbolicFlux(StructuredFlux):
         return [
             sympy.Add(
                 *(
-                    weight * parse_term(term, n).xreplace(names)
+                    weight * as_sympy(parse_term(term, n)).xreplace(names)
                     for weight, term in zip(row, self.terms, strict=False)
                     if weight
                 )

@@ -1,6 +1,5 @@
 """Terms of a symbolic flux: the default library, and text to sympy to torch without ``eval``."""
 
-import ast
 import operator
 from collections.abc import Callable, Sequence
 from functools import reduce
@@ -10,33 +9,17 @@ import sympy
 import torch
 from torch import Tensor
 
+from fluxlearn.models.arithmetic import FUNCTIONS, read_arithmetic, refusal, write_arithmetic
+
 # No power is higher, and none lower, than these.
 HIGHEST_POWER, LOWEST_POWER = 4, -2
 # Bounds on the sum of the absolute powers, and on the library, which drops its longest terms.
 MOST_FACTORS, LARGEST_LIBRARY = 5, 160
-# Longer text or larger powers are no flux term, and could keep sympy busy for hours.
-LONGEST_TERM, LARGEST_EXPONENT = 200, 64
 
-FUNCTIONS = {
-    "log": torch.log,
-    "exp": torch.exp,
-    "sin": torch.sin,
-    "cos": torch.cos,
-    "tanh": torch.tanh,
-    "Abs": torch.abs,
-    "sign": torch.sign,
-}
 JOINS: dict[type, Callable[[Tensor, Tensor], Tensor]] = {
     sympy.Add: torch.add,
     sympy.Mul: torch.mul,
     sympy.Pow: torch.pow,
-}
-OPERATORS = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Pow: operator.pow,
 }
 
 
@@ -60,49 +43,41 @@ def monomials(positive: list[bool]) -> list[str]:
     return ["*".join(f"u{i}**({p})" for i, p in enumerate(term) if p) for term in terms]
 
 
-def parse_term(text: str, n_fields: int, field_names: Sequence[str] = ()) -> sympy.Expr:
-    """Read arithmetic in ``u0, u1, ...``. Terms come from saved files too, so none is executed."""
+def parse_term(
+    term: str | sympy.Expr, n_fields: int, field_names: Sequence[str] = ()
+) -> sympy.Expr:
+    """A term in ``u0, u1, ...`` or the fields' names, as an expression in ``state_symbols``.
+
+    It can be differentiated and evaluated. To show it to a user, pass it through ``as_sympy``.
+    """
     names = {symbol.name: symbol for symbol in state_symbols(n_fields)}
     names |= dict(zip(field_names, state_symbols(n_fields), strict=False))
-    functions = {name: getattr(sympy, name) for name in [*FUNCTIONS, "sqrt"]} | {"abs": sympy.Abs}
+    if isinstance(term, sympy.Expr):
+        if unknown := sorted({str(symbol) for symbol in term.free_symbols} - names.keys()):
+            raise refusal(str(term), f"{unknown[0]!r} is not a field", names)
+        text = write_arithmetic(term, {name: symbol.name for name, symbol in names.items()})
+        return parse_term(text, n_fields)
+    expression = read_arithmetic(str(term), names)
+    if not expression.free_symbols:
+        raise refusal(str(term), "it does not depend on the state", names)
+    return expression
 
-    def build(node: ast.AST) -> sympy.Expr:
-        match node:
-            case ast.Constant(value=int() | float() as value):
-                return sympy.Number(value)
-            case ast.Name(id=name) if name in names or name == "pi":
-                return names.get(name, sympy.pi)
-            case ast.UnaryOp(op=ast.USub(), operand=operand):
-                return -build(operand)
-            case ast.BinOp(left=left, op=op, right=right) if type(op) in OPERATORS:
-                a, b = build(left), build(right)
-                numbers = [b] if b.is_number else []
-                numbers += [a.as_coeff_Mul()[0] / 1e6]
-                if isinstance(op, ast.Pow) and any(abs(n) > LARGEST_EXPONENT for n in numbers):
-                    raise SyntaxError("the power is too large")
-                return OPERATORS[type(op)](a, b)
-            case ast.Call(func=ast.Name(id=name), args=[inner], keywords=[]) if name in functions:
-                return functions[name](build(inner))
-        raise SyntaxError(f"{ast.unparse(node)!r} is not allowed")
 
-    try:
-        if len(text) > LONGEST_TERM:
-            raise SyntaxError(f"it is longer than {LONGEST_TERM} characters")
-        term = build(ast.parse(text.strip(), mode="eval").body)
-        if not term.free_symbols:
-            raise SyntaxError("it does not depend on the state")
-    except SyntaxError as error:
-        raise ValueError(
-            f"Cannot use the flux term {text[:LONGEST_TERM]!r}: {error.msg}. Write terms with "
-            f"{', '.join(names)}, numbers, + - * / ** and {', '.join(functions)}."
-        ) from None
-    return term
+def term_text(term: str | sympy.Expr, n_fields: int, field_names: Sequence[str] = ()) -> str:
+    """The text in ``u0, u1, ...`` by which a model knows a term. Read and printed, it is unchanged.
+
+    One round is not always enough: sympy prints ``2*(a + 1)*b``, and reads that as ``(2*a + 2)*b``.
+    """
+    seen = [str(parse_term(term, n_fields, field_names))]
+    while (text := str(parse_term(seen[-1], n_fields))) not in seen:
+        seen.append(text)
+    return text
 
 
 def to_torch(expression: sympy.Expr) -> Callable[[Tensor], Tensor]:
     """Turn an expression in ``u0, u1, ...`` into a function from ``(n_fields, n)`` to ``(n,)``."""
-    if expression.is_number or isinstance(expression, sympy.DiracDelta):
-        value = float(expression) if expression.is_number else 0.0
+    if expression.is_number:
+        value = float(expression)
         return lambda u: u.new_tensor(value).expand(u.shape[1:])
     if expression.is_Symbol:
         return operator.itemgetter(int(expression.name[1:]))
@@ -111,9 +86,7 @@ def to_torch(expression: sympy.Expr) -> Callable[[Tensor], Tensor]:
         exponent = float(expression.exp)
         return lambda u: parts[0](u) ** exponent
     if type(expression).__name__ in FUNCTIONS:
-        function = FUNCTIONS[type(expression).__name__]
+        function = getattr(torch, type(expression).__name__.lower())
         return lambda u: function(parts[0](u))
-    join = JOINS.get(type(expression))
-    if join is None:
-        raise ValueError(f"Cannot evaluate {expression} in a flux term; write it more simply.")
+    join = JOINS[type(expression)]
     return lambda u: reduce(join, (part(u) for part in parts))

@@ -21,6 +21,6 @@ def torch_defaults(one_thread: bool = False, gradients: bool = False) -> Iterato
             stack.enter_context(torch.device("cpu"))
         if one_thread:
             stack.callback(torch.set_num_threads, torch.get_num_threads())
-            stack.enter_context(threadpool_limits(1, "openmp"))
+            stack.enter_context(threadpool_limits(1))
             torch.set_num_threads(1)
         yield

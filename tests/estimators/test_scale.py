@@ -12,6 +12,7 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 from sklearn.model_selection import GridSearchCV
 from skorch.callbacks import Callback
+from threadpoolctl import ThreadpoolController
 from torch.overrides import TorchFunctionMode
 
 from fluxlearn.models.problem import InitialValueProblem
@@ -55,12 +56,17 @@ def test_a_search_on_a_cluster_has_the_serial_scores_even_if_a_worker_dies(tiny,
 
 def test_a_fit_and_its_score_take_one_thread_however_many_there_are(tiny, brief, monkeypatch):
     seen, forward = set(), Rollout.forward
-    monkeypatch.setattr(
-        Rollout, "forward", lambda *args: (seen.add(torch.get_num_threads()), forward(*args))[1]
-    )
+    blas = ThreadpoolController().select(user_api="blas")
+
+    def spy(*args):
+        seen.update([torch.get_num_threads()], (pool["num_threads"] for pool in blas.info()))
+        return forward(*args)
+
+    monkeypatch.setattr(Rollout, "forward", spy)
     torch.set_num_threads(3)
     try:
-        tiny.fit("rate", tiny.scalar()).score(tiny.scalar())
+        with blas.limit(limits=2):
+            tiny.fit("rate", tiny.scalar()).score(tiny.scalar())
     finally:
         torch.set_num_threads(1)
     assert seen == {1}

@@ -16,25 +16,36 @@ from torch import Tensor
 from fluxlearn.trajectories.limits import check_size
 
 # Raised with every change to what a released format stores.
-FORMAT = 2
+FORMAT = 3
 # The header's entry that marks a file as ours, and holds the description.
 KEY = "fluxlearn"
 
 RESAVE = "Copy it again, or save the model again."
 
 
-def _checksum(tensors: dict[str, Tensor]) -> str:
-    digest = hashlib.sha256()
-    for name in sorted(tensors):
-        digest.update(name.encode() + tensors[name].reshape(-1).view(torch.uint8).numpy().tobytes())
+def _checksum(header: str, tensors: dict[str, Tensor]) -> str:
+    """Of the description and of every tensor. Formats 1 and 2 give no header, and so no shapes."""
+    digest = hashlib.sha256(header.encode())
+    for name, tensor in sorted(tensors.items()):
+        label = f"{name} {tensor.dtype} {list(tensor.shape)}" if header else name
+        digest.update(label.encode() + tensor.reshape(-1).view(torch.uint8).numpy().tobytes())
     return digest.hexdigest()
+
+
+def as_json(description: dict[str, Any]) -> str:
+    """Strict JSON, in which NumPy's numbers are plain ones."""
+    return json.dumps(description, allow_nan=False, default=lambda number: number.item())
 
 
 def write_container(path: Path, description: dict[str, Any], tensors: dict[str, Tensor]) -> None:
     """Write beside ``path`` and then rename, so that a failure leaves the old file whole."""
-    tensors = {name: value.detach().cpu().contiguous().clone() for name, value in tensors.items()}
-    description = {"format": FORMAT, **description, "sha256": _checksum(tensors)}
-    header = json.dumps(description, allow_nan=False, default=lambda number: number.item())
+    # ``contiguous()`` would leave a tensor of one element with whatever stride it has.
+    tensors = {
+        name: value.detach().cpu().clone(memory_format=torch.contiguous_format)
+        for name, value in tensors.items()
+    }
+    description = {"format": FORMAT, **description, "sha256": ""}
+    header = as_json(description | {"sha256": _checksum(as_json(description), tensors)})
     content = safetensors.torch.save(tensors, {KEY: header})
     path = path.resolve()
     if path.is_dir():
@@ -68,14 +79,17 @@ def read_container(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
         )
     try:
         with safetensors.safe_open(path, "pt") as file:
-            description = _description(path, file.metadata() or {})
+            metadata = file.metadata() or {}
+            description = _description(path, metadata)
             check_size([path.stat().st_size], 1, str(path), "No model is that large.")
             # Copies, so that the model does not depend on the file staying as it is.
             tensors = {name: file.get_tensor(name).clone() for name in list(file.keys())}
     except safetensors.SafetensorError as error:
         raise ValueError(f"{path} is truncated or damaged ({error}). {RESAVE}") from None
-    if description.get("sha256") != _checksum(tensors):
-        raise ValueError(f"{path} is damaged: its weights do not match their checksum. {RESAVE}")
+    stated = str(description.get("sha256"))
+    header = metadata[KEY].replace(stated, "") if description["format"] >= 3 else ""
+    if stated != _checksum(header, tensors):
+        raise ValueError(f"{path} is damaged: its content does not match its checksum. {RESAVE}")
     return description, tensors
 
 
@@ -90,6 +104,7 @@ def _description(path: Path, metadata: dict[str, str]) -> dict[str, Any]:
     if newer:
         raise ValueError(
             f"{path} has format {description['format']}, from a newer fluxlearn; this version "
-            f"reads up to format {FORMAT}. Install a newer one from its clone."
+            f"reads up to format {FORMAT}. Install a newer one. If there is none, the file is "
+            "damaged."
         )
     return description

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from datetime import timedelta
 from types import NoneType, UnionType
 from typing import Any, get_args, get_origin, get_type_hints
@@ -10,8 +11,7 @@ import numpy as np
 import sympy
 import torch
 
-from fluxlearn.models.terms import parse_term
-from fluxlearn.trajectories.intake import MAX_FIELDS
+from fluxlearn.models.arithmetic import as_sympy, read_arithmetic, write_arithmetic
 
 
 class NotStorable(TypeError):
@@ -33,7 +33,9 @@ def encode(value: Any) -> Any:
             return [encode(item) for item in value]
         case tuple() | range():
             return {"tuple": encode(list(value))}
-        case dict():
+        case set() | frozenset():
+            return {"set": encode(list(value))}
+        case Mapping():
             return {"dict": [encode(list(pair)) for pair in value.items()]}
         case torch.device():
             return {"device": str(value)}
@@ -42,11 +44,28 @@ def encode(value: Any) -> Any:
         case np.random.RandomState() if value.get_state(legacy=False)["bit_generator"] == "MT19937":
             return {"random_state": encode(value.get_state())}
         case sympy.Expr():
-            symbols = {symbol.name: symbol.assumptions0 for symbol in value.free_symbols}
-            return {"term": [str(value), symbols]}
+            return {"term": _encode_expression(value)}
     if hasattr(value, "__array__"):
         return {"array": _encode_array(np.asarray(value))}
     raise NotStorable(type(value).__name__)
+
+
+def _encode_expression(expression: sympy.Expr) -> list[Any]:
+    """Its text, with ``_0, _1, ...`` for the symbols, whose own names may be any text."""
+    symbols = {s.name: s.assumptions0 for s in sorted(expression.free_symbols, key=str)}
+    text = write_arithmetic(expression, {name: f"_{i}" for i, name in enumerate(symbols)})
+    try:
+        _decode_expression(text, symbols)
+    except ValueError:
+        raise NotStorable(text) from None
+    return [text, symbols]
+
+
+def _decode_expression(text: str, symbols: dict[str, Any]) -> sympy.Expr:
+    # Formats 1 and 2 wrote the names themselves.
+    names = {name: sympy.Symbol(name, **assumptions) for name, assumptions in symbols.items()}
+    names |= {f"_{i}": symbol for i, symbol in enumerate(names.values())}
+    return as_sympy(read_arithmetic(text, names))
 
 
 def _encode_array(array: np.ndarray) -> list[Any]:
@@ -70,6 +89,8 @@ def decode(data: Any) -> Any:
             return float(text)
         case [("tuple", list(items))]:
             return tuple(decode(items))
+        case [("set", list(items))]:
+            return set(decode(items))
         case [("dict", list(pairs))]:
             return dict(decode(pairs))
         case [("timedelta", [int(days), int(seconds), int(microseconds)])]:
@@ -83,16 +104,14 @@ def decode(data: Any) -> Any:
             generator.set_state(decode(content))
             return generator
         case [("term", [str(text), dict(symbols)])]:
-            term = parse_term(text, MAX_FIELDS)
-            own = {s: sympy.Symbol(s.name, **symbols[s.name]) for s in term.free_symbols}
-            return term.xreplace(own)
+            return _decode_expression(text, symbols)
     raise ValueError(f"unknown kind of value {str(data)[:60]}")
 
 
 def from_plain(hint: Any, data: Any) -> Any:
     """Rebuild what ``dataclasses.asdict`` and JSON made of a value, checking it against ``hint``.
 
-    A field that the data lacks takes its default, so a dataclass can grow without a new format.
+    A field that the data lacks takes its default, so files of older formats still open.
     """
     parts = get_args(hint)
     if isinstance(hint, type) and dataclasses.is_dataclass(hint) and isinstance(data, dict):

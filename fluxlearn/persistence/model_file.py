@@ -20,7 +20,7 @@ from fluxlearn.estimators.nonconservative import (
 from fluxlearn.estimators.parameters import check_device
 from fluxlearn.estimators.torch_state import torch_defaults
 from fluxlearn.models.blueprint import Blueprint
-from fluxlearn.persistence.container import RESAVE, read_container, write_container
+from fluxlearn.persistence.container import RESAVE, as_json, read_container, write_container
 from fluxlearn.persistence.json_values import NotStorable, decode, encode, from_plain
 from fluxlearn.persistence.rebuild import rebuild_error_bars, rebuild_rollout
 from fluxlearn.training.fit import Fitted
@@ -42,6 +42,8 @@ ESTIMATORS: dict[str, Any] = {
 TRAINING = "training.json"
 # The tensors of the error bars have this before their names.
 BARS = "error_bars."
+# What rebuilding a model from a wrong description can raise.
+UNSOUND = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RuntimeError)
 
 
 def save(estimator: RolloutRegressor, path: str | os.PathLike) -> None:
@@ -93,6 +95,14 @@ def save(estimator: RolloutRegressor, path: str | os.PathLike) -> None:
     arrays = vars(estimator._error_bars) if estimator._error_bars else {}
     bars = {BARS + name: torch.from_numpy(array) for name, array in arrays.items()}
     tensors = rollout.state_dict() | bars | {TRAINING: record}
+    # The time to learn that a model would not load is while it is still in memory.
+    try:
+        _restore(json.loads(as_json(description)), dict(tensors), "cpu")
+    except UNSOUND as error:
+        raise ValueError(
+            f"Nothing was saved, because this model would not load again: {_cause(error)}. "
+            "Keep it with pickle or joblib instead."
+        ) from error
     write_container(Path(path).expanduser(), description, tensors)
 
 
@@ -118,11 +128,15 @@ def load(path: str | os.PathLike, *, device: Any = "cpu") -> RolloutRegressor:
     path, device = Path(path).expanduser(), check_device(device)
     description, tensors = read_container(path)
     try:
-        with torch_defaults():
-            return _restore(description, tensors, device)
-    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RuntimeError) as e:
-        cause = f"it lacks {e}" if isinstance(e, KeyError) else str(e)[:500].rstrip(". ")
-        raise ValueError(f"{path} is damaged or cannot be read here: {cause}. {RESAVE}") from e
+        return _restore(description, tensors, device)
+    except UNSOUND as error:
+        raise ValueError(
+            f"{path} is damaged or cannot be read here: {_cause(error)}. {RESAVE}"
+        ) from error
+
+
+def _cause(error: Exception) -> str:
+    return f"it lacks {error}" if isinstance(error, KeyError) else str(error)[:500].rstrip(". ")
 
 
 def _storable(values: dict[str, Any], left_out: set[str]) -> dict[str, Any]:
@@ -140,6 +154,7 @@ def _decoded(values: dict[str, Any]) -> dict[str, Any]:
     return {name: decode(value) for name, value in values.items()}
 
 
+@torch_defaults()
 def _restore(description: dict[str, Any], tensors: dict[str, Tensor], device: str) -> Any:
     kind = description["estimator"]
     if kind not in ESTIMATORS:

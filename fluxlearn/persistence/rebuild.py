@@ -115,8 +115,6 @@ def _check_parts(blueprint: Blueprint) -> None:
 def _check_sizes(blueprint: Blueprint, weights: dict[str, Tensor]) -> None:
     """Refuse, before memory is spent, a blueprint for more weights than the file holds."""
     layers = blueprint.hidden_layer_sizes
-    if blueprint.model == "symbolic":
-        layers = layers[-1:] if blueprint.source else ()
     inputs = blueprint.n_fields
     declared = len(blueprint.terms)
     if not is_upwind(blueprint.model):

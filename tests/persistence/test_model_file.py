@@ -1,5 +1,4 @@
 import copy
-import json
 import os
 import pickle
 import subprocess
@@ -23,6 +22,7 @@ from skorch.callbacks import EarlyStopping
 import fluxlearn
 from fluxlearn import ConservativeFluxRegressor, RegularizedNonConservativeRegressor
 from fluxlearn.persistence import rebuild
+from fluxlearn.persistence.container import FORMAT, read_container, write_container
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:The model is no better"),
@@ -58,11 +58,10 @@ def path(models, tmp_path):
 
 
 def rewrite(path, edit):
-    with safetensors.safe_open(path, "pt") as file:
-        description = json.loads(file.metadata()["fluxlearn"])
-    tensors = safetensors.torch.load(path.read_bytes())
+    """Edit the description, and give the file the checksum that goes with the edit."""
+    description, tensors = read_container(path)
     edit(description)
-    path.write_bytes(safetensors.torch.save(tensors, {"fluxlearn": json.dumps(description)}))
+    write_container(path, description, tensors)
 
 
 def assert_identical(one, other):
@@ -125,6 +124,7 @@ def test_a_loaded_random_state_goes_on_where_it_was(models, path):
     )
 
 
+Q = sympy.Symbol("flow rate", real=True)
 DTYPES = st.sampled_from(["?", "u1", "i8", "f2", "f4", "f8", "m8[s]"]).map(np.dtype)
 VALUES = st.recursive(
     st.one_of(
@@ -136,6 +136,8 @@ VALUES = st.recursive(
         DTYPES.flatmap(hnp.from_dtype),
         hnp.arrays(DTYPES, hnp.array_shapes(min_dims=0, max_dims=2, max_side=3)),
         st.sampled_from([torch.device("cpu"), np.array(["h", "ρu"]), sympy.Symbol("u1") ** 1.5]),
+        st.sets(st.integers()),
+        st.sampled_from([sympy.Integer(0), sympy.E * abs(Q), (0.1 + 0.2) * sympy.exp(-Q / 3)]),
     ),
     lambda inner: st.lists(inner) | st.lists(inner).map(tuple) | st.dictionaries(st.text(), inner),
     max_leaves=6,
@@ -221,6 +223,26 @@ def test_a_truncated_or_damaged_file(path):
         fluxlearn.load(path)
 
 
+def test_any_flipped_bit_is_refused(path):
+    whole, rng = path.read_bytes(), np.random.default_rng(0)
+    header = 8 + int.from_bytes(whole[:8], "little")
+    # The first of these turns format 3 into format 2, whose checksum leaves out the header.
+    flips = [(whole.index(b'format\\": ') + 10, 0), (whole.index(b'"F64"') + 1, 0)]
+    flips += zip(rng.integers(header, size=400), rng.integers(8, size=400), strict=True)
+    for place, bit in flips:
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 1 << bit]) + whole[place + 1 :])
+        with pytest.raises(ValueError, match=r"damaged|not a fluxlearn model"):
+            fluxlearn.load(path)
+
+
+def test_a_model_that_would_not_load_is_not_saved(models, path):
+    model, before = copy.deepcopy(models["paper"]), path.read_bytes()
+    model.net_.module_.register_buffer("added", torch.ones(3))
+    with pytest.raises(ValueError, match="would not load again"):
+        fluxlearn.save(model, path)
+    assert path.read_bytes() == before
+
+
 def test_a_foreign_file_is_refused_and_not_run(path):
     class Trap:
         def __reduce__(self):
@@ -241,7 +263,7 @@ def test_a_foreign_file_is_refused_and_not_run(path):
 @pytest.mark.parametrize(
     ("section", "change", "message"),
     [
-        (None, {"format": 3}, "format 3, from a newer fluxlearn"),
+        (None, {"format": FORMAT + 1}, "from a newer fluxlearn"),
         (None, {"format": "one"}, "unreadable"),
         (None, {"estimator": "os.system"}, "unknown here"),
         (None, {"layout": None}, "damaged"),
@@ -264,6 +286,15 @@ def test_a_wrong_description_is_refused_before_anything_is_built(
     monkeypatch.setattr(rebuild, "Rollout", lambda *_: pytest.fail("a model was built"))
     with pytest.raises(ValueError, match=message):
         fluxlearn.load(path)
+
+
+def test_a_symbolic_model_that_declares_too_much_is_refused(models, path, monkeypatch):
+    for change in ({"hidden_layer_sizes": [10**5, 10**5]}, {"terms": ["u0"] * 10**5}):
+        fluxlearn.save(models["symbolic"], path)
+        rewrite(path, lambda description, change=change: description["blueprint"].update(change))
+        with monkeypatch.context() as patch, pytest.raises(ValueError, match="too large"):
+            patch.setattr(rebuild, "Rollout", lambda *_: pytest.fail("a model was built"))
+            fluxlearn.load(path)
 
 
 def test_weights_of_another_shape_are_refused(path):

@@ -30,6 +30,9 @@ class Dynamics:
         self.intervals = torch.from_numpy(np.diff(times))[:, None]
         self.periodic = ["periodic" in pair for pair in sides]
         self.given = rim(self.cells, observed_widths(sides)).numpy()
+        self.given_fields = rollout.blueprint.given
+        # For each cell and field, whether the law moves it.
+        self.free = ~(self.given[..., None] | np.isin(range(guess.shape[-1]), self.given_fields))
         problem = self._problem(guess, self.intervals)
         self.solve = self.solve_plainly = solver_for(rollout, problem)
         if isinstance(rollout.model, UpwindScheme) and rollout.model.sharpness:
@@ -49,7 +52,7 @@ class Dynamics:
         states = states.copy()
         for k, push in enumerate(pushes):
             moved = self.solve(self._problem(states[k : k + 2], self.intervals[k : k + 1]))
-            states[k + 1] = moved[:, 0, 0].movedim(0, -1).numpy() + push * ~self.given[..., None]
+            states[k + 1] = moved[:, 0, 0].movedim(0, -1).numpy() + push * self.free
         return states
 
     def jacobian(self, states: NDArray) -> sparse.csr_array:
@@ -80,11 +83,9 @@ class Dynamics:
     def _problem(self, states: NDArray, times: torch.Tensor) -> InitialValueProblem:
         u = torch.from_numpy(states).movedim(-1, 0)
         problem = InitialValueProblem(u[:, :-1].contiguous(), times, spacing=self.spacing)
-        if self.given.any():
-            index = torch.from_numpy(np.flatnonzero(self.given))
-            ends = u.flatten(2)[..., index]
-            values = torch.stack([ends[:, :-1], ends[:, 1:]], dim=2)
-            problem.edges = Edges(index, values, torch.cat([0 * times, times], dim=1))
+        if not self.free.all():
+            pairs, clock = torch.stack([u[:, :-1], u[:, 1:]], 2), torch.cat([0 * times, times], 1)
+            problem.edges = Edges.of(pairs, clock, torch.from_numpy(self.given), self.given_fields)
         return problem
 
     def _colours(self, n: int, wraps: bool) -> list[tuple[NDArray, NDArray]]:

@@ -45,6 +45,7 @@ class Estimation:
         sensors, guess, noise = blueprint.sensors, self._lines(values, times), self._noise(values)
         if blueprint.hidden:
             values, guess, noise = _with_hidden(blueprint, values, guess, noise, times, dx[0])
+        noise = np.where(np.isin(range(len(noise)), blueprint.given), 0, noise)
         exact = noise < NEGLIGIBLE_NOISE * np.array(units.scale)
         if len(values) == 1 or (exact.all() and not sensors and not np.isnan(values).any()):
             return guess
@@ -80,7 +81,7 @@ class Estimation:
         blueprint, starts, intervals, pasts = self.rollout.blueprint, [], [], []
         if history == 1 and not (blueprint.sensors or blueprint.hidden):
             return data, []
-        observed = any("observed" in pair for pair in blueprint.sides)
+        observed = blueprint.reads_later_frames
         for trajectory, dt in zip(data.starts, data.intervals, strict=True):
             values = trajectory.read(0, trajectory.n_frames if observed else history)
             pasts.append(self.states(values[:history], frame_times(dt, 0, history), data.dx))

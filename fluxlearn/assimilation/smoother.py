@@ -110,7 +110,7 @@ def _cost_terms(
     ends = kron(frames, whitening(guess, periodic, apart, 1)[at_ends])
     fixed = sparse.vstack([read, first, ends], "csr")
     wanted = (readings.values * trust).ravel()[seen]
-    free = sparse.diags(np.repeat(~given, guess.shape[-1]).astype(float))
+    free = sparse.diags(dynamics.free.ravel().astype(float))
     rough = whitening(guess, periodic, apart, 1, max(LENGTH * apart, 1)) @ free
     per_push = kron(sparse.diags(np.diff(readings.times) ** -0.5), rough)
     return fixed, np.pad(wanted, (0, fixed.shape[0] - len(wanted))), per_push

@@ -16,6 +16,7 @@ from fluxlearn.estimators.richer import check_domain
 from fluxlearn.estimators.scoring import RSquared, check_weights
 from fluxlearn.estimators.torch_state import torch_defaults
 from fluxlearn.forecasting.forecast import refuse_oversized
+from fluxlearn.forecasting.given import with_given
 from fluxlearn.forecasting.screening import Screen
 from fluxlearn.forecasting.watch import Watch
 from fluxlearn.models.rollout import Rollout
@@ -173,7 +174,8 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the R² of the rollout over the observed entries, averaged over fields.
 
-        Frames within a ``history`` are left out, and so are fill values such as -999.
+        Frames within a ``history`` are left out, and so are ``given_fields``, and fill values
+        such as -999.
 
         Parameters
         ----------
@@ -202,6 +204,7 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
             total = RSquared(self.state_range_.mean(1))
             for number, frames in self._readings(data, wanted, watch):
                 observed = data.targets[number].read(self.history, self.history + len(frames))
+                observed[..., self._rollout.blueprint.given] = np.nan
                 total.add(observed, frames, weights[number])
         return -np.inf if watch.blown else total.value()
 
@@ -226,7 +229,8 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
         if not check_flag("screening", self.screening):
             return None
         known = [(kind.field, kind.value) for kind in self._report.left_out] if self._report else []
-        return Screen(self.state_range_, self.noise_, known, bool(self._layout.positions))
+        given = self._rollout.blueprint.given
+        return Screen(self.state_range_, self.noise_, known, bool(self._layout.positions), given)
 
     def _estimation(self) -> Estimation:
         unexplained = self._report.unexplained if self._report else UNKNOWN_SHARE
@@ -257,6 +261,8 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
     ) -> NDArray | list[NDArray]:
         """Numbered ``frames`` in the order, shape and precision of the input."""
         shapes = [(len(t), *s.state_shape) for t, s in zip(wanted, data.starts, strict=True)]
+        blueprint = self._rollout.blueprint
+        frames = ((k, with_given(blueprint, data, k, wanted[k], found)) for k, found in frames)
         return arranged(data, [(-1,)] * len(shapes) if self._layout.flat else shapes, frames)
 
     def __sklearn_tags__(self) -> Tags:

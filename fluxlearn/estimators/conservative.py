@@ -15,6 +15,7 @@ from fluxlearn.estimators.parameters import check_history, check_settings
 from fluxlearn.estimators.physics import check_places, check_points, check_terms, instrument_at
 from fluxlearn.estimators.richer import check_other_obstacles, check_richer
 from fluxlearn.forecasting.error_bars import ErrorBars
+from fluxlearn.forecasting.given import with_given
 from fluxlearn.models.registry import FLUX_MODELS
 from fluxlearn.models.symbolic import SymbolicFlux
 from fluxlearn.training.loop.net import build_net
@@ -65,6 +66,9 @@ class ConservativeFluxRegressor(RolloutRegressor):
         "density*speed"}``; in two dimensions to a pair of texts. The rest is learned.
     conserved : list of int or str, optional
         Only these fields are conserved. The others follow a learned ``v_t + B(u) u_x = s(u)``.
+    given_fields : list of int or str, optional
+        Fields that the law reads but does not move: a bed, the number of lanes, rain. ``predict``
+        reads them from ``X`` at every frame and returns them unchanged, and scores leave them out.
     hidden_fields : {0, 1}, default=0
         The law has a field that nobody measured, which ``predict`` estimates from the
         ``history``. It is known only up to a change of variables, and is never returned.
@@ -132,6 +136,8 @@ class ConservativeFluxRegressor(RolloutRegressor):
         ("n_steps", "times", "dx", "obstacles"), True
     )
     _paper_params: ClassVar = {"flux_model": "mlp"}
+    # For the estimators that were pickled without it.
+    given_fields: Any = None
 
     def __init__(
         self,
@@ -148,6 +154,7 @@ class ConservativeFluxRegressor(RolloutRegressor):
         source: bool = False,
         known_flux: Any = None,
         conserved: Any = None,
+        given_fields: Any = None,
         hidden_fields: int = 0,
         heterogeneous: bool = False,
         obstacles: Any = None,
@@ -180,6 +187,7 @@ class ConservativeFluxRegressor(RolloutRegressor):
         self.source = source
         self.known_flux = known_flux
         self.conserved = conserved
+        self.given_fields = given_fields
         self.hidden_fields = hidden_fields
         self.heterogeneous = heterogeneous
         self.obstacles = obstacles
@@ -228,7 +236,7 @@ class ConservativeFluxRegressor(RolloutRegressor):
         ----------
         X : array-like of shape (n, *state) or (n, n_times, *state), or a list of either
             States or trajectories, with any number of cells. Of frames after the ``history``,
-            only the outermost cells of an ``"observed"`` boundary are read.
+            only ``given_fields`` and the outermost cells of an ``"observed"`` boundary are read.
         n_steps : int, optional
             Frames to predict. By default as many as follow the first in ``X``, or for states
             as in training.
@@ -291,11 +299,15 @@ class ConservativeFluxRegressor(RolloutRegressor):
                     "recording pass X[None]."
                 )
             estimation, shapes, estimates = self._estimation(), [], []
+            blueprint = self._rollout.blueprint
             for start, dt in zip(data.starts, data.intervals, strict=True):
-                read, cells = instrument_at(positions, self._rollout.blueprint, data, start.cells)
+                read, cells = instrument_at(positions, blueprint, data, start.cells)
                 times = frame_times(dt, 0, start.n_frames)
                 estimates.append(read(estimation.states(start.read(0, len(times)), times, data.dx)))
                 shapes.append((len(times), *cells, *start.state_shape[len(cells) :]))
+                if positions is None:
+                    number = len(estimates) - 1
+                    estimates[-1] = with_given(blueprint, data, number, times, estimates[-1])
             return arranged(data, shapes, enumerate(estimates))
 
     def predict_interval(
@@ -372,7 +384,7 @@ class ConservativeFluxRegressor(RolloutRegressor):
         Returns
         -------
         ndarray of shape (n, n_waves), or (2, n, n_waves) in two dimensions; or a pair of them
-            There is a wave for each field, a hidden one too.
+            There is a wave for each field that is not given, a hidden one too.
         """
         at = check_points(states, positions, self._rollout.blueprint)
         if not check_flag("return_std", return_std):

@@ -49,8 +49,11 @@ def flux(rollout: Rollout, at: Points) -> NDArray:
 
 
 def speeds(rollout: Rollout, at: Points) -> NDArray:
-    """``(n, n_fields)``, and in two dimensions as ``flux``."""
-    return _along_axes(rollout, at, lambda _, jacobian: np.sort(eigenvalues(jacobian).real.numpy()))
+    """``(n, n_waves)``, and in two dimensions as ``flux``."""
+    moving = list(rollout.blueprint.moving)
+    return _along_axes(
+        rollout, at, lambda _, matrix: np.sort(eigenvalues(matrix[moving][:, moving]).real.numpy())
+    )
 
 
 def source(rollout: Rollout, states: NDArray, places: NDArray) -> NDArray:
@@ -88,7 +91,7 @@ def flux_std(rollout: Rollout, bars: ErrorBars, at: Points) -> NDArray:
 
 def speed_std(rollout: Rollout, bars: ErrorBars, at: Points) -> NDArray:
     """The standard deviation of ``speeds``."""
-    typical = _along_axes(rollout, at, lambda values, _: np.ones(values.T.shape))
+    typical = _along_axes(rollout, at, lambda values, _: np.ones((values.shape[1], 1)))
     size = np.hypot(typical, speeds(rollout, at))
     return np.hypot(_std(rollout, bars, lambda other: speeds(other, at)), GRID_ERROR * size)
 

@@ -16,20 +16,20 @@ from fluxlearn.validation import check_flag, is_count, is_sequence
 
 # What a parameter cannot be combined with, and why.
 CONFLICTS = {
-    ("hidden_fields", "two dimensions"): "a flux follows from a field's change only on a line",
+    ("hidden_fields", "two dimensions"): "in a plane, a field's change tells only the divergence "
+    "of its flux, and not the flux",
     (
         "hidden_fields",
         "positions",
-    ): "a flux follows from a field's change only if all of it is seen",
+    ): "a flux follows from a field's change only if all is seen",
     ("hidden_fields", "source"): "what a source adds cannot be told from what a hidden flux brings",
     ("hidden_fields", "known_flux"): "the hidden field is itself the flux of a measured one",
-    ("hidden_fields", "heterogeneous"): "the hidden field's level is found for one law throughout",
-    ("hidden_fields", "flux_model='symbolic'"): "a formula in a hidden field would mean nothing",
-    ("heterogeneous", "two dimensions"): "the medium is learned along a line",
-    ("heterogeneous", "positions"): "a few sensors cannot tell where the medium changes",
-    ("heterogeneous", "flux_model='symbolic'"): "the medium has no formula",
-    ("conserved", "flux_model='symbolic'"): "fields that are not conserved have no flux to write",
-    ("obstacles", "one dimension"): "there, end the domain at the wall, with boundary='reflect'",
+    ("hidden_fields", "heterogeneous"): "a hidden field that stays in place cannot be told from a "
+    "medium",
+    ("hidden_fields", "flux_model='symbolic'"): "a hidden field is known only up to a change of "
+    "variables, so a formula in it would mean nothing",
+    ("obstacles", "one dimension"): "an obstacle cuts a line into pieces that never meet. Fit "
+    "those, with boundary='reflect'",
 }
 
 
@@ -37,11 +37,15 @@ def check_richer(params: dict[str, Any], data: Trajectories, names: list[str]) -
     """The entries of ``Settings`` for these parameters."""
     known, conserved = _check_known(params["known_flux"], names, len(data.dx)), params["conserved"]
     if conserved is not None:
-        if not is_sequence(conserved):
-            raise ValueError(f"conserved must be a list of fields, such as [0]; got {conserved!r}.")
-        conserved = tuple(sorted({_check_field("conserved", field, names) for field in conserved}))
+        conserved = _check_fields("conserved", conserved, names)
         if others := [names[field] for field, _ in known if field not in conserved]:
             raise ValueError(f"known_flux gives a flux for {others}, so list them in conserved.")
+    given = params["given_fields"]
+    given = () if given is None else _check_fields("given_fields", given, names)
+    if len(given) == len(names):
+        raise ValueError("given_fields names every field, and leaves the law nothing to move.")
+    if both := [names[field] for field, _ in known if field in given]:
+        raise ValueError(f"{both} is in given_fields, so it has no flux. Drop it from known_flux.")
     hidden = params["hidden_fields"]
     if not is_count(hidden, 0) or hidden > 1:
         raise ValueError(
@@ -52,7 +56,8 @@ def check_richer(params: dict[str, Any], data: Trajectories, names: list[str]) -
         raise ValueError("hidden_fields needs history > 1: one frame says nothing of them. Try 5.")
     used = {
         "known_flux": bool(known),
-        "conserved": conserved is not None and len(conserved) < len(names) + hidden,
+        "conserved": conserved is not None and len({*conserved, *given}) < len(names) + hidden,
+        "given_fields": bool(given),
         "hidden_fields": bool(hidden),
         "heterogeneous": check_flag("heterogeneous", params["heterogeneous"]),
         "obstacles": params["obstacles"] is not None,
@@ -64,6 +69,7 @@ def check_richer(params: dict[str, Any], data: Trajectories, names: list[str]) -
     return {
         "known": known,
         "conserved": conserved,
+        "given": given,
         "hidden_fields": int(hidden),
         "heterogeneous": used["heterogeneous"],
         "obstacles": obstacles,
@@ -74,7 +80,8 @@ def _refuse_conflicts(used: list[str], params: dict[str, Any], data: Trajectorie
     model = params["flux_model"]
     if used and not is_upwind(model):
         raise ValueError(
-            f"{used[0]} cannot be combined with flux_model={model!r}. Use flux_model='structured'."
+            f"{used[0]} cannot be combined with flux_model={model!r}: it concerns the law's own "
+            "flux f(u), and that network learns only a scheme's. Use flux_model='structured'."
         )
     present = {
         *used,
@@ -86,6 +93,12 @@ def _refuse_conflicts(used: list[str], params: dict[str, Any], data: Trajectorie
     for (one, other), reason in CONFLICTS.items():
         if {one, other} <= present:
             raise ValueError(f"{one} cannot be combined with {other}: {reason}.")
+
+
+def _check_fields(parameter: str, fields: Any, names: list[str]) -> tuple[int, ...]:
+    if not is_sequence(fields):
+        raise ValueError(f"{parameter} must be a list of fields, such as [0]; got {fields!r}.")
+    return tuple(sorted({_check_field(parameter, field, names) for field in fields}))
 
 
 def _check_field(parameter: str, field: Any, names: list[str]) -> int:
@@ -144,13 +157,14 @@ def check_obstacles(mask: Any, data: Trajectories) -> Obstacles | None:
 
 def check_domain(blueprint: Blueprint, data: Trajectories) -> Trajectories:
     """``data`` without its solid cells, if it lies in the domain that the model is tied to."""
-    if blueprint.heterogeneous:
-        length = blueprint.cells[0] * blueprint.units.length[0]
+    if blueprint.heterogeneous and not blueprint.sensors:
+        size = np.multiply(blueprint.cells, blueprint.units.length)
         for start in data.starts:
-            if not np.isclose(start.cells[0] * data.dx[0], length, rtol=1e-4):
+            if not np.allclose(spanned := np.multiply(start.cells, data.dx), size, rtol=1e-4):
+                own, other = (" x ".join(f"{n:g}" for n in box) for box in (size, spanned))
                 raise ValueError(
-                    f"With heterogeneous=True the flux belongs to a domain of length {length:g}, "
-                    f"and X spans {start.cells[0] * data.dx[0]:g}. For finer cells pass dx=."
+                    f"With heterogeneous=True the flux belongs to a domain of length {own}, "
+                    f"and X spans {other}. For finer cells pass dx=."
                 )
     if blueprint.obstacles is None:
         return data

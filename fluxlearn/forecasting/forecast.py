@@ -9,19 +9,18 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from fluxlearn.forecasting.given import given_edges
 from fluxlearn.forecasting.positivity import keep_non_negative
 from fluxlearn.forecasting.solver import solver_for
 from fluxlearn.forecasting.watch import Watch
 from fluxlearn.models.blueprint import Blueprint
-from fluxlearn.models.edges import Edges, observed_widths, rim
+from fluxlearn.models.edges import observed_widths, rim
 from fluxlearn.models.problem import InitialValueProblem
 from fluxlearn.models.registry import is_upwind
 from fluxlearn.models.rollout import Rollout
-from fluxlearn.numerics.speeds import speed_bounds
 from fluxlearn.numerics.stepping import MAX_STEPS
 from fluxlearn.trajectories import Trajectories, Trajectory, fill_gaps
 from fluxlearn.trajectories.memory import memory_size
-from fluxlearn.trajectories.spacing import frame_times
 
 # Cells rolled out together: enough to hide the cost of a call, few enough to stay in cache.
 BLOCK_CELLS = 32768
@@ -103,7 +102,7 @@ def keep_physical(blueprint: Blueprint, start: NDArray, frames: NDArray) -> None
         least = -ROUND_OFF * max(scale, abs(units.shift[field]))
         if (
             min(low, start[..., field].min()) >= least
-            and field not in odd
+            and field not in (*odd, *blueprint.given)
             and field < blueprint.n_measured
             and frames[..., field].min() < 0
         ):
@@ -133,32 +132,11 @@ def _problem(
         rollout.blueprint.units,
         torch.float32 if data.single_precision else torch.float64,
     )
-    mask = rim(data.starts[block[0]].cells, observed_widths(rollout.blueprint.sides))
     obstacles = rollout.blueprint.obstacles
     # Nothing happens in a solid that is at one state throughout.
     start = units.to_model(obstacles.blank(firsts, units.shift) if obstacles else firsts, dtype)
     problem = InitialValueProblem(start, torch.from_numpy(times / units.time), spacing=spacing)
-    if mask.any():
-        if not data.timed:
-            raise ValueError(
-                "With boundary='observed' the outermost cells come from X at every frame, so "
-                "predict needs trajectories, not states. Their other cells may be NaN after the "
-                "first frame."
-            )
-        n_frames = data.starts[block[0]].n_frames
-        known = np.array([frame_times(data.intervals[i], 0, n_frames) for i in block])
-        if n_frames < 2 or (times[:, -1] > known[:, -1] * (1 + 1e-6)).any():
-            raise ValueError(
-                "With boundary='observed' a prediction cannot go past the last frame of X, at "
-                f"time {known[:, -1].min():g}; got {times.max():g}. Pass longer trajectories."
-            )
-        ends = np.array(
-            [_ends(data.starts[i], mask.numpy(), t) for i, t in zip(block, known, strict=True)]
-        )
-        if rollout.blueprint.hidden:
-            ends[..., -1] = _hidden_at_ends(rollout, ends, np.flatnonzero(mask.numpy()))
-        index, known_times = mask.flatten().nonzero()[:, 0], torch.from_numpy(known / units.time)
-        problem.edges = Edges(index, units.to_model(ends, dtype), known_times)
+    problem.edges = given_edges(rollout, data, block, firsts, times)
     return problem.to(rollout.parity.device)
 
 
@@ -175,37 +153,14 @@ def first_frame(trajectory: Trajectory) -> NDArray:
     return frame
 
 
-def _ends(trajectory: Trajectory, mask: NDArray, times: NDArray) -> NDArray:
-    """The observed cells at every frame, with gaps filled from their own history alone."""
-    ends = trajectory.read(0, trajectory.n_frames)[:, mask]
-    ends[0] = first_frame(trajectory)[mask]
-    return fill_gaps(ends, (0,), times)[0]
-
-
-def _hidden_at_ends(rollout: Rollout, ends: NDArray, cells: NDArray) -> NDArray:
-    """Where all waves come in, the hidden field follows the measured ones. Elsewhere it is NaN.
-
-    ``ends`` is ``(batch, n_frames, n_ends, n_fields)``, and holds it in the first frame.
-    """
-    hidden, units = rollout.blueprint.hidden, rollout.blueprint.units
-    assert hidden is not None
-    first = units.to_model(ends[:, 0]).flatten(1).to(rollout.parity.device)
-    with torch.no_grad():
-        bounds = speed_bounds(rollout.flux_and_jacobian(first, 0)[1])
-    slowest, fastest = (bound.view(len(ends), 1, -1).cpu().numpy() for bound in bounds)
-    usual = hidden.usual(ends[..., :-1])
-    inward = np.where(cells == 0, slowest > 0, fastest < 0)
-    return np.where(inward, usual + ends[:, :1, :, -1] - usual[:, :1], np.nan)
-
-
 def hold_constants(
     blueprint: Blueprint, start: NDArray, frames: NDArray, ends: Tensor | None = None
 ) -> None:
     """Keep a uniform field as it is, in place, if it never varied within a run in training."""
     units = blueprint.units
     for field in {*blueprint.constants, *np.flatnonzero(np.equal(units.low, units.high))}:
-        even_ends = ends is None or ends[field].min() == ends[field].max()
-        if even_ends and np.ptp(start[..., field]) == 0:
+        imposed = [] if ends is None else ends[field][~ends[field].isnan()].unique()
+        if len(imposed) < 2 and field not in blueprint.given and np.ptp(start[..., field]) == 0:
             frames[..., field] = start[..., field]
 
 

@@ -25,12 +25,14 @@ class Screen:
     noise : ndarray of shape (n_fields,)
     known : for each kind of bad reading in training, its field and its value or None
     sensors : whether the columns are sensors, each of which is compared with its own past
+    given : the fields that are taken as they are
     """
 
     ranges: NDArray
     noise: NDArray
     known: list[tuple[int | None, float | None]]
     sensors: bool = False
+    given: tuple[int, ...] = ()
     found: dict[int, float] = field(default_factory=dict)
 
     def over(self, data: Trajectories) -> Trajectories:
@@ -74,7 +76,7 @@ class Screen:
         return frames
 
     def _blank(self, u: NDArray, bad: NDArray, k: int) -> None:
-        if bad.any():
+        if bad.any() and k not in self.given:
             self.found.setdefault(k, float(u[bad][0]))
             u[bad] = np.nan
 

@@ -65,6 +65,12 @@ class Comparison:
         times = self.times[k:] - self.times[k]
         return replace(self, times=times, observed=self.observed[k:], predicted=self.predicted[k:])
 
+    def without_given(self) -> "Comparison":
+        """With only the fields that the model predicts."""
+        given = self.model._rollout.blueprint.given
+        observed, predicted = (np.delete(u, given, -1) for u in (self.observed, self.predicted))
+        return replace(self, observed=observed, predicted=predicted)
+
     @property
     def periodic(self) -> list[bool]:
         """For each axis, whether it wraps around."""
@@ -172,8 +178,7 @@ def compare(
 def _start(model: RolloutRegressor, data: Trajectories, number: int) -> Any:
     """As much of one item of ``X`` as ``predict`` reads."""
     trajectory, intervals = data.starts[number], data.intervals[number]
-    observed = "observed" in np.ravel(check_boundary(model.boundary_, len(data.dx)))
-    whole = data.timed and (observed or model.history > 1)
+    whole = data.timed and (model._rollout.blueprint.reads_later_frames or model.history > 1)
     frames = trajectory.read(0, trajectory.n_frames if whole else 1)
     if whole and not np.array_equal(intervals, model._layout.intervals):
         # Only an xarray brings times of its own, and the observed cells must keep them.

@@ -71,7 +71,9 @@ def shock_position_scorer(estimator: Any, X: Any, y: Any = None) -> float:
 
 def _score(measure: Callable, estimator: Any, X: Any, y: Any, n_steps: int | None = None) -> float:
     n_steps = n_steps and n_steps + unwrap(estimator)[0].history - 1
-    runs = [run.after_history() for run in compare(estimator, X, y, n_steps=n_steps)]
+    runs = [
+        run.after_history().without_given() for run in compare(estimator, X, y, n_steps=n_steps)
+    ]
     if all(np.isnan(run.observed[1:]).all() for run in runs):
         raise ValueError(
             "There is nothing to score: X holds states alone, or the frames after the first are "

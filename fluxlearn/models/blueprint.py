@@ -40,6 +40,7 @@ class Blueprint:
     hidden : what is known of the last field, if nobody measured it
     given : the fields that the law reads but does not move
     n_knots : of a spline
+    changing : the given fields that changed with time in training
     """
 
     model: str
@@ -66,6 +67,7 @@ class Blueprint:
     hidden: Hidden | None = None
     given: tuple[int, ...] = ()
     n_knots: int = 0
+    changing: tuple[int, ...] = ()
 
     @property
     def n_fields(self) -> int:

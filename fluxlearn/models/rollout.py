@@ -75,6 +75,11 @@ class Rollout(nn.Module):
         flux, jacobian = map(sum, zip(*parts, strict=True))
         return flux, jacobian
 
+    def wave_matrix(self, states: Tensor, axis: int, x: Tensor | None = None) -> Tensor:
+        """The Jacobian among the fields that move, whose eigenvalues are the wave speeds."""
+        moving = list(self.blueprint.moving)
+        return self.flux_and_jacobian(states, axis, x)[1][moving][:, moving]
+
     def linear_parts(self) -> dict[str, Tensor]:
         """The coefficients of each term. See ``by_field`` for their shapes."""
         return {name: term.coefficients for name, term in self.terms.items()}

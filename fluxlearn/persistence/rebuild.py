@@ -101,6 +101,7 @@ def _check_shapes(blueprint: Blueprint, layout: Layout) -> None:
 def _check_parts(blueprint: Blueprint) -> None:
     obstacles, hidden = blueprint.obstacles, blueprint.hidden
     fields = [*blueprint.constants, *blueprint.unconserved, *dict(blueprint.known)]
+    fields += [*blueprint.given, *blueprint.changing]
     sound = all(0 <= field < blueprint.n_fields for field in fields)
     sound &= all(text in blueprint.terms for text in known_terms(blueprint))
     if obstacles:

@@ -22,15 +22,19 @@ STOPPED = 0.8
 
 def find_boundaries(
     windows: list[NDArray],
-    given: Sides,
+    asked: Sides,
     odd: OddFields | None,
     noise: NDArray,
     solid: NDArray | None = None,
+    given: tuple[int, ...] = (),
 ) -> tuple[Sides, OddFields]:
     """The sides of each axis and the fields that are odd at its walls, with no "auto" left."""
+    moving = [field for field in range(len(noise)) if field not in given]
+    if given:
+        windows, noise = [window[..., moving] for window in windows], noise[moving]
     sides = []
     odd_fields: list[tuple[int, ...]] = []
-    for axis, pair in enumerate(given):
+    for axis, pair in enumerate(asked):
         if "auto" in pair:
             pair = _recognise(windows, axis, pair, noise)
         if "periodic" in pair:
@@ -41,10 +45,10 @@ def find_boundaries(
         elif odd is not None:
             odd_fields.append(odd[axis])
         elif solid is None or ("reflect" in pair and not _faces(solid, axis).any()):
-            odd_fields.append(vanishing_at_walls(windows, axis, pair))
+            odd_fields.append(tuple(moving[k] for k in vanishing_at_walls(windows, axis, pair)))
         else:
-            odd_fields.append(_stopped_by(solid, windows, axis))
-    if solid is not None and not all(odd_fields):
+            odd_fields.append(tuple(moving[k] for k in _stopped_by(solid, windows, axis)))
+    if solid is not None and len(moving) > 1 and not all(odd_fields):
         raise ValueError(
             "obstacles need a field that changes sign at their faces, as a momentum does, along "
             "each axis. The data shows none: name them, as in odd_fields=[[1], [2]]."
@@ -204,6 +208,9 @@ def vanishing_at_walls(
     at_wall = np.concatenate([m[::step][0] for m in means for step in steps])
     inside = np.concatenate([m[::step][1] for m in means for step in steps])
     size = _rms(np.concatenate([mean.reshape(-1, mean.shape[-1]) for mean in means]))
+    if len(size) == 1 and min(mean.min() for mean in means) > -VANISHING * size[0]:
+        # A density also vanishes at a wall that it flows away from, but it has no sign to change.
+        return ()
     # Close to a wall the wave is small too, so the wall is compared with the cell beside it first.
     still = _rms(inside) <= QUIET * size
     on_wall = _rms(1.5 * at_wall - 0.5 * inside)

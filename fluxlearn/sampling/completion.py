@@ -81,14 +81,14 @@ class Run:
 
 
 def complete(
-    windows: list[Window], dx: float, sides: tuple[str, str]
+    windows: list[Window], dx: float, sides: tuple[str, str], given: tuple[int, ...] = ()
 ) -> tuple[list[Window], Hidden]:
     """The windows with a last field more: the flux that the measured fields explain least."""
     groups, (centre, scale) = grouped(windows), field_scales([w.targets for w in windows])
     chains = [joined(group) for group in groups]
     filled = [fill_gaps(chain.targets, (0, 1), chain.times)[0] for chain in chains]
     scaled, candidates = [(u - centre) / scale for u in filled], []
-    for field in range(len(centre)):
+    for field in np.setdiff1d(range(len(centre)), given).tolist():
         fluxes = [
             crossing(u[..., field], c.times, dx, sides)[0]
             for u, c in zip(filled, chains, strict=True)

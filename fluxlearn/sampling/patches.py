@@ -107,14 +107,14 @@ class Sampler:
         times = times - times[:, :1]
         starts = windows.cut(windows.starts, window, frames, corner, size)
         mask = rim(tuple(size), given)
-        index = mask.flatten().nonzero()[:, 0]
-        edges = Edges(index, starts.flatten(3)[..., index], times) if len(index) else None
+        edges = Edges.of(starts, times, mask, windows.given)
         unscored = mask | (wanted > frames).view(*frames.shape, *[1] * len(size))
         if windows.doubt is not None:
             unscored = unscored | (windows.cut(windows.doubt, window, frames, corner, size) > 0)
         targets = windows.cut(windows.targets, window, frames, corner, size).masked_fill(
             unscored, torch.nan
         )
+        targets[list(windows.given)] = torch.nan
         return InitialValueProblem(starts[:, :, 0].contiguous(), times[:, 1:], edges), targets[
             :, :, 1:
         ]
@@ -126,11 +126,12 @@ def whole_stretch(windows: Windows, stretch: list[int]) -> tuple[InitialValuePro
     starts, times = windows.whole(stretch, windows.starts)
     readings = windows.whole(stretch, windows.measured)[0]
     mask = rim(tuple(extent), observed_widths(windows.sides))
-    index = mask.flatten().nonzero()[:, 0]
-    edges = Edges(index, starts.flatten(3)[..., index], times) if len(index) else None
+    edges = Edges.of(starts, times, mask, windows.given)
     if windows.doubt is not None:
         mask = mask | (windows.whole(stretch, windows.doubt)[0] > 0)
     origin = windows.origin[stretch[:1]]
     problem = InitialValueProblem(starts[:, :, 0].contiguous(), times[:, 1:], edges)
     problem.origin = origin if origin.any() else None
-    return problem, readings.masked_fill(mask, torch.nan)
+    readings = readings.masked_fill(mask, torch.nan)
+    readings[list(windows.given)] = torch.nan
+    return problem, readings

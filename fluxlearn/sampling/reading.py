@@ -168,6 +168,12 @@ def constant_fields(windows: list[Window]) -> tuple[int, ...]:
     )
 
 
+def changes_in_time(windows: list[Window], field: int) -> bool:
+    """Whether any cell of a field has two values within one window."""
+    values = (window.targets[..., field] for window in windows)
+    return any((np.fmax.reduce(u) > np.fmin.reduce(u)).any() for u in values)
+
+
 def typical_interval(windows: list[Window]) -> float:
     """The median time between frames."""
     return float(np.median(np.concatenate([np.diff(window.times) for window in windows])))

@@ -40,6 +40,7 @@ def crossing_rates(windows: Windows) -> Tensor:
         zip(windows.n_frames.tolist(), windows.extent.tolist(), strict=True)
     ):
         u = windows.targets[:, window][(slice(None), slice(n_frames), *map(slice, extent))]
+        u = u[[field for field in range(len(u)) if field not in windows.given]]
         variation = sum(u.diff(dim=dim).abs().sum() for dim in range(2, u.ndim)) / n_frames
         moved = u.diff(dim=1).abs().sum() / windows.times[window, -1]
         if moved > 0 and variation > 0:

@@ -90,29 +90,32 @@ class _Screen:
 
 
 def screen(
-    windows: list[Window], columns: NDArray | None = None
+    windows: list[Window], columns: NDArray | None = None, given: tuple[int, ...] = ()
 ) -> tuple[list[Window], tuple[LeftOut, ...]]:
     """The windows with NaN for bad readings, cut at each break in time; and what was found.
 
     ``columns`` says which of the user's the windows hold, if they are sensors and not a grid.
+    The ``given`` fields may do anything, so they are neither screened nor taken as evidence.
     """
     found, fields = _Screen(windows, columns), range(windows[0].targets.shape[-1])
-    for field in fields:
+    moving = [field for field in fields if field not in given]
+    for field in moving:
         for value in bad_readings.far_values(_thinned(found.readings(field))):
             for window in windows:
                 found.blank(
                     "fill values", window, window.targets[..., field] == value, field, value
                 )
     windows = found.windows = _split(
-        found, "frozen frames", [frozen_frames(w.targets) for w in windows]
+        found, "frozen frames", [frozen_frames(w.targets[..., moving]) for w in windows]
     )
 
-    spread = np.array([_spread(found.readings(field)) for field in fields])
+    spread = np.array([_spread(found.readings(field)) * (field in moving) for field in fields])
     reach = _reach(windows, spread)
     for field in np.flatnonzero(spread).tolist():
         _blank_dropouts(found, field, spread[field], reach)
         _blank_spikes(found, field, spread[field], reach)
-    breaks = [jumps(w.targets, w.times, np.where(spread > 0, spread, 1)) for w in windows]
+    scale = np.where(spread > 0, spread, 1)[moving]
+    breaks = [jumps(w.targets[..., moving], w.times, scale) for w in windows]
     return _split(found, "jumps between joined runs", breaks, drop=False), tuple(
         found.found.values()
     )

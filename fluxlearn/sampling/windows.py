@@ -43,6 +43,7 @@ class Windows:
     halo : ghost cells on every side
     twin : pair of Tensors like ``targets``, or None without noise
         Added to ``measured`` and ``starts``, and subtracted, they give two independent copies.
+    given : the fields that the law reads but does not move
     """
 
     starts: Tensor
@@ -58,6 +59,7 @@ class Windows:
     sensors: tuple[int, ...] = ()
     halo: int = 0
     twin: tuple[Tensor, Tensor] | None = None
+    given: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         return len(self.times)
@@ -185,6 +187,7 @@ class Windows:
         draw *= noise.float().view(-1, *[1] * (draw.ndim - 1))
         level = 2**0.5 * noise.clamp(min=NEGLIGIBLE_NOISE).float()
         first, second = (denoise(self.measured + sign * draw, level, rng) for sign in (1, -1))
+        first[list(self.given)] = second[list(self.given)] = self.measured[list(self.given)]
         targets = (first + second) / 2
         # Starts that differ from the targets were prepared by the caller, and are left alone.
         if self.starts is not self.targets:
@@ -193,7 +196,10 @@ class Windows:
 
 
 def stack_windows(
-    windows: list[Window], units: Units, sides: tuple[tuple[str, str], ...]
+    windows: list[Window],
+    units: Units,
+    sides: tuple[tuple[str, str], ...],
+    given: tuple[int, ...] = (),
 ) -> Windows:
     """Fill the gaps of the windows, and stack them in model units."""
     shape = np.max([window.targets.shape for window in windows], axis=0)
@@ -231,4 +237,5 @@ def stack_windows(
         origin=torch.tensor([window.origin for window in windows]),
         sides=sides,
         follows=torch.tensor([False, *(b.follows(a) for a, b in pairwise(windows))]),
+        given=given,
     )

@@ -37,6 +37,7 @@ class Settings:
     conserved: tuple[int, ...] | None = None
     hidden_fields: int = 0
     heterogeneous: bool = False
+    given: tuple[int, ...] = ()
     obstacles: Obstacles | None = None
     flux_field: int | None = None
     inflows: tuple[int, ...] = ()

@@ -52,13 +52,16 @@ def realness(jacobian: Tensor) -> Tensor:
     return torch.linalg.eigvalsh(torch.stack(traces, dim=1).unfold(1, n, 1))[:, 0]
 
 
-def make_hyperbolic(flux: UpwindScheme, factor: Tensor, states: Tensor) -> None:
+def make_hyperbolic(
+    flux: UpwindScheme, factor: Tensor, states: Tensor, given: tuple[int, ...] = ()
+) -> None:
     """Change the coefficients of ``flux`` by ``factor @ z``, for a short ``z`` that does it.
 
     ``factor`` is ``(n_fields, n_axes * n_features, size)``, a square root of their covariance.
     """
     start = flux.coefficients.detach().clone()
     n_axes, n_fields, _ = start.shape
+    moving = [field for field in range(n_fields) if field not in given]
     states = torch.clamp(states.to(start), *flux.box)
     z = start.new_zeros(n_fields, factor.shape[-1], 1, requires_grad=True)
 
@@ -67,13 +70,14 @@ def make_hyperbolic(flux: UpwindScheme, factor: Tensor, states: Tensor) -> None:
 
     def cost() -> Tensor:
         optimizer.zero_grad()
-        real = torch.cat([realness(flux.law(axis, states)(states)[1]) for axis in coefficients()])
+        jacobians = (flux.law(axis, states)(states)[1] for axis in coefficients())
+        real = torch.cat([realness(jacobian[moving][:, moving]) for jacobian in jacobians])
         shortfall = (1 - real / MARGIN).clamp(min=0)
         total = z.square().sum() / 2 + PRICE * ((1 + shortfall**2).sqrt() - 1).sum()
         total.backward()
         return total
 
-    if n_fields > 1:
+    if len(moving) > 1:
         optimizer = torch.optim.LBFGS(
             [z], max_iter=ITERATIONS, tolerance_change=0.01, line_search_fn="strong_wolfe"
         )

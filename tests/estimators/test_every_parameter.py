@@ -24,6 +24,7 @@ OTHER = {
     "source": True,
     "known_flux": {0: "u1"},
     "conserved": [0],
+    "given_fields": [1],
     "hidden_fields": 1,
     "heterogeneous": True,
     "obstacles": np.eye(4, dtype=bool),

@@ -179,10 +179,8 @@ def test_water_goes_round_an_obstacle_that_it_never_met():
             {"heterogeneous": True, "flux_model": "mlp"},
             "heterogeneous cannot be combined with flux_model",
         ),
-        (
-            {"heterogeneous": True, "dx": None, "positions": np.arange(24.0)},
-            "combined with positions",
-        ),
+        ({"given_fields": [0, 1]}, "nothing to move"),
+        ({"given_fields": [1], "known_flux": {1: "0"}}, "it has no flux"),
         ({"conserved": [2]}, "the fields are"),
         ({"conserved": "u0"}, "a list of fields"),
         ({"conserved": [1], "known_flux": {0: "u1"}}, "list them in conserved"),
@@ -195,11 +193,3 @@ def test_water_goes_round_an_obstacle_that_it_never_met():
 def test_refusals(tiny, params, message):
     with pytest.raises(ValueError, match=message):
         tiny.fit("structured", tiny.system(), **params)
-
-
-def test_obstacles_need_a_field_that_they_turn_round(tiny):
-    mask = np.pad([[True]], [(5, 6), (4, 5)])
-    with pytest.raises(ValueError, match="odd_fields"):
-        tiny.fit("structured", tiny.plane(), dx=(1, 1), obstacles=mask)
-    with pytest.raises(ValueError, match="which fields change sign"):
-        tiny.fitted("structured", "plane").predict(tiny.plane(), obstacles=mask)

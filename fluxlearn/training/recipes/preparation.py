@@ -18,6 +18,7 @@ from fluxlearn.sampling.delays import travel_positions
 from fluxlearn.sampling.reading import (
     Window,
     chains,
+    changes_in_time,
     constant_fields,
     crop_width,
     read_cells,
@@ -92,7 +93,9 @@ def scaled_windows(
     columns = np.argsort(positions) if data.positions else read_cells(sample)
     if columns is not None:
         sample = [window.mapped(lambda values: values[:, columns]) for window in sample]
-    sample, left_out = screen(sample, columns) if settings.screening else (sample, ())
+    sample, left_out = (
+        screen(sample, columns, settings.given) if settings.screening else (sample, ())
+    )
     examples, hidden = sample, None
     if settings.hidden_fields:
         if columns is not None:
@@ -100,10 +103,13 @@ def scaled_windows(
         sample, hidden, settings = _with_hidden(sample, data.dx[0], settings)
     readings = [window.targets for window in sample]
     noise = estimate_noise(readings)
+    noise[list(settings.given)] = 0
     cropped = [n > crop_width(len(data.dx)) for n in _largest_grid(data)]
     whole = [target.read(0, 2) for target in data.targets[:4]] if any(cropped) else readings
     solid = settings.obstacles.mask if settings.obstacles else None
-    sides, odd_fields = find_boundaries(whole, settings.sides, settings.odd_fields, noise, solid)
+    sides, odd_fields = find_boundaries(
+        whole, settings.sides, settings.odd_fields, noise, solid, settings.given
+    )
 
     shift, scale = field_scales(readings)
     # A field that changes sign at a wall must keep its zero.
@@ -114,14 +120,19 @@ def scaled_windows(
         ("observed", "observed") if cut else pair for cut, pair in zip(cropped, sides, strict=True)
     )
     blueprint = describe(data, settings, units, sides, odd_fields, layers, activation)
-    constants = constant_fields(sample)
-    fields = set(range(len(noise))) - set(constants)
+    constants = tuple(field for field in constant_fields(sample) if field in blueprint.moving)
+    fields = set(blueprint.moving) - set(constants)
+    changing = tuple(field for field in settings.given if changes_in_time(sample, field))
     unconserved = () if settings.conserved is None else sorted(fields - set(settings.conserved))
     blueprint = replace(
-        blueprint, constants=constants, unconserved=tuple(unconserved), hidden=hidden
+        blueprint,
+        constants=constants,
+        unconserved=tuple(unconserved),
+        hidden=hidden,
+        changing=changing,
     )
     if columns is None:
-        windows = stack_windows(sample, units, cut_sides)
+        windows = stack_windows(sample, units, cut_sides, settings.given)
         windows = windows.denoised(torch.from_numpy(noise / scale), rng)
     else:
         line = Observation(tuple(columns.tolist()), size, "periodic" in sides[0])
@@ -130,7 +141,7 @@ def scaled_windows(
                 travel_positions(chains(sample), positions[columns]), data.dx[0], line.periodic
             )
         examples = gridded = [window.mapped(line.on_grid) for window in sample]
-        windows = stack_windows(gridded, units, cut_sides)
+        windows = stack_windows(gridded, units, cut_sides, settings.given)
         windows = replace(windows, sensors=tuple(line.cells.tolist()))
         if data.positions:
             # Examples and the model's own sensors are in the user's order.
@@ -154,7 +165,7 @@ def _with_hidden(
         )
     noise = estimate_noise(readings)
     sides = sides_without_flux(readings, given, noise)
-    sample, hidden = complete(sample, dx, sides)
+    sample, hidden = complete(sample, dx, sides, settings.given)
     odd = set(settings.odd_fields[0] if settings.odd_fields else ())
     if hidden.field in odd or (
         sides == ("reflect",) * 2
@@ -195,6 +206,7 @@ def describe(
         known=settings.known,
         heterogeneous=settings.heterogeneous,
         obstacles=settings.obstacles,
+        given=settings.given,
     )
 
 

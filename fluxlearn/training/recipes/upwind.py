@@ -74,7 +74,7 @@ def start(rollout: Rollout, training: Sampler, settings: Settings) -> Start:
     def keep_hyperbolic() -> None:
         # With products, the waves are not those of the flux alone.
         if "products" not in rollout.terms:
-            make_hyperbolic(flux, posterior.of("flux"), states)
+            make_hyperbolic(flux, posterior.of("flux"), states, rollout.blueprint.given)
 
     keep_hyperbolic()
     _refuse_runaway(rollout, states)

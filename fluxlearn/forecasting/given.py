@@ -1,0 +1,102 @@
+"""What a forecast reads from the data as it goes: observed ends, and given fields."""
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from fluxlearn.models.blueprint import Blueprint
+from fluxlearn.models.edges import Edges, observed_widths, rim
+from fluxlearn.models.rollout import Rollout
+from fluxlearn.numerics.speeds import speed_bounds
+from fluxlearn.numerics.stepping import TIME_TOLERANCE
+from fluxlearn.trajectories import Trajectories, fill_gaps
+from fluxlearn.trajectories.spacing import frame_times
+
+
+def check_reach(blueprint: Blueprint, known: NDArray, times: NDArray) -> None:
+    """Refuse ``times`` past the frames that are ``known``, if the law needs values from them."""
+    observed = any("observed" in pair for pair in blueprint.sides)
+    changing = list(blueprint.changing)
+    if observed and len(known) < 2:
+        raise ValueError(
+            "With boundary='observed' the outermost cells come from X at every frame, so "
+            "predict needs trajectories, not states. Their other cells may be NaN after the "
+            "first frame."
+        )
+    if (observed or changing) and times[-1] > known[-1] * (1 + TIME_TOLERANCE):
+        cause = "With boundary='observed'"
+        cause = cause if observed else f"The given_fields {changing} changed in training, so"
+        raise ValueError(
+            f"{cause} a prediction cannot go past the last frame of X, at time {known[-1]:g}; got "
+            f"{times[-1]:g}. Pass longer trajectories. What the law predicts may be NaN in them."
+        )
+
+
+def given_edges(
+    rollout: Rollout, data: Trajectories, block: NDArray, firsts: NDArray, times: NDArray
+) -> Edges | None:
+    """The values to impose on the trajectories ``block``, which start from ``firsts``."""
+    blueprint, units = rollout.blueprint, rollout.blueprint.units
+    mask = rim(firsts.shape[1:-1], observed_widths(blueprint.sides)).numpy()
+    if not (mask.any() or blueprint.given):
+        return None
+    n_frames, ends, fields = data.starts[block[0]].n_frames, [], []
+    known = np.array([frame_times(data.intervals[number], 0, n_frames) for number in block])
+    for number, first, clock, wanted in zip(block, firsts, known, times, strict=True):
+        frames = data.starts[number].read(0, n_frames)
+        frames[0] = first
+        read = ~np.isnan(frames[..., blueprint.changing]).all(tuple(range(1, first.ndim)))
+        check_reach(blueprint, clock[: np.flatnonzero(read.all(1))[-1] + 1], wanted)
+        # The gaps of an end are filled from its own history alone.
+        ends.append(fill_gaps(frames[:, mask], (0,), clock)[0])
+        fields.append(fill_gaps(frames[..., blueprint.given], tuple(range(first.ndim)), clock)[0])
+    # A given field that stays as it is needs nothing imposed: it has no rate.
+    moves = (np.array(fields) != np.array(fields)[:, :1]).any()
+    index = np.flatnonzero(mask | moves)
+    if not len(index):
+        return None
+    values = np.full((len(block), n_frames, len(index), blueprint.n_fields), np.nan)
+    values[:, :, mask.flat[index]] = ends
+    if moves:
+        values[..., blueprint.given] = np.reshape(fields, (*values.shape[:3], -1))
+    if blueprint.hidden and mask.any():
+        at_ends = _hidden_at_ends(rollout, np.array(ends), np.flatnonzero(mask))
+        values[..., -1][:, :, mask.flat[index]] = at_ends
+    dtype = torch.float32 if data.single_precision else torch.float64
+    clocks = torch.from_numpy(known / units.time)
+    return Edges(torch.from_numpy(index), units.to_model(values, dtype), clocks)
+
+
+def with_given(
+    blueprint: Blueprint, data: Trajectories, number: int, times: NDArray, readings: NDArray
+) -> NDArray:
+    """``readings`` at ``times``, with the given fields just as trajectory ``number`` has them."""
+    if not blueprint.given:
+        return readings
+    trajectory = data.starts[number]
+    given = trajectory.read(0, trajectory.n_frames)[..., blueprint.given]
+    known = frame_times(data.intervals[number], 0, len(given))
+    place = np.interp(times, known, np.arange(len(known))).round(9)
+    before, after = (given[end(place).astype(int)] for end in (np.floor, np.ceil))
+    given = before + (place % 1).reshape(-1, *[1] * (given.ndim - 1)) * (after - before)
+    readings = readings.copy()
+    readings[..., blueprint.given] = np.where(
+        np.isnan(given), readings[..., blueprint.given], given
+    )
+    return readings
+
+
+def _hidden_at_ends(rollout: Rollout, ends: NDArray, cells: NDArray) -> NDArray:
+    """Where all waves come in, the hidden field follows the measured ones. Elsewhere it is NaN.
+
+    ``ends`` is ``(batch, n_frames, n_ends, n_fields)``, and holds it in the first frame.
+    """
+    hidden, units = rollout.blueprint.hidden, rollout.blueprint.units
+    assert hidden is not None
+    first = units.to_model(ends[:, 0]).flatten(1).to(rollout.parity.device)
+    with torch.no_grad():
+        bounds = speed_bounds(rollout.wave_matrix(first, 0))
+    slowest, fastest = (bound.view(len(ends), 1, -1).cpu().numpy() for bound in bounds)
+    usual = hidden.usual(ends[..., :-1])
+    inward = np.where(cells == 0, slowest > 0, fastest < 0)
+    return np.where(inward, usual + ends[:, :1, :, -1] - usual[:, :1], np.nan)

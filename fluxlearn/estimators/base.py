@@ -2,15 +2,19 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from copy import copy
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from fluxlearn.assimilation.estimation import Estimation
+from fluxlearn.estimators.elsewhere import elsewhere
+from fluxlearn.estimators.module import LawModule
 from fluxlearn.estimators.parameters import check_grid, check_history
 from fluxlearn.estimators.richer import check_domain
 from fluxlearn.estimators.scoring import RSquared, check_weights
@@ -21,6 +25,7 @@ from fluxlearn.forecasting.screening import Screen
 from fluxlearn.forecasting.watch import Watch
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.training.fit import Fitted, fit_rollout
+from fluxlearn.training.loop.net import build_net
 from fluxlearn.training.reporting.report import Report
 from fluxlearn.training.settings import Settings
 from fluxlearn.training.stencil import paper
@@ -37,13 +42,16 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
     """Base of the estimators. A subclass stores its parameters and turns them into ``Settings``."""
 
     # A pipeline with metadata routing passes these on without being asked.
-    __metadata_request__predict: ClassVar = {"n_steps": True, "times": True, "dx": True}
+    __metadata_request__predict: ClassVar = dict.fromkeys(
+        ("n_steps", "times", "dx", "boundary"), True
+    )
     __metadata_request__score: ClassVar = {"sample_weight": True}
     _paper_params: ClassVar[dict[str, Any]] = {}
 
     dx: Any
     dt: Any
     field_names: Any
+    odd_fields: Any
     random_state: Any
     # A default here serves the estimators that were pickled without it.
     screening: Any = True
@@ -136,7 +144,13 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
         return self.net_.module_
 
     def predict(
-        self, X: Any, n_steps: int | None = None, *, times: Any = None, dx: Any = None
+        self,
+        X: Any,
+        n_steps: int | None = None,
+        *,
+        times: Any = None,
+        dx: Any = None,
+        boundary: Any = None,
     ) -> NDArray | list[NDArray]:
         """Roll out from the first frame of each item of ``X``, or from its first few.
 
@@ -153,6 +167,8 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
             multiples of ``dt``. Only these frames are kept in memory.
         dx : float or pair of floats, optional
             The spacing of ``X``, if it is not the training grid's.
+        boundary : str or tuple, optional
+            Another boundary than in training, given as to the constructor.
 
         Returns
         -------
@@ -167,9 +183,35 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
         RuntimeWarning
             If it blew up.
         """
-        with self._predicting(X, None, dx) as (data, watch):
+        model = self._elsewhere(X, dx, boundary)
+        with model._predicting(X, None, dx) as (data, watch):
             wanted = self._wanted_times(data, n_steps, times)
-            return self._arranged(data, wanted, self._readings(data, wanted, watch))
+            return self._arranged(data, wanted, model._readings(data, wanted, watch))
+
+    def _elsewhere(self, X: Any, dx: Any, boundary: Any, obstacles: Any = None) -> Self:
+        """This model, or one that shares its weights and has another boundary or obstacles."""
+        if boundary is None and obstacles is None:
+            return self
+        rollout, model = self._rollout, copy(self)
+        data = for_prediction(X, None, self._layout, dx)
+        rollout = elsewhere(rollout, data, boundary, obstacles, self.odd_fields)
+        model.net_ = build_net(rollout, self.net_.device)
+        return model
+
+    def to_torch(self) -> torch.nn.Module:
+        """Return a copy of the law as a differentiable module, in the units of the data.
+
+        ``module(start, times)`` is ``predict(start, times=times)``, and ``module.flux(states)`` is
+        ``predict_flux(states)``. Training the module leaves this estimator as it is. Models with
+        ``positions`` or ``hidden_fields`` are refused.
+
+        Returns
+        -------
+        torch.nn.Module
+        """
+        rollout = self._rollout
+        with torch_defaults():
+            return LawModule(rollout, self._layout)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the R² of the rollout over the observed entries, averaged over fields.

@@ -1,8 +1,6 @@
 """The conservative estimator."""
 
-from copy import copy
-from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
@@ -13,14 +11,13 @@ from fluxlearn.estimators.base import RolloutRegressor
 from fluxlearn.estimators.formula import Formula
 from fluxlearn.estimators.parameters import check_history, check_settings
 from fluxlearn.estimators.physics import check_places, check_points, check_terms, instrument_at
-from fluxlearn.estimators.richer import check_other_obstacles, check_richer
+from fluxlearn.estimators.richer import check_richer
 from fluxlearn.forecasting.error_bars import ErrorBars
 from fluxlearn.forecasting.given import with_given
 from fluxlearn.models.registry import FLUX_MODELS
 from fluxlearn.models.symbolic import SymbolicFlux
-from fluxlearn.training.loop.net import build_net
 from fluxlearn.training.settings import Settings
-from fluxlearn.trajectories import Trajectories, for_prediction
+from fluxlearn.trajectories import Trajectories
 from fluxlearn.trajectories.layout import arranged
 from fluxlearn.trajectories.spacing import frame_times
 from fluxlearn.validation import check_choice, check_flag, check_level
@@ -102,7 +99,8 @@ class ConservativeFluxRegressor(RolloutRegressor):
         Names for messages, formulas and plots. By default an xarray's, else ``u0, u1, ...``.
     odd_fields : list of int or "auto", default="auto"
         The fields that change sign at a ``"reflect"`` wall, with one list per axis in two
-        dimensions. ``"auto"`` takes those that vanish there.
+        dimensions. ``"auto"`` takes those that vanish there, or for a wall in ``predict`` that
+        training did not have, the momentum.
     callbacks : list of skorch callbacks, optional
     device : str or torch.device, default="cpu"
     random_state : int, RandomState or None, default=None
@@ -133,7 +131,7 @@ class ConservativeFluxRegressor(RolloutRegressor):
     """
 
     __metadata_request__predict: ClassVar = dict.fromkeys(
-        ("n_steps", "times", "dx", "obstacles"), True
+        ("n_steps", "times", "dx", "boundary", "obstacles"), True
     )
     _paper_params: ClassVar = {"flux_model": "mlp"}
     # For the estimators that were pickled without it.
@@ -228,6 +226,7 @@ class ConservativeFluxRegressor(RolloutRegressor):
         *,
         times: Any = None,
         dx: Any = None,
+        boundary: Any = None,
         obstacles: Any = None,
     ) -> NDArray | list[NDArray]:
         """Roll out from the first frame of each item of ``X``, or from its ``history``.
@@ -244,6 +243,8 @@ class ConservativeFluxRegressor(RolloutRegressor):
             Instead of ``n_steps``: increasing times after the first frame.
         dx : float or pair of floats, optional
             The spacing of ``X``, if it is not the training grid's.
+        boundary : str or tuple, optional
+            Another boundary than in training, given as to the constructor.
         obstacles : bool array-like of shape (nx, ny), optional
             The solid cells of ``X``, in the place of those in training.
 
@@ -260,22 +261,12 @@ class ConservativeFluxRegressor(RolloutRegressor):
         RuntimeWarning
             If it blew up.
         """
-        model = self._round(obstacles, X, dx)
+        model = self._elsewhere(X, dx, boundary, obstacles)
         return RolloutRegressor.predict(model, X, n_steps, times=times, dx=dx)
 
-    def _round(self, obstacles: Any, X: Any, dx: Any) -> Self:
-        """This model, or one that shares its weights and has other obstacles."""
-        if obstacles is None:
-            return self
-        model, blueprint = copy(self), self._rollout.blueprint
-        solid = check_other_obstacles(
-            obstacles, blueprint, for_prediction(X, None, self._layout, dx)
-        )
-        model.net_ = build_net(copy(self._rollout), self.net_.device)
-        model._rollout.blueprint = replace(blueprint, obstacles=solid)
-        return model
-
-    def estimate_state(self, X: Any, positions: Any = None) -> NDArray | list[NDArray]:
+    def estimate_state(
+        self, X: Any, positions: Any = None, *, boundary: Any = None
+    ) -> NDArray | list[NDArray]:
         """Return the best estimate of every frame of ``X``, from all of it and the law.
 
         Gaps are filled, and noise is removed.
@@ -287,19 +278,22 @@ class ConservativeFluxRegressor(RolloutRegressor):
         positions : array-like of shape (n_positions,), optional
             In one dimension, where to estimate: on the scale of the model's own ``positions``, or
             else from the low edge of the domain, so that cell ``j`` is at ``(j + 0.5) * dx``.
+        boundary : str or tuple, optional
+            Another boundary than in training, given as to the constructor.
 
         Returns
         -------
         ndarray shaped as ``X``, or with ``positions`` in place of its columns
         """
-        with self._predicting(X, None, None, history=1) as (data, _):
+        model = self._elsewhere(X, None, boundary)
+        with model._predicting(X, None, None, history=1) as (data, _):
             if not data.timed:
                 raise ValueError(
                     "estimate_state takes trajectories, (n, n_times, n_cells[, n_fields]). For one "
                     "recording pass X[None]."
                 )
-            estimation, shapes, estimates = self._estimation(), [], []
-            blueprint = self._rollout.blueprint
+            estimation, shapes, estimates = model._estimation(), [], []
+            blueprint = model._rollout.blueprint
             for start, dt in zip(data.starts, data.intervals, strict=True):
                 read, cells = instrument_at(positions, blueprint, data, start.cells)
                 times = frame_times(dt, 0, start.n_frames)
@@ -318,6 +312,7 @@ class ConservativeFluxRegressor(RolloutRegressor):
         n_steps: int | None = None,
         times: Any = None,
         dx: Any = None,
+        boundary: Any = None,
         obstacles: Any = None,
     ) -> tuple[Any, Any]:
         """Return bounds that hold the future readings with about this probability, each by itself.
@@ -327,7 +322,7 @@ class ConservativeFluxRegressor(RolloutRegressor):
 
         Parameters
         ----------
-        X, n_steps, times, dx, obstacles
+        X, n_steps, times, dx, boundary, obstacles
             As in ``predict``.
         confidence_level : float between 0 and 1, default=0.9
 
@@ -336,7 +331,7 @@ class ConservativeFluxRegressor(RolloutRegressor):
         low, high : each shaped as the result of ``predict``
         """
         bars, level = self._bars(), check_level(confidence_level)
-        model = self._round(obstacles, X, dx)
+        model = self._elsewhere(X, dx, boundary, obstacles)
         with model._predicting(X, None, dx) as (data, watch):
             wanted = self._wanted_times(data, n_steps, times)
             found = list(

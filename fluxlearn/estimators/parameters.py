@@ -100,7 +100,8 @@ def _check_layers(sizes: Any) -> tuple[int, ...]:
     return tuple(map(int, layers))
 
 
-def _check_odd_fields(odd: Any, n_axes: int, n_fields: int) -> tuple[tuple[int, ...], ...]:
+def check_odd_fields(odd: Any, n_axes: int, n_fields: int) -> tuple[tuple[int, ...], ...]:
+    """The fields that change sign at a wall, for each axis."""
     axes = [odd] if n_axes == 1 else odd
     valid = is_sequence(axes) and len(axes) == n_axes and all(map(is_sequence, axes))
     if not valid or not all(is_count(i, 0) and i < n_fields for axis in axes for i in axis):
@@ -159,7 +160,7 @@ def check_settings(
     if "activation" in given:
         checked["activation"] = check_choice("activation", given["activation"], ACTIVATIONS)
     if "odd_fields" in given:
-        checked["odd_fields"] = _check_odd_fields(given["odd_fields"], n_axes, n_fields)
+        checked["odd_fields"] = check_odd_fields(given["odd_fields"], n_axes, n_fields)
     settings = Settings(
         model=model,
         sides=check_boundary(params["boundary"], n_axes),
@@ -193,6 +194,3 @@ def _warn_of_ignored(settings: Settings) -> None:
             f"extra_terms is not used with flux_model={settings.model!r}: it adds to the library "
             "of flux_model='symbolic'."
         )
-    walled = {"reflect", "auto"} & {side for pair in settings.sides for side in pair}
-    if settings.odd_fields and not (walled or settings.obstacles):
-        warn("odd_fields is not used without a wall: it goes with boundary='reflect'.")

@@ -170,18 +170,3 @@ def check_domain(blueprint: Blueprint, data: Trajectories) -> Trajectories:
         return data
     check_obstacles(blueprint.obstacles.mask, data)
     return data.without(blueprint.obstacles.mask)
-
-
-def check_other_obstacles(mask: Any, blueprint: Blueprint, data: Trajectories) -> Obstacles | None:
-    """The obstacles of a prediction, for a model that knows what a wall does."""
-    if blueprint.n_axes != 2 or not is_upwind(blueprint.model):
-        raise ValueError(
-            "obstacles need two dimensions, and flux_model='structured' or 'symbolic'."
-        )
-    obstacles = check_obstacles(mask, data)
-    if obstacles and not all(blueprint.odd_fields):
-        raise ValueError(
-            "This model does not know which fields change sign at the faces of obstacles. Fit it "
-            "on data with obstacles, or with walls along both axes."
-        )
-    return obstacles

@@ -130,16 +130,20 @@ class Rollout(nn.Module):
 
         return rate
 
+    def uniform_flux(self, states: Tensor, axis: int) -> Tensor:
+        """The model's numerical flux where all cells have the same state, ``(n_fields, n)``."""
+        cells = [sum(self.model.ghosts) if a == axis else 1 for a in range(self.blueprint.n_axes)]
+        u = states.reshape(*states.shape, *[1] * len(cells)).repeat(1, 1, *cells)
+        return self.model.operator(axis, u)(u)[0].flatten(1)
+
     def at_wall(self, axis: int, like: Tensor) -> Tensor:
         """The flux of each field through a wall, or NaN where the mirrored cells decide it.
 
         Nothing crosses a wall. A learned flux has an arbitrary constant, so "nothing" is the flux
         of a state at rest.
         """
-        blueprint, shape = self.blueprint, [-1] + [1] * (like.ndim - 1)
-        rest = like.new_tensor(blueprint.at_rest(axis)).view(shape)
-        shape[2 + axis] = sum(self.model.ghosts)
-        flux = self.model.operator(axis, like)(rest.expand(shape).contiguous())[0].flatten()
+        blueprint = self.blueprint
+        flux = self.uniform_flux(like.new_tensor(blueprint.at_rest(axis))[:, None], axis)[:, 0]
         free = [*blueprint.odd_fields[axis], *blueprint.unconserved]
         return flux.index_fill(0, torch.tensor(free, device=like.device).long(), torch.nan)
 

@@ -79,7 +79,8 @@ def test_a_parameter_changes_the_result_or_is_answered(tiny, brief, capsys, name
         return result, " ".join(str(warning.message) for warning in caught)
 
     usual, ignored = outcome()[0], []
-    for parameter in tiny.make(name).get_params().keys() - {"flux_model"}:
+    # Without a wall, odd_fields waits for predict(boundary="reflect").
+    for parameter in tiny.make(name).get_params().keys() - {"flux_model", "odd_fields"}:
         result, said = outcome(**{parameter: OTHER[parameter]})
         if result in (usual, None) and parameter not in said:
             ignored.append(parameter)

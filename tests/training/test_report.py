@@ -66,10 +66,34 @@ def test_a_poor_fit_names_its_cause(system, spoil, cause, advice):
     assert model.report_.cause == cause and advice in said and model.report_.unexplained > 0.1
 
 
+@pytest.mark.parametrize(
+    ("system", "known"), [(s.TRAFFIC, {0: "u0*(1 - 1.3*u0)"}), (s.GAS, {1: "0.6*u2"})]
+)
+def test_conserved_data_is_not_blamed_for_a_wrong_flux(system, known):
+    model, said = fit(runs(system), known_flux=known, max_epochs=1)
+    assert model.report_.cause == "weak model" and "too weak" in said
+
+
+def test_a_clean_recording_that_is_half_unexplained_warns_without_a_cause():
+    model, said = fit(runs(s.GAS, 12, 41)[..., :2], max_epochs=1)
+    assert model.report_.unexplained > 0.4 and "every field is conserved" in said
+
+
+def test_only_the_end_that_waves_come_in_by_is_to_be_observed():
+    assert "boundary=('observed', 'extrapolate')" in fit(runs(s.RIVER, 12, 41), max_epochs=1)[1]
+
+
+def test_whole_days_are_not_swapped_axes():
+    tide = s.FLOOD.but(open=True, inflow=lambda t: 0.7 - 0.4 * np.cos(2 * np.pi * t))
+    days = runs(tide, 1, 161, dt=0.05)[0, 41:].reshape(6, 20, CELLS, 1)
+    assert fit(days, dt=0.05, max_epochs=1)[0].report_.cause != "swapped axes"
+
+
 @pytest.mark.parametrize("made", [{"n_cells": 32}, {"n_trajectories": 60, "noise": 1.0}])
 def test_coarse_cells_and_heavy_noise_are_no_alarm(made):
     train = make_burgers(random_state=0, **made)
-    assert not fit(train.data, dx=train.dx, dt=train.dt)[1]
+    model, said = fit(train.data, dx=train.dx, dt=train.dt)
+    assert not said, (model.report_.skill, model.report_.unexplained)
 
 
 def test_a_still_profile_under_noise_has_no_waves():

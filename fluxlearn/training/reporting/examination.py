@@ -11,7 +11,7 @@ from fluxlearn.observation.noise import NEGLIGIBLE_NOISE
 from fluxlearn.sampling import trials
 from fluxlearn.sampling.scales import crossing_rates
 from fluxlearn.training.recipes.preparation import Prepared
-from fluxlearn.training.recipes.regimes import BY_TRANSIT, Regime
+from fluxlearn.training.recipes.regimes import Regime
 from fluxlearn.training.reporting.causes import NOTABLE, Evidence
 from fluxlearn.training.reporting.errors import has_smooth_noise, moves_under_noise, offsets
 from fluxlearn.training.reporting.report import Report
@@ -44,33 +44,28 @@ def examine(
     # Slow waves under heavy noise: no trial shows their change, and so none shows a fault in it.
     if np.isnan(shares).all() and moves_under_noise(windows):
         shares[:] = 0
-    if regime and regime.name == BY_TRANSIT.name:
-        # Forecasts know nothing of the waves that start between such sensors, whatever the law.
-        shares = np.fmin(shares, regime.unexplained)
     # A hidden field was not read, so it is no part of the data's change.
     n = len(names)
     shares[n:] = np.nan
-    evidence = Evidence(data, rollout, windows, short, shares, rng)
+    skill = None
+    if held_out is not None:
+        spare = trials.spread_sample(windows, held_out[:, None].tolist(), trials.TRIAL_CELLS)
+        skill = max(1 - trials.error_ratio(trials.run_trials(rollout, windows, spare)), WORST_SKILL)
+    white = prepared.noise / np.subtract(units.high, units.low).clip(1e-300)
+    noisy = bool((white[:n] > NEGLIGIBLE_NOISE / 4).any())
+    evidence = Evidence(data, rollout, windows, short, shares, skill, not noisy, rng)
     cause, advice = evidence.verdict(names)
-
-    white = prepared.noise / np.array(
-        [b - a for a, b in zip(units.low, units.high, strict=True)]
-    ).clip(1e-300)
     lawful = (
         regime is not None and regime.wide and not (windows.sensors or cause or blueprint.hidden)
     )
     kinds = {
-        "white noise": bool((white[:n] > NEGLIGIBLE_NOISE / 4).any()),
+        "white noise": noisy,
         "offsets": bool(blueprint.sensors.offsets) if blueprint.sensors else fixed[:n].any(),
         "correlated noise": lawful
         and has_smooth_noise(short, np.hypot(prepared.noise / units.scale, fixed)),
         "bad readings": bool(prepared.left_out),
         "sparse sensors": bool(windows.sensors),
     }
-    skill = None
-    if held_out is not None:
-        spare = trials.spread_sample(windows, held_out[:, None].tolist(), trials.TRIAL_CELLS)
-        skill = max(1 - trials.error_ratio(trials.run_trials(rollout, windows, spare)), WORST_SKILL)
     return Report(
         tuple(names),
         tuple(prepared.noise[:n].tolist()),

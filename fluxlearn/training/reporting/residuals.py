@@ -18,6 +18,10 @@ CROSSING, MOST_CELLS = 1.5, 30_000
 BLUR = 1.5
 # Cells at an open end that are left out, since the boundary may be at fault there.
 MARGIN = 4
+# Random units that stand for any better flux.
+UNITS = 60
+# A residual in less than this share of the cells sits at a few fronts, where any term fits it.
+FRONTS = 0.1
 
 
 class Residuals:
@@ -42,35 +46,37 @@ class Residuals:
         self.half = window.numpy() % 2 if len(window.unique()) > 1 else first.numpy() < longest / 2
         self.u = torch.stack(states, 1).double().nan_to_num(0, 0, 0).numpy()
         self.missed = self._blurred(torch.stack(missed, 1).double().nan_to_num(0, 0, 0).numpy())
-        self.axes = range(len(self.modes))
+        self.rng, self.axes = rng, range(len(self.modes))
 
     def shares(self, field: int) -> dict[str, float]:
-        """For each kind of term, simplest first, the share of a squared residual it explains."""
+        """For each kind of term, simplest first, the share of the residual that it explains.
+
+        The first is a better flux. The others are judged by what they explain beyond that.
+        """
         u, missed, n = self.u, self.missed[[field]], len(self.u)
-        powers = [
-            u[list(factors)].prod(0)
-            for degree in ((1, 2, 3) if n < 4 else (1, 2))
-            for factors in combinations_with_replacement(range(n), degree)
-        ]
-        simple = np.array([1 + 0 * u[0], *powers[: n + n * (n + 1) // 2]])
+        pairs = combinations_with_replacement(u, 2)
+        simple = np.array([1 + 0 * u[0], *u, *(a * b for a, b in pairs)])
+        directions = self.rng.standard_normal((UNITS, n + 1)) / n**0.5
+        units = np.tanh(np.tensordot(directions, simple[: n + 1], 1))
+        flux = self._blurred(self._derivatives(np.concatenate([simple[1:], units]), 1))
         slopes, curvature = self._derivatives(u, 1), self._derivatives(u, 2)
         terms = {
             "diffusion": [curvature],
             "dispersion": [curvature, self._derivatives(u, 3)],
-            "uneven diffusion": [self._derivatives(np.array(powers), 2)],
+            "blur": [self._derivatives(np.concatenate([simple[1:], u**3]), 2)],
             "source": [simple],
-            "not conserved": [simple, *(slope * simple[1:] for slope in slopes)],
+            "not conserved": [simple, *(slope * simple[1 : n + 1] for slope in slopes)],
         }
-        # A better flux of the same kind is no excuse: it comes first in every regression.
-        flux = self._blurred(self._derivatives(np.array(powers), 1))
         left = self._left(missed, flux)
-        shares = {
-            name: 1 - self._left(missed, np.concatenate([flux, *map(self._blurred, rows)])) / left
-            for name, rows in terms.items()
-        }
+        shares = {"weak model": 1 - left / self._size(missed)}
+        inside = self._inside(missed)
+        spread_out = abs(inside).mean() ** 2 > FRONTS * np.mean(inside**2)
+        for name, rows in terms.items() if spread_out else [("blur", terms["blur"])]:
+            added = np.concatenate([flux, *map(self._blurred, rows)])
+            shares[name] = 1 - self._left(missed, added) / left
         local = np.concatenate([simple[: n + 1], slopes, slopes * u[:1]])
         shares["fixed place"] = self._by_place(missed, self._blurred(local))
-        shares["missing field"] = self._travelling(missed, simple)
+        shares["missing field"] = self._travelling(missed, simple) if spread_out else 0.0
         return shares
 
     def _by_place(self, missed: NDArray, rows: NDArray) -> float:
@@ -89,7 +95,7 @@ class Residuals:
             gram = a.swapaxes(1, 2) @ a
             gram += 1e-3 * np.diag(gram.mean(0).diagonal() + 1e-30)
             left += np.square(wanted - b @ np.linalg.solve(gram, a.swapaxes(1, 2) @ y)).sum()
-        return 1 - left / (np.square(self._inside(missed)).sum() + 1e-300)
+        return 1 - left / self._size(missed)
 
     def _travelling(self, missed: NDArray, simple: NDArray) -> float:
         """Whether the residual has waves of its own: its change follows from it and the state."""
@@ -97,7 +103,10 @@ class Residuals:
         u = self._blurred(simple[1:].mean(1, keepdims=True))
         carried = np.concatenate([mean, *(mean * field for field in u[: len(self.u)])])
         rows = np.concatenate([self._derivatives(u, 2), self._derivatives(carried, 1)])
-        return 1 - self._left(change, rows) / (np.square(self._inside(change)).sum() + 1e-300)
+        return 1 - self._left(change, rows) / self._size(change)
+
+    def _size(self, values: NDArray) -> float:
+        return float(np.square(self._inside(values)).sum()) + 1e-300
 
     def _left(self, values: NDArray, rows: NDArray) -> float:
         y, a = (self._inside(v).reshape(len(v), -1) for v in (values, rows))

@@ -1,7 +1,9 @@
 """The conservative estimator."""
 
+from itertools import product
 from typing import Any, ClassVar
 
+import sympy
 from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
@@ -70,7 +72,7 @@ class ConservativeFluxRegressor(RolloutRegressor):
         The law has a field that nobody measured, which ``predict`` estimates from the
         ``history``. It is known only up to a change of variables, and is never returned.
     heterogeneous : bool, default=False
-        In one dimension, the flux also depends on place, as at a lane drop or a narrowing.
+        The flux also depends on place, as at a lane drop or a narrowing.
     obstacles : bool array-like of shape (nx, ny), optional
         In two dimensions, solid cells, whose faces are walls. ``X`` is not read there, and
         predictions hold NaN.
@@ -125,7 +127,8 @@ class ConservativeFluxRegressor(RolloutRegressor):
         The estimated standard deviation of the white noise in the training data.
     formula_ : list of sympy expressions
         With ``flux_model="symbolic"``: the flux of each field, in the user's units. In two
-        dimensions, one such list per axis.
+        dimensions, one such list per axis. It is NaN for a field that is not ``conserved``, and
+        in a medium it holds at the low edge of the domain.
     diffusion_ : ndarray of shape (n_fields,)
         With ``diffusion=True``: the coefficients, in length squared per time.
     """
@@ -353,15 +356,15 @@ class ConservativeFluxRegressor(RolloutRegressor):
         states : array-like of shape (n, n_fields)
         return_std : bool, default=False
             Also return the standard deviation of the flux less that of the mean state.
-        positions : float or array-like of shape (n,), optional
-            With ``heterogeneous=True``: where each state is, from the low edge of the domain, so
-            that cell ``j`` is at ``(j + 0.5) * dx``. By default, the mean over the domain.
+        positions : float or array-like of shape (n,), or (n, 2) in two dimensions, optional
+            With ``heterogeneous=True``: where each state is, as in ``predict_source``. By default,
+            the mean over the domain.
 
         Returns
         -------
         ndarray of shape (n, n_fields), or (2, n, n_fields) in two dimensions; or a pair of them
         """
-        at = check_points(states, positions, self._rollout.blueprint)
+        at = check_points(states, positions, self._rollout.blueprint, self._layout)
         if not check_flag("return_std", return_std):
             return law.flux(self._rollout, at)
         return law.flux(self._rollout, at), law.flux_std(self._rollout, self._bars(True), at)
@@ -381,7 +384,7 @@ class ConservativeFluxRegressor(RolloutRegressor):
         ndarray of shape (n, n_waves), or (2, n, n_waves) in two dimensions; or a pair of them
             There is a wave for each field that is not given, a hidden one too.
         """
-        at = check_points(states, positions, self._rollout.blueprint)
+        at = check_points(states, positions, self._rollout.blueprint, self._layout)
         if not check_flag("return_std", return_std):
             return law.speeds(self._rollout, at)
         return law.speeds(self._rollout, at), law.speed_std(self._rollout, self._bars(True), at)
@@ -406,14 +409,16 @@ class ConservativeFluxRegressor(RolloutRegressor):
         ----------
         states : array-like of shape (n, n_fields)
         x : array-like of shape (n,), or (n, 2) in two dimensions, optional
-            Positions, measured from the low edge of the domain, so that cell ``j`` is at
-            ``(j + 0.5) * dx``. Without them, ``states`` is one whole state of the training grid.
+            On the scale of the model's own ``positions``, or else from the low edge of the domain,
+            so that cell ``j`` is at ``(j + 0.5) * dx``. Without ``x``, ``states`` is one whole
+            state of the training grid.
 
         Returns
         -------
         ndarray of shape (n, n_fields), or (nx, ny, n_fields) for a whole two-dimensional state
         """
-        return law.source(self._rollout, *check_places(states, x, self._rollout.blueprint))
+        at = check_places(states, x, self._rollout.blueprint, self._layout)
+        return law.source(self._rollout, *at)
 
     @property
     def formula_(self) -> list[Any]:
@@ -424,6 +429,8 @@ class ConservativeFluxRegressor(RolloutRegressor):
         axes = [
             Formula(flux.formula(axis, self.field_names_)) for axis in range(len(flux.coefficients))
         ]
+        for formula, field in product(axes, self._rollout.blueprint.unconserved):
+            formula[field] = sympy.nan
         return axes[0] if len(axes) == 1 else Formula(axes)
 
     @property

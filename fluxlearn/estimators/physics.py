@@ -11,11 +11,13 @@ from fluxlearn.estimators.law import Points, completed
 from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.terms import term_text
 from fluxlearn.observation.sensors import Observation
-from fluxlearn.trajectories import Trajectories
+from fluxlearn.trajectories import Layout, Trajectories
 from fluxlearn.trajectories.arrays import as_array, check_states
 
 
-def check_places(states: Any, x: Any, blueprint: Blueprint) -> tuple[NDArray, NDArray]:
+def check_places(
+    states: Any, x: Any, blueprint: Blueprint, layout: Layout
+) -> tuple[NDArray, NDArray]:
     """Return the states, fields last, and their positions ``(n, n_axes)`` in training cells."""
     if x is None:
         values = as_array(states, "states")
@@ -39,30 +41,46 @@ def check_places(states: Any, x: Any, blueprint: Blueprint) -> tuple[NDArray, ND
             f"x must hold one position per state, {(len(values), blueprint.n_axes)}; got "
             f"{positions.shape}."
         )
-    return values, np.broadcast_to(
-        positions, (len(values), blueprint.n_axes)
-    ) / blueprint.units.length
+    places = _in_cells(positions, blueprint, layout.positions)
+    return values, np.broadcast_to(places, (len(values), blueprint.n_axes)).copy()
 
 
-def check_points(states: Any, positions: Any, blueprint: Blueprint) -> Points:
+def _in_cells(x: NDArray, blueprint: Blueprint, surveyed: tuple[float, ...]) -> NDArray:
+    """Positions in training cells from the low edge. With sensors they are on their scale."""
+    if not blueprint.sensors:
+        return x / blueprint.units.length
+    x, own = ((part - min(surveyed)) / blueprint.units.length[0] for part in (x, np.sort(surveyed)))
+    # The grid may be even in travel time, and not in distance.
+    return x + np.interp(x, own, np.sort(blueprint.sensors.places) - own) + 0.5
+
+
+def check_points(states: Any, positions: Any, blueprint: Blueprint, layout: Layout) -> Points:
     """States of all the law's fields, and for a medium their positions in training cells."""
     values = check_states(states, blueprint.n_measured)
     if positions is None:
         return Points(completed(blueprint, values))
     if not blueprint.heterogeneous:
         raise ValueError("positions needs heterogeneous=True: this flux is the same everywhere.")
-    x, length = as_array(positions, "positions").ravel(), blueprint.units.length[0]
+    x, n_axes = as_array(positions, "positions"), blueprint.n_axes
+    if n_axes > 1 and x.shape[-1:] != (n_axes,):
+        raise ValueError(f"In two dimensions, positions must have shape (n, 2); got {x.shape}.")
+    x = x.reshape(-1, n_axes)
     if 1 not in (len(x), len(values)) and len(x) != len(values):
         raise ValueError(
             f"positions needs one entry, or one for each of {len(values)} states; got {len(x)}."
         )
-    if not ((x >= 0) & (x / length <= blueprint.cells[0] + 1e-6)).all():
-        raise ValueError(
-            f"positions are measured from the low edge, and lie between 0 and "
-            f"{blueprint.cells[0] * length:g}; got {x.min():g} to {x.max():g}."
+    places, n = _in_cells(x, blueprint, layout.positions), max(len(x), len(values))
+    if not ((places >= -1e-6) & (places <= np.add(blueprint.cells, 1e-6))).all():
+        size = " x ".join(
+            f"{end:g}" for end in np.multiply(blueprint.cells, blueprint.units.length)
         )
-    n = max(len(x), len(values))
-    return Points(np.resize(values, (n, values.shape[1])), np.resize(x / length, n))
+        bounds = f"are measured from the low edge, and lie between 0 and {size}"
+        if layout.positions:
+            bounds = (
+                f"lie between the sensors, {min(layout.positions):g} and {max(layout.positions):g}"
+            )
+        raise ValueError(f"positions {bounds}; got {x.min():g} to {x.max():g}.")
+    return Points(np.resize(values, (n, values.shape[1])), np.resize(places, (n, n_axes)))
 
 
 def instrument_at(
@@ -86,9 +104,7 @@ def instrument_at(
             f"{origin + reach * dx:g}; got {wanted.min():g} to {wanted.max():g}."
         )
     if sensors:
-        # The grid may be even in travel time, and not in distance.
-        surveyed = np.sort((np.array(data.positions) - origin) / dx)
-        places = places + np.interp(places, surveyed, np.sort(sensors.places) - surveyed)
+        places = _in_cells(wanted, blueprint, data.positions) - 0.5
     return lambda states: line.read(states[..., : blueprint.n_measured], places), (len(places),)
 
 

@@ -14,7 +14,7 @@ from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve
 
 from fluxlearn.models.hidden import TREND_DEGREE, Hidden, crossing, monomials
-from fluxlearn.sampling.reading import Window, grouped, joined
+from fluxlearn.sampling.reading import Window, constant_fields, grouped, joined
 from fluxlearn.sampling.scales import field_scales
 from fluxlearn.trajectories import fill_gaps
 
@@ -88,7 +88,9 @@ def complete(
     chains = [joined(group) for group in groups]
     filled = [fill_gaps(chain.targets, (0, 1), chain.times)[0] for chain in chains]
     scaled, candidates = [(u - centre) / scale for u in filled], []
-    for field in np.setdiff1d(range(len(centre)), given).tolist():
+    # What a constant field seems to carry is round-off, which nothing explains.
+    moving = [field for field in range(len(centre)) if field not in given]
+    for field in [k for k in moving if k not in constant_fields(windows)] or moving:
         fluxes = [
             crossing(u[..., field], c.times, dx, sides)[0]
             for u, c in zip(filled, chains, strict=True)

@@ -81,15 +81,19 @@ class Estimation:
         blueprint, starts, intervals, pasts = self.rollout.blueprint, [], [], []
         if history == 1 and not (blueprint.sensors or blueprint.hidden):
             return data, []
-        observed = blueprint.reads_later_frames
+        sensors, observed = blueprint.sensors, blueprint.reads_later_frames
         for trajectory, dt in zip(data.starts, data.intervals, strict=True):
             values = trajectory.read(0, trajectory.n_frames if observed else history)
             pasts.append(self.states(values[:history], frame_times(dt, 0, history), data.dx))
             later = values[history:]
-            later = blueprint.sensors.on_grid(later) if blueprint.sensors else later
+            later = sensors.on_grid(later) if sensors else later
             if blueprint.hidden:
                 later = np.pad(later, [(0, 0), (0, 0), (0, 1)], constant_values=np.nan)
-            starts.append(Trajectory(np.concatenate([pasts[-1][-1:], later]), (), True))
+            start = Trajectory(np.concatenate([pasts[-1][-1:], later]), (), True)
+            if sensors and sensors.inflows:
+                flows = sensors.joining(values, frame_times(dt, 0, len(values)))
+                start = replace(start, inflows=flows[history - 1 :])
+            starts.append(start)
             intervals.append(dt if isinstance(dt, float) else dt[history - 1 :])
         return replace(data, starts=starts, targets=starts, intervals=intervals), pasts
 
@@ -114,6 +118,9 @@ class Estimation:
 
     def _noise(self, values: NDArray) -> NDArray:
         """From the readings themselves if they are enough, since they may be worse or better."""
+        sensors = self.rollout.blueprint.sensors
+        if sensors and (sensors.inflows or sensors.flux_field is not None):
+            return np.median(np.delete(sensors.state_noise(), sensors.inflows, 0), axis=0)
         read = values[:, ~np.isnan(values).all((0, *range(2, values.ndim)))]
         if len(read) < ENOUGH_FRAMES or np.isfinite(read[..., 0]).sum() < ENOUGH_READINGS:
             return self.noise

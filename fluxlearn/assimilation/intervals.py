@@ -29,22 +29,24 @@ def intervals(
 ) -> Iterator[tuple[int, NDArray]]:
     """Yield each trajectory's index, and its low and high readings ``(2, n_times, ...)``."""
     rollout, blueprint = estimation.rollout, estimation.rollout.blueprint
-    units, sensors = blueprint.units, blueprint.sensors
-    scale = units.scale[: blueprint.n_measured]
+    units, sensors, scale = blueprint.read_units, blueprint.sensors, blueprint.read_units.scale
     starts, pasts = estimation.starts(data, history)
     states = dict(resumed(rollout, data, starts, pasts, times, watch))
-    variance = {number: np.zeros_like(frames) for number, frames in states.items()}
+    values = {number: blueprint.values(frames) for number, frames in states.items()}
+    variance = {number: np.zeros_like(frames) for number, frames in values.items()}
     for other in bars.draws(rollout, N_DRAWS, DRAW_SIZE):
         for number, frames in resumed(
-            other, data, starts, pasts, times, Watch(units, estimation.noise)
+            other, data, starts, pasts, times, Watch(units, estimation.noise, blueprint.values)
         ):
-            apart = np.nan_to_num(abs(frames - states[number]) / DRAW_SIZE, nan=np.inf)
+            apart = np.nan_to_num(
+                abs(blueprint.values(frames) - values[number]) / DRAW_SIZE, nan=np.inf
+            )
             variance[number] += np.minimum(apart, np.subtract(units.high, units.low)) ** 2 / N_DRAWS
     for number, frames in states.items():
         began = frame_times(data.intervals[number], 0, history)[-1]
         leads = (times[number] - began).clip(0) / units.time
         signs = signs_of_error(blueprint, first_frame(starts.starts[number]), frames, leads)
-        centre, doubt = blueprint.read(frames), variance.pop(number)[..., : len(scale)]
+        centre, doubt = blueprint.read(frames), variance.pop(number)
         doubt = sensors.sample(doubt, np.array(sensors.places)) if sensors else doubt
         bounds = []
         for side in (-1, 1):

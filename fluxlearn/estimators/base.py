@@ -27,6 +27,7 @@ from fluxlearn.models.rollout import Rollout
 from fluxlearn.training.fit import Fitted, fit_rollout
 from fluxlearn.training.loop.net import build_net
 from fluxlearn.training.reporting.report import Report
+from fluxlearn.training.sensors.fit import fit_sensors, is_calibrated
 from fluxlearn.training.settings import Settings
 from fluxlearn.training.stencil import paper
 from fluxlearn.trajectories import Layout, Trajectories, for_prediction, for_training
@@ -57,6 +58,8 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
     screening: Any = True
     # Only the conservative estimator takes these.
     positions: Any = None
+    flux_field: Any = None
+    inflows: Any = None
     history: Any = 1
 
     def _settings(self, data: Trajectories, names: list[str]) -> Settings:
@@ -107,7 +110,11 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
         data = data.without(settings.obstacles.mask) if settings.obstacles else data
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         with torch_defaults(one_thread=settings.recipe != "paper", gradients=True):
-            self._adopt(fit_rollout(data, settings, layout.names, seed), layout)
+            if is_calibrated(data, settings):
+                fitted, layout = fit_sensors(data, settings, layout)
+            else:
+                fitted = fit_rollout(data, settings, layout.names, seed)
+            self._adopt(fitted, layout)
         return self
 
     def _adopt(self, fitted: Fitted, layout: Layout) -> None:
@@ -118,9 +125,7 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
         self.n_fields_ = layout.n_fields
         self.field_names_ = layout.names
         blueprint = self._rollout.blueprint
-        self.state_range_ = np.array([blueprint.units.low, blueprint.units.high]).T[
-            : self.n_fields_
-        ]
+        self.state_range_ = np.array([blueprint.read_units.low, blueprint.read_units.high]).T
         axes = tuple(low if low == high else (low, high) for low, high in blueprint.sides)
         self.boundary_ = (
             axes[0]
@@ -246,7 +251,7 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
             total = RSquared(self.state_range_.mean(1))
             for number, frames in self._readings(data, wanted, watch):
                 observed = data.targets[number].read(self.history, self.history + len(frames))
-                observed[..., self._rollout.blueprint.given] = np.nan
+                observed[self._rollout.blueprint.inputs] = np.nan
                 total.add(observed, frames, weights[number])
         return -np.inf if watch.blown else total.value()
 
@@ -260,7 +265,7 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
         check_grid(blueprint.stencil, data)
         check_history(history or self.history, data.starts)
         screen = self._screen()
-        watch = Watch(blueprint.units, self.noise_)
+        watch = Watch(blueprint.read_units, self.noise_, blueprint.values)
         with torch_defaults(one_thread), np.errstate(over="ignore"):
             yield screen.over(data) if screen else data, watch
         if screen:

@@ -11,6 +11,7 @@ from fluxlearn.assimilation.intervals import intervals
 from fluxlearn.estimators import law
 from fluxlearn.estimators.base import RolloutRegressor
 from fluxlearn.estimators.formula import Formula
+from fluxlearn.estimators.gauges import check_gauges
 from fluxlearn.estimators.parameters import check_history, check_settings
 from fluxlearn.estimators.physics import check_places, check_points, check_terms, instrument_at
 from fluxlearn.estimators.richer import check_richer
@@ -38,7 +39,13 @@ class ConservativeFluxRegressor(RolloutRegressor):
     positions : array-like of shape (n_cells,), optional
         In place of ``dx``, in one dimension: where each column of ``X`` was measured, strictly
         monotonic, at any spacing. The model picks its own finer grid. By default an xarray's
-        coordinates, if they are uneven.
+        coordinates, if they are uneven. For a scalar law two are enough.
+    flux_field : int or str, optional
+        For a scalar law: this field of ``X`` is a reading of the flux, as a detector's flow or a
+        gauge's discharge is. Another field, if there is one, is the state.
+    inflows : list of int, optional
+        With ``positions``: these columns of ``X`` are no sensors, but measured flows that join the
+        line there. Each has a learned weight and delay. ``predict`` reads them at every frame.
     dt : float or array-like of shape (n_times - 1,), optional
         Interval between frames. By default an xarray's coordinates, else 1.
     boundary : str or tuple, default="auto"
@@ -145,6 +152,8 @@ class ConservativeFluxRegressor(RolloutRegressor):
         *,
         dx: Any = None,
         positions: Any = None,
+        flux_field: Any = None,
+        inflows: Any = None,
         dt: Any = None,
         boundary: Any = "auto",
         history: int = 1,
@@ -178,6 +187,8 @@ class ConservativeFluxRegressor(RolloutRegressor):
     ) -> None:
         self.dx = dx
         self.positions = positions
+        self.flux_field = flux_field
+        self.inflows = inflows
         self.dt = dt
         self.boundary = boundary
         self.history = history
@@ -220,6 +231,7 @@ class ConservativeFluxRegressor(RolloutRegressor):
             history=check_history(self.history, data.targets),
             extra_terms=check_terms(self.extra_terms, data.starts[0].n_fields),
             **check_richer(params, data, names),
+            **check_gauges(params, data, names),
         )
 
     def predict(
@@ -349,7 +361,8 @@ class ConservativeFluxRegressor(RolloutRegressor):
         """Return the learned flux, which the data fixes only up to a constant for each field.
 
         A field that is not ``conserved`` has none, and gets NaN. A hidden field is taken at its
-        usual value for each state.
+        usual value for each state. With a ``flux_field`` the constant is the measured one, and
+        ``states`` holds the state alone; or the flux, if that is the only field.
 
         Parameters
         ----------
@@ -366,8 +379,8 @@ class ConservativeFluxRegressor(RolloutRegressor):
         """
         at = check_points(states, positions, self._rollout.blueprint, self._layout)
         if not check_flag("return_std", return_std):
-            return law.flux(self._rollout, at)
-        return law.flux(self._rollout, at), law.flux_std(self._rollout, self._bars(True), at)
+            return law.read_flux(self._rollout, at)
+        return law.read_flux(self._rollout, at), law.flux_std(self._rollout, self._bars(True), at)
 
     def wave_speeds(self, states: Any, return_std: bool = False, *, positions: Any = None) -> Any:
         """Return the real parts of the eigenvalues of the flux Jacobian, in ascending order.

@@ -48,6 +48,14 @@ def flux(rollout: Rollout, at: Points) -> NDArray:
     return found[..., : blueprint.n_measured]
 
 
+def read_flux(rollout: Rollout, at: Points) -> NDArray:
+    """``flux``; or with a flux field the one that is read, with its own constant and sign."""
+    sensors = rollout.blueprint.sensors
+    if sensors is None or sensors.flux_field is None:
+        return flux(rollout, at)
+    return sensors.values(at.states)[:, [sensors.flux_field]]
+
+
 def speeds(rollout: Rollout, at: Points) -> NDArray:
     """``(n, n_waves)``, and in two dimensions as ``flux``."""
     moving = list(rollout.blueprint.moving)

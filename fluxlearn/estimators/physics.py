@@ -15,6 +15,14 @@ from fluxlearn.trajectories import Layout, Trajectories
 from fluxlearn.trajectories.arrays import as_array, check_states
 
 
+def _states(states: Any, blueprint: Blueprint) -> NDArray:
+    """The law's measured fields. A flux that is read alone stands for its state."""
+    sensors = blueprint.sensors
+    if sensors and sensors.ranges and (sensors.flux_alone or np.shape(states)[1:] == (2,)):
+        return sensors.states(check_states(states, len(sensors.ranges)))
+    return check_states(states, blueprint.n_measured)
+
+
 def check_places(
     states: Any, x: Any, blueprint: Blueprint, layout: Layout
 ) -> tuple[NDArray, NDArray]:
@@ -33,7 +41,7 @@ def check_places(
         return values.reshape(*blueprint.cells, -1), np.indices(blueprint.cells).reshape(
             blueprint.n_axes, -1
         ).T + 0.5
-    values, positions = check_states(states, blueprint.n_measured), as_array(x, "x")
+    values, positions = _states(states, blueprint), as_array(x, "x")
     if blueprint.n_axes == 1 and positions.ndim < 2:
         positions = positions.reshape(-1, 1)
     if positions.shape not in [(len(values), blueprint.n_axes), (1, blueprint.n_axes)]:
@@ -56,7 +64,7 @@ def _in_cells(x: NDArray, blueprint: Blueprint, surveyed: tuple[float, ...]) -> 
 
 def check_points(states: Any, positions: Any, blueprint: Blueprint, layout: Layout) -> Points:
     """States of all the law's fields, and for a medium their positions in training cells."""
-    values = check_states(states, blueprint.n_measured)
+    values = _states(states, blueprint)
     if positions is None:
         return Points(completed(blueprint, values))
     if not blueprint.heterogeneous:

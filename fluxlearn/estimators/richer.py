@@ -98,10 +98,10 @@ def _refuse_conflicts(used: list[str], params: dict[str, Any], data: Trajectorie
 def _check_fields(parameter: str, fields: Any, names: list[str]) -> tuple[int, ...]:
     if not is_sequence(fields):
         raise ValueError(f"{parameter} must be a list of fields, such as [0]; got {fields!r}.")
-    return tuple(sorted({_check_field(parameter, field, names) for field in fields}))
+    return tuple(sorted({check_field(parameter, field, names) for field in fields}))
 
 
-def _check_field(parameter: str, field: Any, names: list[str]) -> int:
+def check_field(parameter: str, field: Any, names: list[str]) -> int:
     if isinstance(field, str) and field in names:
         return names.index(field)
     if not is_count(field, 0) or field >= len(names):
@@ -125,7 +125,7 @@ def _check_known(
             raise ValueError(
                 f"known_flux needs a text for a field, or in two dimensions a pair; got {flux!r}."
             )
-        index = _check_field("known_flux", field, names)
+        index = check_field("known_flux", field, names)
         if index in checked:
             raise ValueError(f"known_flux gives the flux of {names[index]!r} twice.")
         try:

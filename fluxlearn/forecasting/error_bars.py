@@ -97,4 +97,7 @@ def signs_of_error(
             signs[k, reaches == reach] = (highest - lowest) / units.scale
     signs[-1] = abs(states - start) / units.scale
     sensors, signs = blueprint.sensors, signs[..., : blueprint.n_measured]
+    if sensors and sensors.ranges:
+        # A measured flux is uncertain where its state is.
+        signs = signs.repeat(len(sensors.ranges), -1)
     return sensors.sample(signs, np.array(sensors.places)) if sensors else signs

@@ -9,7 +9,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from fluxlearn.forecasting.given import given_edges
+from fluxlearn.forecasting.given import given_edges, given_inflows
 from fluxlearn.forecasting.positivity import keep_non_negative
 from fluxlearn.forecasting.solver import solver_for
 from fluxlearn.forecasting.watch import Watch
@@ -137,6 +137,7 @@ def _problem(
     start = units.to_model(obstacles.blank(firsts, units.shift) if obstacles else firsts, dtype)
     problem = InitialValueProblem(start, torch.from_numpy(times / units.time), spacing=spacing)
     problem.edges = given_edges(rollout, data, block, firsts, times)
+    problem.inflows = given_inflows(rollout.blueprint, data, block, times)
     return problem.to(rollout.parity.device)
 
 

@@ -1,4 +1,4 @@
-"""What a forecast reads from the data as it goes: observed ends, and given fields."""
+"""What a forecast reads from the data as it goes: observed ends, given fields and inflows."""
 
 import numpy as np
 import torch
@@ -23,9 +23,10 @@ def check_reach(blueprint: Blueprint, known: NDArray, times: NDArray) -> None:
             "predict needs trajectories, not states. Their other cells may be NaN after the "
             "first frame."
         )
-    if (observed or changing) and times[-1] > known[-1] * (1 + TIME_TOLERANCE):
+    if (observed or changing or blueprint.inflows) and times[-1] > known[-1] * (1 + TIME_TOLERANCE):
         cause = "With boundary='observed'"
         cause = cause if observed else f"The given_fields {changing} changed in training, so"
+        cause = "Inflows are read at every frame, so" if blueprint.inflows else cause
         raise ValueError(
             f"{cause} a prediction cannot go past the last frame of X, at time {known[-1]:g}; got "
             f"{times[-1]:g}. Pass longer trajectories. What the law predicts may be NaN in them."
@@ -67,22 +68,50 @@ def given_edges(
     return Edges(torch.from_numpy(index), units.to_model(values, dtype), clocks)
 
 
+def given_inflows(
+    blueprint: Blueprint, data: Trajectories, block: NDArray, times: NDArray
+) -> Edges | None:
+    """The rates at which inflows feed the trajectories ``block``."""
+    if not blueprint.inflows:
+        return None
+    known = np.array([frame_times(data.intervals[k], 0, data.starts[k].n_frames) for k in block])
+    for clock, wanted in zip(known, times, strict=True):
+        check_reach(blueprint, clock, wanted)
+    return inflow_rates(blueprint, np.array([data.starts[k].inflows for k in block]), known)
+
+
+def inflow_rates(blueprint: Blueprint, flows: NDArray, times: NDArray) -> Edges:
+    """What ``flows`` add to cells per unit time, in model units.
+
+    Parameters
+    ----------
+    flows : ndarray of shape (batch, n_frames, n_inflows), as ``Observation.joining`` gives them
+    times : ndarray of shape (batch, n_frames), in the user's units
+    """
+    sensors, units = blueprint.sensors, blueprint.units
+    assert sensors is not None
+    # What joined an end cell would be lost if that cell is given.
+    places = np.array(sensors.places)[list(sensors.inflows)].clip(1, sensors.n_cells - 2)
+    shares = sensors.sample(np.eye(sensors.n_cells), places)
+    cells = np.flatnonzero(shares.any(0))
+    rates = flows @ shares[:, cells] / (units.scale[0] * units.speed(0))
+    return Edges(*map(torch.from_numpy, (cells, rates[None], times / units.time)))
+
+
 def with_given(
     blueprint: Blueprint, data: Trajectories, number: int, times: NDArray, readings: NDArray
 ) -> NDArray:
-    """``readings`` at ``times``, with the given fields just as trajectory ``number`` has them."""
-    if not blueprint.given:
+    """``readings`` at ``times``, with their ``inputs`` just as trajectory ``number`` has them."""
+    if not (blueprint.given or blueprint.inflows):
         return readings
     trajectory = data.starts[number]
-    given = trajectory.read(0, trajectory.n_frames)[..., blueprint.given]
+    given = trajectory.read(0, trajectory.n_frames)[blueprint.inputs]
     known = frame_times(data.intervals[number], 0, len(given))
     place = np.interp(times, known, np.arange(len(known))).round(9)
     before, after = (given[end(place).astype(int)] for end in (np.floor, np.ceil))
     given = before + (place % 1).reshape(-1, *[1] * (given.ndim - 1)) * (after - before)
     readings = readings.copy()
-    readings[..., blueprint.given] = np.where(
-        np.isnan(given), readings[..., blueprint.given], given
-    )
+    readings[blueprint.inputs] = np.where(np.isnan(given), readings[blueprint.inputs], given)
     return readings
 
 

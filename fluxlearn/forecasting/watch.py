@@ -1,5 +1,7 @@
 """Watches predicted frames for blow-ups, and for states that training never showed."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,7 +17,8 @@ RUNAWAY = 1e3
 class Watch:
     """Collects the range of some predictions, to warn once for all of them."""
 
-    def __init__(self, units: Units, noise: NDArray) -> None:
+    def __init__(self, units: Units, noise: NDArray, values: Callable = np.asarray) -> None:
+        self.values = values
         # A hidden field comes last, and is not watched.
         self.low, self.high, self.scale = np.array([units.low, units.high, units.scale])[
             :, : len(noise)
@@ -31,7 +34,7 @@ class Watch:
 
     def see(self, start: NDArray, frames: NDArray, times: NDArray) -> None:
         """Take note of one first frame and the ``frames`` predicted from it, fields last."""
-        start, frames = (values[..., : len(self.low)] for values in (start, frames))
+        start, frames = (self.values(u)[..., : len(self.low)] for u in (start, frames))
         start = start.reshape(-1, len(self.low))
         # Reductions over the long axis are many times faster with it last.
         frames = np.moveaxis(frames, -1, 0).reshape(len(self.low), len(frames), -1)

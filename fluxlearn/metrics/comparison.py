@@ -66,9 +66,10 @@ class Comparison:
         return replace(self, times=times, observed=self.observed[k:], predicted=self.predicted[k:])
 
     def without_given(self) -> "Comparison":
-        """With only the fields that the model predicts."""
-        given = self.model._rollout.blueprint.given
-        observed, predicted = (np.delete(u, given, -1) for u in (self.observed, self.predicted))
+        """With only the fields that the model predicts, and no readings of inflows."""
+        blueprint, read = self.model._rollout.blueprint, self.observed.copy()
+        read[blueprint.inputs] = np.nan
+        observed, predicted = (np.delete(u, blueprint.given, -1) for u in (read, self.predicted))
         return replace(self, observed=observed, predicted=predicted)
 
     @property

@@ -1,6 +1,6 @@
 """Everything that fixes the shape of a model, as plain values that JSON can hold."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from numpy.typing import NDArray
 from torch import Tensor
@@ -76,8 +76,24 @@ class Blueprint:
 
     @property
     def n_measured(self) -> int:
-        """Number of fields in the data."""
+        """Number of the law's fields that are in the data."""
         return self.n_fields - (self.hidden is not None)
+
+    @property
+    def read_units(self) -> Units:
+        """The ranges and scales of the data's fields."""
+        units, n = self.units, self.n_measured
+        if self.sensors and self.sensors.ranges:
+            low, high = zip(*self.sensors.ranges, strict=True)
+            scale = tuple(b - a or 1.0 for a, b in self.sensors.ranges)
+            return replace(units, shift=low, scale=scale, low=low, high=high)
+        parts = ("shift", "scale", "low", "high")
+        return replace(units, **{name: getattr(units, name)[:n] for name in parts})
+
+    def values(self, states: NDArray) -> NDArray:
+        """The data's fields for these states, ``(..., n_fields)``, as if they were read exactly."""
+        states = states[..., : self.n_measured]
+        return self.sensors.values(states) if self.sensors else states
 
     def read(self, states: NDArray) -> NDArray:
         """What the instrument would read of states ``(..., *cells, n_fields)``."""
@@ -96,10 +112,19 @@ class Blueprint:
         return tuple(field for field in range(self.n_fields) if field not in self.given)
 
     @property
+    def inflows(self) -> tuple[int, ...]:
+        """The columns of the data that are flows which join the line."""
+        return self.sensors.inflows if self.sensors else ()
+
+    @property
+    def inputs(self) -> tuple:
+        """An index of the readings that are never predicted: inflows, or else given fields."""
+        return (..., self.inflows, slice(None)) if self.inflows else (..., self.given)
+
+    @property
     def reads_later_frames(self) -> bool:
         """Whether a forecast needs values from the data as it goes."""
-        joined = self.sensors and self.sensors.inflows
-        return bool(self.given or joined) or any("observed" in pair for pair in self.sides)
+        return bool(self.given or self.inflows) or any("observed" in pair for pair in self.sides)
 
     @property
     def parity(self) -> list[list[float]]:

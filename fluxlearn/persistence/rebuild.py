@@ -37,7 +37,7 @@ def rebuild_rollout(blueprint: Blueprint, layout: Layout, weights: dict[str, Ten
 def rebuild_error_bars(rollout: Rollout, arrays: dict[str, NDArray]) -> ErrorBars:
     """The error bars of ``rollout``, if these arrays have their shapes."""
     bars = ErrorBars(**arrays)
-    rows = (len(bars.leads), rollout.blueprint.n_measured)
+    rows = (len(bars.leads), len(rollout.blueprint.read_units.scale))
     sound = bars.weights.shape == (*rows, N_SIGNS) and bars.quantiles.shape == (
         *rows,
         len(PROBABILITIES),
@@ -66,7 +66,7 @@ def _check_shapes(blueprint: Blueprint, layout: Layout) -> None:
     measured = {
         layout.n_fields,
         len(layout.field_names or ()) or layout.n_fields,
-        blueprint.n_measured,
+        len(blueprint.read_units.scale),
     }
     if (
         len(set(map(len, per_field))) > 1
@@ -83,7 +83,7 @@ def _check_shapes(blueprint: Blueprint, layout: Layout) -> None:
         <= min(sensors.places)
         <= max(sensors.places)
         < sensors.n_cells
-        <= 32 * len(sensors.places)
+        <= 128 * len(sensors.places)
     ):
         raise ValueError("it disagrees with itself on the sensors")
     intervals = layout.dt if isinstance(layout.dt, tuple) else (layout.dt,)
@@ -117,7 +117,7 @@ def _check_sizes(blueprint: Blueprint, weights: dict[str, Tensor]) -> None:
     """Refuse, before memory is spent, a blueprint for more weights than the file holds."""
     layers = blueprint.hidden_layer_sizes
     inputs = blueprint.n_fields
-    declared = len(blueprint.terms)
+    declared = len(blueprint.terms) + blueprint.n_knots
     if not is_upwind(blueprint.model):
         inputs *= sum(blueprint.stencil) + 1
         declared += inputs**2

@@ -137,18 +137,6 @@ class Windows:
         lines = [np.interp(cells, inside, row, period=period) for row in np.eye(len(inside))]
         return values[..., torch.tensor(inside) - first] @ torch.tensor(np.array(lines)).to(values)
 
-    def level_sensors(self) -> NDArray:
-        """Take each cell's mean, less that of all, out of the windows in place; and return it.
-
-        It is ``(n_cells, n_fields)``. A law that is the same everywhere has one long-run mean.
-        """
-        real = torch.arange(self.times.shape[1]) < self.n_frames[:, None]
-        levels = self.measured[:, real].mean(1)
-        levels -= levels[:, [self.halo + cell for cell in self.sensors]].mean(1, keepdim=True)
-        for values in {id(v): v for v in (self.starts, self.targets, self.measured)}.values():
-            values -= levels[:, None, None]
-        return levels[:, self.halo : -self.halo or None].T.double().numpy()
-
     def with_halo(self, halo: int, parity: Tensor) -> "Windows":
         """These windows inside ``halo`` ghost cells; ``parity`` is ``(n_axes, n_fields)``."""
 

@@ -36,7 +36,7 @@ def calibrate(
     blueprint = estimation.rollout.blueprint
     if blueprint.obstacles:
         examples = tuple(w for w in examples if w.targets.shape[1:-1] == blueprint.obstacles.shape)
-    units, n = blueprint.units, blueprint.n_measured
+    units, n = blueprint.read_units, len(blueprint.read_units.scale)
     cuts = _cuts(examples, history, prod(blueprint.cells))
     if not cuts:
         return None
@@ -46,12 +46,13 @@ def calibrate(
     )
     times = [t[history - 1 :] for _, t in cuts]
     errors, signs, leads, steps = [], [], [], []
-    for number, states in estimation.forecast(data, times, history, Watch(units, estimation.noise)):
+    watch = Watch(units, estimation.noise, blueprint.values)
+    for number, states in estimation.forecast(data, times, history, watch):
         values, lead = cuts[number][0][history - 1 :], times[number] - times[number][0]
         lead, error = lead / units.time, values - blueprint.read(states)
         error[:, _unscored(blueprint, values.shape[1:-1])] = np.nan
         found = signs_of_error(blueprint, states[0], states, lead)
-        errors.append((error / units.scale[:n]).reshape(-1, n))
+        errors.append((error / units.scale).reshape(-1, n))
         signs.append(found.reshape(N_SIGNS, -1, n))
         leads.append(np.repeat(lead, error[0, ..., 0].size))
         steps.append(np.repeat(np.arange(len(lead)), error[0, ..., 0].size))
@@ -88,10 +89,7 @@ def _unscored(blueprint: Blueprint, cells: tuple[int, ...]) -> NDArray:
     """Observed ends, and the cells near the cut where a large grid was cropped."""
     widths = observed_widths(blueprint.sides)
     if blueprint.sensors:
-        places = np.array(blueprint.sensors.places)
-        return (places == places.min()) & bool(widths[0][0]) | (places == places.max()) & bool(
-            widths[0][1]
-        )
+        return blueprint.sensors.given(blueprint.sides[0])
     cropped = [
         n < whole and n == crop_width(len(cells))
         for n, whole in zip(cells, blueprint.cells, strict=True)

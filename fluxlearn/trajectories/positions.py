@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from fluxlearn.trajectories.coordinates import as_decimals, even_step
 from fluxlearn.trajectories.samples import Samples
 
-# The fewest sensors: one to tell what arrives between two others.
-LEAST_SENSORS = 3
+# The fewest sensors: one to tell what arrives from the other.
+LEAST_SENSORS = 2
 # A model's own grid has about this many cells, but between these many from sensor to sensor.
 CELLS, LEAST_BETWEEN, MOST_BETWEEN = 128, 3, 16
 

@@ -27,6 +27,8 @@ class Trajectory:
         Applied to all that is read.
     solid : bool ndarray of shape cells, optional
         Cells that read as gaps.
+    inflows : ndarray of shape (n_frames, n_inflows), optional
+        Flows that join the line, as ``Observation.joining`` gives them.
     """
 
     source: Any
@@ -35,6 +37,7 @@ class Trajectory:
     first: "Trajectory | None" = None
     screen: Callable[[NDArray], NDArray] | None = None
     solid: NDArray | None = None
+    inflows: NDArray | None = None
 
     def without(self, solid: NDArray) -> "Trajectory":
         """With gaps in these cells."""

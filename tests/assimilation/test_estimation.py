@@ -105,7 +105,7 @@ def test_scores_leave_the_history_out():
     [
         ({"positions": [0, 1, 1, 2]}, "repeated"),
         ({"positions": [0, 2, 1, 3]}, "monotonic"),
-        ({"positions": [0, 1]}, "Too few sensors"),
+        ({"positions": [0]}, "Too few sensors"),
         ({"positions": [0, 1, 2]}, "X has 4 columns"),
         ({"positions": [0, 1, 2, np.nan]}, "finite"),
         ({"positions": [0, 1, 2, 4], "dx": 1}, "not both"),

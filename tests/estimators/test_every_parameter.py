@@ -15,6 +15,8 @@ from fluxlearn import (
 OTHER = {
     "dx": 0.05,
     "positions": np.arange(24) ** 1.1,
+    "flux_field": 1,
+    "inflows": [3],
     "dt": 0.03,
     "boundary": "extrapolate",
     "history": 3,

@@ -14,7 +14,6 @@ from fluxlearn.observation.noise import estimate_noise
 from fluxlearn.observation.sensors import Observation
 from fluxlearn.sampling.boundaries import find_boundaries, keeps_totals, sides_without_flux
 from fluxlearn.sampling.completion import complete
-from fluxlearn.sampling.delays import travel_positions
 from fluxlearn.sampling.reading import (
     Window,
     chains,
@@ -137,9 +136,7 @@ def scaled_windows(
     else:
         line = Observation(tuple(columns.tolist()), size, "periodic" in sides[0])
         if data.positions:
-            line = Observation.at(
-                travel_positions(chains(sample), positions[columns]), data.dx[0], line.periodic
-            )
+            line = Observation.at(positions[columns], data.dx[0], line.periodic)
         examples = gridded = [window.mapped(line.on_grid) for window in sample]
         windows = stack_windows(gridded, units, cut_sides, settings.given)
         windows = replace(windows, sensors=tuple(line.cells.tolist()))

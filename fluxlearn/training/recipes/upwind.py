@@ -14,7 +14,7 @@ from fluxlearn.models.scheme import UpwindScheme
 from fluxlearn.models.terms import monomials, parse_term
 from fluxlearn.numerics.speeds import speed_bounds
 from fluxlearn.sampling.patches import Sampler
-from fluxlearn.sampling.trials import LONG, sample_trials, unexplained
+from fluxlearn.sampling.trials import sample_trials, unexplained
 from fluxlearn.sampling.windows import Windows
 from fluxlearn.training.diagnosis import holding_error, rollout_error
 from fluxlearn.training.loop.batches import Batch, Epochs, patch_batch
@@ -24,7 +24,6 @@ from fluxlearn.training.loop.plan import Plan
 from fluxlearn.training.recipes.preparation import Prepared, scaled_windows
 from fluxlearn.training.recipes.regimes import APPROXIMATE, LAWFUL, RICHER, Regime, choose_regime
 from fluxlearn.training.recipes.start import Start
-from fluxlearn.training.recipes.transit import fit_transit
 from fluxlearn.training.settings import Settings
 from fluxlearn.trajectories import Trajectories
 from fluxlearn.weak_form.hyperbolicity import make_hyperbolic, probe_states
@@ -61,14 +60,6 @@ def start(rollout: Rollout, training: Sampler, settings: Settings) -> Start:
     flux, windows, rng = rollout.model, training.windows, training.rng
     assert isinstance(flux, UpwindScheme)
     posterior = solve_weak_form(rollout, windows, rng)
-    plain = not (settings.known or rollout.blueprint.unconserved or "medium" in rollout.terms)
-    if (
-        windows.sensors
-        and rollout.blueprint.n_fields == 1
-        and settings.model == "structured"
-        and plain
-    ):
-        posterior = _between_sensors(rollout, windows, posterior)
     states = probe_states(windows.starts, rng)
 
     def keep_hyperbolic() -> None:
@@ -137,24 +128,6 @@ def _regime(rollout: Rollout, windows: Windows, posterior: Posterior) -> Regime:
     if rollout.blueprint.hidden or rollout.blueprint.unconserved:
         return replace(RICHER, unexplained=missed) if missed > LAWFUL.unexplained else regime
     return replace(APPROXIMATE, unexplained=missed) if missed > APPROXIMATE.unexplained else regime
-
-
-def _between_sensors(rollout: Rollout, windows: Windows, posterior: Posterior) -> Posterior:
-    """The fit by transit and its offsets, unless the weak form's does well on short runs."""
-    lasting = max(map(len, windows.stretches(len(windows)))) > 4 * LONG
-    if not lasting:
-        # A forecast from straight lines may be poor although the law is right, so either will do.
-        missed = unexplained(sample_trials(rollout, windows, LONG))[0]
-        if min(missed, posterior.unexplained) < LAWFUL.unexplained:
-            return posterior
-    refitted, blueprint = fit_transit(rollout, windows, posterior), rollout.blueprint
-    # Only a long recording shows each sensor's own level.
-    if refitted and lasting and blueprint.sensors and not blueprint.source:
-        levels = windows.level_sensors() * blueprint.units.scale
-        offsets = blueprint.sensors.sample(levels, np.array(blueprint.sensors.places))
-        sensors = replace(blueprint.sensors, offsets=tuple(map(tuple, offsets.tolist())))
-        rollout.blueprint = replace(blueprint, sensors=sensors)
-    return refitted or posterior
 
 
 def _refuse_runaway(rollout: Rollout, states: Tensor) -> None:

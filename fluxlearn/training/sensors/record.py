@@ -1,0 +1,196 @@
+"""The readings of all runs, one after the other, and the line on which they were taken."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fluxlearn.observation.noise import estimate_noise
+from fluxlearn.observation.sensors import Observation
+from fluxlearn.sampling.boundaries import find_boundaries
+from fluxlearn.sampling.reading import Window, grouped, joined, read_cells, usable
+from fluxlearn.sampling.screening import LeftOut, screen
+from fluxlearn.training.settings import Settings
+from fluxlearn.trajectories import Trajectories
+from fluxlearn.trajectories.spacing import frame_times
+
+# Frames in a window, as on a grid.
+WINDOW = 20
+# No more readings than this are read, in stretches of this many windows from all over the data.
+MOST_READINGS, STRETCH = 400_000, 50
+
+
+@dataclass(frozen=True)
+class Record:
+    """What is known before anything is fitted.
+
+    Attributes
+    ----------
+    runs : unbroken stretches of the data, without bad readings
+    positions : of each column
+    period : the length of a ring, or None
+    sides : the boundaries that the user's model will have
+    instrument : an observation whose places are the positions less the lowest
+    columns : which of the user's columns these are
+    faults : a sentence on each sensor that was found to be wrong
+    """
+
+    runs: tuple[Window, ...]
+    positions: NDArray
+    period: float | None
+    sides: tuple[str, str]
+    instrument: Observation
+    columns: NDArray
+    left_out: tuple[LeftOut, ...]
+    faults: tuple[str, ...] = ()
+
+    @cached_property
+    def readings(self) -> NDArray:
+        """``(n_frames, n_columns, n_fields)``, NaN in gaps."""
+        return np.concatenate([run.targets for run in self.runs])
+
+    @cached_property
+    def times(self) -> NDArray:
+        """Of each frame, from the start of its run."""
+        return np.concatenate([run.times for run in self.runs])
+
+    @cached_property
+    def spans(self) -> list[NDArray]:
+        """The numbers of each run's frames."""
+        return np.split(np.arange(len(self.times)), np.flatnonzero(self.times == 0)[1:])
+
+    @cached_property
+    def frame(self) -> float:
+        """The typical time between frames."""
+        return float(np.median(np.concatenate([np.diff(run.times) for run in self.runs])))
+
+    @cached_property
+    def step(self) -> float:
+        """The typical time between two readings of one sensor, which may read in turns."""
+        read = ~np.isnan(self.readings[..., self.field])
+        steps = np.concatenate([np.diff(self.times[column]) for column in read.T])
+        return float(np.median(steps[steps > 0])) if (steps > 0).any() else self.frame
+
+    @cached_property
+    def windows(self) -> NDArray:
+        """The window of each frame. The first frame of a run has none, and gets -1."""
+        length, numbers, count = WINDOW * max(round(self.step / self.frame / 4), 1), [], 0
+        for span in self.spans:
+            numbers += [[-1], count + np.arange(len(span) - 1) // length]
+            count = numbers[-1][-1] + 1
+        return np.concatenate(numbers)
+
+    @cached_property
+    def filled(self) -> NDArray:
+        """``readings`` with each gap bridged in time, unless a sensor never read in that run."""
+        filled = self.readings.copy()
+        for span in self.spans:
+            for column, field in np.argwhere(np.isnan(filled[span]).any(0)):
+                series, times = filled[span, column, field], self.times[span]
+                if (seen := ~np.isnan(series)).any():
+                    filled[span, column, field] = np.interp(times, times[seen], series[seen])
+        return filled
+
+    @property
+    def field(self) -> int:
+        """The field that a simulation follows: the state, or else the flux."""
+        return int(self.instrument.flux_field == 0 and self.readings.shape[2] > 1)
+
+    @property
+    def flux_alone(self) -> bool:
+        """Whether the flux is all that is read."""
+        return self.instrument.flux_field is not None and self.readings.shape[2] == 1
+
+    @property
+    def sensors(self) -> NDArray:
+        """The columns that tell the state, from low places to high ones."""
+        order = np.argsort(self.instrument.places)
+        return order[~np.isin(order, self.instrument.inflows + self.instrument.ignored)]
+
+    @property
+    def length(self) -> float:
+        """Of the ring, or from the first sensor to the last."""
+        return self.period or float(np.ptp(self.positions))
+
+    @property
+    def gap(self) -> float:
+        """The mean distance between sensors."""
+        return float(np.ptp(self.positions)) / (
+            len(self.positions) - len(self.instrument.inflows) - 1
+        )
+
+    def corrected(self, readings: NDArray) -> NDArray:
+        """Readings without their gains and offsets, and NaN for sensors that are ignored."""
+        plain = replace(self.instrument, flux_field=None, inflows=())
+        return plain.corrected(readings)
+
+    def mended(self, fault: str, **changes: Any) -> "Record":
+        """With a fault noted, and the changes to the instrument that make up for it."""
+        instrument = replace(self.instrument, **changes)
+        return replace(self, instrument=instrument, faults=(*self.faults, fault))
+
+    def name(self, column: int) -> str:
+        """How a user finds this column."""
+        return f"column {self.columns[column]} (at {self.positions[column]:g})"
+
+
+def is_fed_and_sparse(data: Trajectories, settings: Settings) -> bool:
+    """Whether waves come in through the end of an even line, most of whose cells never read."""
+    if "observed" not in settings.sides[0]:
+        return False
+    first = data.targets[0]
+    if len(first.cells) > 1 or np.isnan(first.read(0, 1)).mean() < 1 / 3:
+        return False
+    return len({run.cells for run in data.targets}) == 1 and read_cells(_windows(data)) is not None
+
+
+def read_record(data: Trajectories, settings: Settings) -> Record:
+    """Read, screen and join the data of sensors."""
+    windows, positions = _windows(data), np.array(data.positions)
+    columns = np.arange(len(positions)) if data.positions else read_cells(windows)
+    assert columns is not None
+    if not data.positions:
+        positions = (columns + 0.5) * data.dx[0]
+    inflows = settings.inflows
+    order = np.array([k for k in np.argsort(positions) if k not in inflows])
+    line = [window.mapped(lambda values: values[:, columns[order]]) for window in windows]
+    line, left_out = screen(line, columns[order]) if settings.screening else (line, ())
+    readings = [window.targets for window in line]
+    (sides,), _ = find_boundaries(readings, settings.sides, ((),), estimate_noise(readings))
+    runs = []
+    for run in map(joined, grouped(line)):
+        first, last = run.frames[[0, -1]]
+        values = data.targets[run.trajectory].read(first, last + 1)[run.frames - first][:, columns]
+        values[:, order] = run.targets
+        runs.append(replace(run, starts=values, targets=values))
+    period = None
+    if "periodic" in sides:
+        period = data.targets[0].cells[0] * data.dx[0]
+        period = np.ptp(positions) * len(order) / (len(order) - 1) if data.positions else period
+    places = tuple((positions - positions.min()).tolist())
+    instrument = Observation(
+        places, 0, bool(period), inflows=inflows, flux_field=settings.flux_field
+    )
+    return Record(tuple(runs), positions, period, sides, instrument, columns, left_out)
+
+
+def _windows(data: Trajectories) -> list[Window]:
+    """Windows that follow one another, since a simulation needs long stretches."""
+    length = WINDOW * STRETCH
+    stretches = [
+        (number, first, min(first + length + 1, run.n_frames))
+        for number, run in enumerate(data.targets)
+        for first in range(0, run.n_frames - 1, length)
+    ]
+    size = sum(last - first for _, first, last in stretches) * data.targets[0].cells[0]
+    windows = []
+    for number, first, last in stretches[:: -(-size // MOST_READINGS)]:
+        values = data.targets[number].read(first, last)
+        times = frame_times(data.intervals[number], first, last)
+        for k in range(0, len(times) - 1, WINDOW):
+            part = slice(k, k + WINDOW + 1)
+            read, frames = values[part].copy(), np.arange(first, last)[part]
+            windows.append(Window(read, read, times[part] - times[k], (0,), number, frames))
+    return usable(windows)

@@ -1,0 +1,155 @@
+"""The report of a calibration: one score on held-out windows, and what to do if it is poor."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fluxlearn.observation.noise import NEGLIGIBLE_NOISE
+from fluxlearn.sampling.trials import Trial, error_ratio, unexplained
+from fluxlearn.training.reporting.advice import ADVICE
+from fluxlearn.training.reporting.causes import CHANCE, HOPELESS, NOTABLE, OPEN, POOR
+from fluxlearn.training.reporting.examination import WORST_SKILL
+from fluxlearn.training.reporting.report import Report
+from fluxlearn.training.sensors.misfit import Levels, Misfit
+from fluxlearn.training.sensors.record import Record
+from fluxlearn.training.sensors.simulation import Simulation
+from fluxlearn.training.sensors.unknowns import Unknowns
+
+# Waves come in through an end if this share of the states send them that way.
+ENTERING = 0.2
+# Neighbours change at once if they do so this many times as alike as a frame apart, and at least
+# this share of one's change shows in the other.
+AT_ONCE, ALIKE = 2.0, 0.1
+# Offsets and gains are named from this share of a field's spread.
+NAMED = 0.02
+
+
+class Score(NamedTuple):
+    """As in the ``Report``; ``unexplained`` is NaN if nothing changes beyond the noise."""
+
+    unexplained: float
+    skill: float | None
+
+
+def score(misfit: Misfit, simulation: Simulation, predicted: NDArray, noise: NDArray) -> Score:
+    """Of the readings ``predicted`` on the course, in the held-out windows if there are any.
+
+    The run knows no inner reading after its start, while persistence is renewed for each trial.
+    """
+    record, frames, blueprint = misfit.record, simulation.course.frames, simulation.blueprint
+    assert blueprint.sensors is not None
+    (n_cells,), unit = blueprint.cells, misfit.usual * misfit.spread
+    cells = np.rint(blueprint.sensors.places).astype(int) % n_cells
+    scored = np.isfinite(misfit.readings).any((0, 2))
+    draw = noise * np.random.default_rng(0).standard_normal(predicted.shape)
+
+    def on_grid(first: NDArray | float, later: NDArray) -> NDArray:
+        values = np.full((1 + len(later), n_cells, later.shape[2]), np.nan)
+        values[0, cells[scored]] = (first / unit)[scored]
+        values[1:, cells[scored]] = (later / unit)[:, scored]
+        return np.moveaxis(values, 2, 0)
+
+    def trial(rows: NDArray) -> Trial:
+        start = record.filled[frames[rows[0]] - 1]
+        made, noisy = map(np.nan_to_num, (on_grid(start, predicted[rows]), on_grid(0, draw[rows])))
+        return Trial(on_grid(np.nan, misfit.readings[rows] + 0 * start), made, noisy)
+
+    seen = np.isfinite(misfit.readings).any((1, 2))
+    apart = (misfit.held_out & seen).any()
+    rows = np.flatnonzero(misfit.held_out | ~apart)
+    windows, stretches = (
+        [trial(part) for part in np.split(rows, np.flatnonzero(breaks) + 1)]
+        for breaks in (np.diff(misfit.windows[rows]), np.diff(frames[rows]) != 1)
+    )
+    shares = unexplained(windows)
+    skill = max(1 - error_ratio(stretches), WORST_SKILL) if apart else None
+    return Score(np.nan if np.isnan(shares).all() else float(np.nanmax(shares)), skill)
+
+
+def hides_speeds(record: Record, law: Unknowns, found: Score) -> bool:
+    """Whether frames are too far apart to show how fast waves travel, and no flux was read.
+
+    A law that holds shows a delay of a small part of a frame. One that does not can find it in
+    whatever else differs from one sensor to the next, so there the readings themselves must lag.
+    """
+    if record.readings.shape[2] > 1 or np.isnan(found.unexplained):
+        return False
+    if law.typical_speed(record) * record.step > record.length:
+        return True
+    changes = np.nan_to_num(np.diff(record.filled[:, record.sensors, 0], axis=0))
+    left, right = (changes * (record.times[1:, None] > 0))[:, :-1], changes[:, 1:]
+    stride = max(round(record.step / record.frame), 1)
+    early, level, late = (np.sum(np.roll(left, lag * stride, 0) * right) for lag in (-1, 0, 1))
+    at_once = level > max(AT_ONCE * early, AT_ONCE * late, ALIKE * np.sum(left**2))
+    return bool(found.unexplained > POOR and at_once)
+
+
+def advise(record: Record, law: Unknowns, found: Score) -> tuple[str, str] | tuple[None, None]:
+    """The likely cause of a poor fit and the warning's text, or nothing for a good one."""
+    useless = found.skill is not None and found.skill < -CHANCE
+    opening = f"The law does not explain {found.unexplained:.0%} of the data's change. "
+    if useless or np.isnan(found.unexplained):
+        opening = "The model is no better than holding the first frame. "
+    if np.isnan(found.unexplained):
+        return "no waves", opening + ADVICE["no waves"]
+    if hides_speeds(record, law, found):
+        flow = ", or pass the measured flow as a second field, with flux_field="
+        return "frames too far apart", opening * useless + (
+            "The frames are too far apart to show how fast waves travel: they pass from one sensor "
+            "to the next within a frame, so the flux and wave_speeds cannot be trusted. Record "
+            f"more frames{flow * (not record.flux_alone)}."
+        )
+    # Only an end through which the law itself sends waves in is asked for, never a free outlet.
+    speeds = law.speeds(record)
+    low, high = (
+        "observed" if side in OPEN and np.mean(inward) > ENTERING else side
+        for side, inward in zip(record.sides, (speeds > 0, speeds < 0), strict=True)
+    )
+    possible = (low, high) != record.sides and (len(record.sensors) > 2 or low != high)
+    if possible and found.unexplained > (POOR if "observed" in record.sides else NOTABLE):
+        boundary = low if low == high else (low, high)
+        return "inflow", opening + ADVICE["inflow"].format(boundary=boundary)
+    if useless or found.unexplained > HOPELESS:
+        return "unknown", opening + (
+            "No cause was confirmed. Much of what the sensors read may arise between them, as at "
+            "a ramp, a tributary or a bottleneck; flows that were measured can be given as "
+            "inflows=. Check also the positions, the sensors' clocks and the boundary."
+        )
+    return None, None
+
+
+def write_report(
+    record: Record,
+    law: Unknowns,
+    found: Score,
+    levels: Levels,
+    noise: NDArray,
+    names: list[str],
+    dx: float,
+    scheme: str,
+) -> Report:
+    """``noise`` has a number for each field, and ``dx`` is the width of the model's cells."""
+    values = record.corrected(record.readings)[:, record.sensors]
+    low, high, spread = (measure(values, (0, 1)) for measure in (np.nanmin, np.nanmax, np.nanstd))
+    offsets = levels.offsets + (levels.gains - 1) * np.nanmean(values, (0, 1))
+    kinds = {
+        "white noise": (noise > NEGLIGIBLE_NOISE / 4 * (high - low)).any(),
+        "offsets": (abs(offsets) > NAMED * spread).any() and not record.flux_alone,
+        "bad readings": record.left_out,
+        "sparse sensors": True,
+    }
+    return Report(
+        tuple(names),
+        tuple(noise.tolist()),
+        tuple(kind for kind, present in kinds.items() if present),
+        record.left_out,
+        (record.sides,),
+        tuple(zip(low.tolist(), high.tolist(), strict=True)),
+        float(abs(law.speeds(record)).mean() * record.frame / dx),
+        float(np.nan_to_num(found.unexplained, nan=1.0)),
+        found.skill,
+        scheme,
+        *advise(record, law, found),
+        faults=record.faults,
+    )

@@ -23,11 +23,11 @@ from fluxlearn.io.formats.tensors import read_npy, read_npz, read_torch
 from fluxlearn.io.gridded import GriddedRuns, TooManyNames
 from fluxlearn.io.request import Request
 from fluxlearn.io.stations import NoneNamed, Stations
-from fluxlearn.io.tables.long_table import Part, on_grids
-from fluxlearn.io.tables.sources import read_frame, read_parquet, read_text
+from fluxlearn.io.tables.table import Part, on_grids, read_frame, read_parquet, read_text
 from fluxlearn.io.tables.workbook import read_workbook
 from fluxlearn.trajectories.limits import READ_IN_PLACE, check_size
 from fluxlearn.trajectories.names import plain_name
+from fluxlearn.trajectories.spacing import check_dt, check_dx
 
 if TYPE_CHECKING:
     from sklearn.utils import Bunch
@@ -147,8 +147,7 @@ def read_trajectories(
     order = None if axes is None else parse_axes(axes)
     options = labels, decimal, encoding, date_format
     request = Request(tuple(names), order, roles, *options, Stations(positions), dx is not None)
-    given_dx = None if dx is None else merge.positive(dx, "dx")
-    given_dt = None if dt is None else merge.positive(dt, "dt")
+    spacings = None if dx is None else check_dx(dx), None if dt is None else check_dt(dt)
     alone = isinstance(path_or_paths, str | os.PathLike | pd.DataFrame)
     sources: Any = [path_or_paths] if alone else path_or_paths
     paths = [s if isinstance(s, pd.DataFrame) else Path(s).expanduser() for s in sources]
@@ -162,16 +161,8 @@ def read_trajectories(
             raise ValueError(str(error)) from None
         each = zip(paths, request.variables, strict=True)
         fields = [_read_all([path], replace(request, variables=(name,))) for path, name in each]
-        parts = [merge.as_fields(run) for run in zip(*fields, strict=True)]
-    merge.check_units(parts)
-    result = Bunch(
-        data=merge.merged_data(parts),
-        dx=merge.merged_dx(parts, given_dx),
-        positions=merge.merged_positions(parts),
-        dt=merge.merged_dt(parts, given_dt),
-        boundary=merge.merged_boundary(parts),
-        field_names=parts[0].field_names,
-    )
+        parts = merge.as_fields(fields)
+    result = Bunch(**merge.as_runs(parts, *spacings))
     notes = request.notes + request.stations.doubts()
     if len(parts) > 1 and any(part.values.shape[2:-1] == (1,) for part in parts):
         notes.append("Some runs have one cell. If they are stations, save them in one table.")
@@ -195,9 +186,8 @@ def _read_all(paths: Sequence[Path | pd.DataFrame], request: Request) -> list[Gr
         n_lookups = request.stations.n_lookups
         try:
             with _explained(name, request):
-                parts += (_reader_for(path) if isinstance(path, Path) else read_frame)(
-                    path, request
-                )
+                read = _reader_for(path) if isinstance(path, Path) else read_frame
+                parts += read(path, request)
         except NoneNamed:
             if not parts and path is paths[-1]:
                 raise

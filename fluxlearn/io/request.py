@@ -1,7 +1,9 @@
-"""What the caller says about a file, checked once for every reader."""
+"""What every reader needs: the caller's keywords, checked once, and its optional library."""
 
+import importlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from fluxlearn.io.stations import Stations
 from fluxlearn.trajectories.names import plain_name, role_of
@@ -61,3 +63,15 @@ def find_name(wanted: str, names: Sequence[str]) -> int:
         problem = "several variables match" if matches else "there is no variable"
         raise ValueError(f"{problem} {wanted!r}; the file has {list(names)[:40]}.")
     return matches[0]
+
+
+def require(module: str, purpose: str) -> Any:
+    """The module, or an error that says how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        library = module.partition(".")[0]
+        raise ImportError(
+            f"Reading {purpose} needs {library}: pip install {library}, or, for every format, "
+            'pip install ".[io]" in a clone of fluxlearn.'
+        ) from error

@@ -1,7 +1,7 @@
 """Gauges and detectors: known by their identifiers, and chosen and placed by the caller."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection
 from decimal import Decimal, InvalidOperation
 from numbers import Real
 from typing import Any
@@ -53,7 +53,7 @@ class Stations:
         loose = self.loosely.get(_loose(identifier))
         return loose or self.loosely.get(_loose(without_units(identifier)))
 
-    def locate(self, identifiers: Sequence[str], where: str, advice: str = "") -> np.ndarray:
+    def locate(self, identifiers: Collection[str], where: str, advice: str = "") -> np.ndarray:
         """The position of each identifier, or NaN if it is not named. `where` is for messages."""
         keys = {name: self.key(name) for name in sorted(set(identifiers))}
         # Beside "weir", "weir (flag)" is another column.

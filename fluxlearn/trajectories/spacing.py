@@ -13,7 +13,10 @@ ROUND_OFF = 1e-4
 
 
 def _numbers(value: Any, name: str) -> NDArray[np.float64]:
-    array = np.asarray(value.total_seconds() if isinstance(value, timedelta) else value)
+    array = np.asarray(value)
+    if array.dtype == object:
+        items = [v.total_seconds() if isinstance(v, timedelta) else v for v in array.flat]
+        array = np.reshape(items, array.shape)
     if array.dtype.kind == "m":
         array = array / np.timedelta64(1, "s")
     if array.dtype.kind not in "fiu" or array.ndim > 1 or array.size == 0:

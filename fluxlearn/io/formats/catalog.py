@@ -9,10 +9,10 @@ from fluxlearn.io.axes import GRID, MAX_UNNAMED_FIELDS, arrange, axes_from_lengt
 from fluxlearn.io.formats.choice import GENERIC_NAMES, as_vector, choose_fields
 from fluxlearn.io.formats.stored import SETTINGS, Stored, check_fit, listing
 from fluxlearn.io.gridded import GriddedRuns, as_real, make_gridded
-from fluxlearn.io.merge import positive
 from fluxlearn.io.request import Request, find_name
 from fluxlearn.io.tracks import refuse_tracks
 from fluxlearn.trajectories.names import is_counter, is_station
+from fluxlearn.trajectories.spacing import check_dt, check_dx
 
 # A table of tracks has a few columns, and anything wider need not be loaded to look.
 WIDEST_TABLE = 32
@@ -212,16 +212,11 @@ def _apply_settings(gridded: GriddedRuns, settings: Mapping[str, Stored], notes:
     n_axes, n_times = len(gridded.dx), gridded.values.shape[1]
     stated = [settings[name].read().ravel() for name in ("dx", "dy") if name in settings]
     if stated and None in gridded.dx and gridded.positions is None:
-        widths = positive(np.concatenate(stated), "the file's dx").tolist()
-        if len(widths) > 2:
-            raise ValueError(
-                "the file's dx is a list of widths; "
-                "for a non-uniform grid, save the cells' positions as x."
-            )
-        widths += [None] * n_axes
+        widths = (*check_dx(np.concatenate(stated).astype(float)), None)
         gridded.dx = tuple(own or w for own, w in zip(gridded.dx, widths, strict=False))
     if "dt" in settings and gridded.dt is None:
-        dt = positive(settings["dt"].read(), "the file's dt")
+        dt = settings["dt"].read().ravel()
+        dt = np.ravel(check_dt(dt if dt.dtype.kind == "m" else dt.astype(float)))
         if len(dt) not in (1, n_times - 1):
             raise ValueError(f"the file's dt has {len(dt)} intervals for {n_times} frames.")
         gridded.dt = float(dt[0]) if np.ptp(dt) == 0 else dt

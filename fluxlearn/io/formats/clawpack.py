@@ -2,25 +2,24 @@
 
 import math
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from fluxlearn.io.formats.clawpack_folder import (
-    first_left_over,
-    first_of_another_clock,
-    setting,
-    surface_fields,
-)
 from fluxlearn.io.gridded import IN_DEGREES, GriddedRuns, make_gridded
 from fluxlearn.io.request import Request
-from fluxlearn.io.tables.rows import decode
+from fluxlearn.io.tables.sheet import decode
 from fluxlearn.trajectories.limits import check_size
 
 FRAME_FILE = re.compile(r"(.+)\.([qtb])(\d{4,})")
 # Fortran may write D for E, and drops the letter when the exponent has three digits.
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:[dD]|(?=[+-]\d{3}$))")
+# Copying a folder stamps its files in any order, but within about this many seconds.
+COPY_SECONDS = 60
+# With fewer frames, a copy often shows the order of two runs by chance.
+FEWEST_TO_SUSPECT = 5
 
 
 class _Frame(NamedTuple):
@@ -47,7 +46,7 @@ def read_clawpack(folder: Path, request: Request) -> list[GriddedRuns]:
         if not path.exists():
             raise ValueError(f"{path.name} is missing. Restore it, or remove that frame.")
     notes = request.notes
-    first_old, surely = first_left_over(t_files)
+    first_old, surely = _first_left_over(t_files)
     if first_old and surely:
         notes.append(
             f"The frames from {q_files[first_old].name} on are older than the first, so they are "
@@ -58,19 +57,19 @@ def read_clawpack(folder: Path, request: Request) -> list[GriddedRuns]:
     frames = _read_frames(t_files, q_files, request.encoding)
     values = np.stack([frame.values for frame in frames])
     times = np.array([frame.time for frame in frames])
-    if not surely and (suspect := first_old or first_of_another_clock(times)):
+    if not surely and (suspect := first_old or _first_of_another_clock(times)):
         notes.append(
             f"The frames from {q_files[suspect].name} on may be left over from an earlier run: "
             "they are older, or on another clock. If so, remove them."
         )
-    surfaces = surface_fields(folder, values, frames[0].n_aux)
+    surfaces = _surface_fields(folder, values, frames[0].n_aux)
     if surfaces and len(request.variables) != values.shape[-1]:
         values = np.delete(values, surfaces, axis=-1)
         notes.append(
             "GeoClaw's surface elevation is not conserved, and is left out. To keep it, give it a "
             "name too in variables=."
         )
-    if setting(folder, "geoclaw.data", "coordinate_system") == 2:
+    if _setting(folder, "geoclaw.data", "coordinate_system") == 2:
         notes.append(IN_DEGREES)
     gridded = make_gridded(values[None], {"t": times}, request.variables, notes)
     gridded.dx = frames[0].grid[values.ndim - 2 :]
@@ -164,3 +163,53 @@ def _binary(path: Path, form: str, cells: list[int], n_fields: int, n_ghosts: in
         )
     inside = tuple(slice(n_ghosts, n_ghosts + n) for n in cells[::-1])
     return np.fromfile(path, dtype).reshape(shape)[inside]
+
+
+def _first_left_over(t_files: Sequence[Path]) -> tuple[int | None, bool]:
+    """The first frame that may be of an earlier run, and whether it surely is.
+
+    A run writes its frames in order over those that it finds, so what is left is older than its
+    first frame.
+    """
+    written = np.array([path.stat().st_mtime for path in t_files])
+    falls = np.flatnonzero(np.diff(written) < 0) + 1
+    if not len(falls) or falls[0] < 2:
+        return None, False
+    age = written[0] - written[falls[0] :].max()
+    if age > COPY_SECONDS:
+        return int(falls[0]), True
+    suspect = age > 0 and len(falls) == 1 and len(written) >= FEWEST_TO_SUSPECT
+    return int(falls[0]) if suspect else None, False
+
+
+def _first_of_another_clock(times: np.ndarray) -> int | None:
+    """The frame from which the times are other multiples of the frames' numbers, if any."""
+    steps = (times[1:] - times[0]) / np.arange(1, len(times))
+    changes = np.flatnonzero(~np.isclose(steps[1:], steps[:-1], rtol=1e-5, atol=0)) + 2
+    return int(changes[0]) if len(changes) == 1 and 2 < changes[0] < len(times) - 1 else None
+
+
+def _setting(folder: Path, file_name: str, name: str) -> int | None:
+    """A whole number from one of the ``.data`` files that the Fortran codes keep beside a run."""
+    if not (folder / file_name).is_file():
+        return None
+    text = (folder / file_name).read_text("latin-1")
+    match = re.search(rf"^\s*(\d+)\s+=:\s*{name}\b", text, re.MULTILINE)
+    return int(match[1]) if match else None
+
+
+def _surface_fields(folder: Path, values: np.ndarray, n_aux: int) -> list[int]:
+    """Where GeoClaw has added the surface elevation to ``(n_times, *cells, n_fields)`` values."""
+    n_fields, n_of_water = values.shape[-1], values.ndim - 1
+    if (folder / "geoclaw.data").is_file():
+        n_solved = _setting(folder, "claw.data", "num_eqn") or n_of_water
+        # Each layer of water is followed by its own surface.
+        n_layers = n_fields - n_solved
+        if n_layers > 0 and n_fields % n_layers == 0:
+            return list(range(n_fields // n_layers - 1, n_fields, n_fields // n_layers))
+    elif n_aux and n_fields == n_of_water + 1:
+        # Without its settings, it shows as the depth plus a bed that does not move.
+        depth = values[..., 0]
+        if np.ptp(values[..., -1] - depth, axis=0).max() < 1e-3 * np.ptp(depth, axis=0).max():
+            return [n_fields - 1]
+    return []

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from fluxlearn.io.extras import require
 from fluxlearn.io.formats.catalog import read_catalog
 from fluxlearn.io.formats.netcdf import read_netcdf
 from fluxlearn.io.formats.pdebench import is_pdebench, read_pdebench
 from fluxlearn.io.formats.stored import SETTINGS, Stored, as_text, flatten
 from fluxlearn.io.formats.the_well import is_the_well, read_the_well
 from fluxlearn.io.gridded import GriddedRuns
-from fluxlearn.io.request import Request
+from fluxlearn.io.request import Request, require
 from fluxlearn.trajectories.packing import unpacked
 
 

@@ -1,6 +1,8 @@
-"""NetCDF files, with the CF conventions for fill values, packing and time."""
+"""NetCDF files, with the CF conventions for axes, time, fill values and packing."""
 
 import math
+import re
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -8,12 +10,28 @@ from typing import Any
 
 import numpy as np
 
-from fluxlearn.io.extras import require
-from fluxlearn.io.formats import cf
 from fluxlearn.io.formats.catalog import read_catalog
 from fluxlearn.io.formats.stored import SETTINGS, Stored, flatten
-from fluxlearn.io.gridded import GriddedRuns, as_real
-from fluxlearn.io.request import Request
+from fluxlearn.io.gridded import GriddedRuns, as_real, rounded_interval
+from fluxlearn.io.request import Request, require
+from fluxlearn.io.units import DAY, seconds_in
+from fluxlearn.trajectories.coordinates import as_decimals, as_points, frame_intervals
+from fluxlearn.trajectories.names import is_counter, is_station, role_of
+
+_SINCE = re.compile(
+    r"\s*([\d.]+(?:e[+-]?\d+)?)?[\s*]*(\S+?)(?:\s+(?:since|after|from|ref)\s|\s*@)", re.IGNORECASE
+)
+_DEGREES = {"x": re.compile(r"degrees?_?e(ast)?"), "y": re.compile(r"degrees?_?n(orth)?")}
+_STANDARD_NAMES = {
+    "time": "t",
+    "realization": "run",
+    **dict.fromkeys(["projection_x_coordinate", "longitude", "grid_longitude"], "x"),
+    **dict.fromkeys(["projection_y_coordinate", "latitude", "grid_latitude"], "y"),
+}
+_DAYS_IN_YEAR = {"360_day": 360, "365_day": 365, "noleap": 365, "366_day": 366, "all_leap": 366}
+# These attributes list other variables, which describe the one that has them.
+_REFERENCES = ("ancillary_variables", "bounds", "climatology", "coordinates", "cell_measures")
+_ABOUT_DATA = re.compile(r".*(standard_error|_flag|number_of_observations|detection_minimum)")
 
 
 def read_netcdf(path: Path, request: Request) -> list[GriddedRuns]:
@@ -31,7 +49,7 @@ def read_netcdf(path: Path, request: Request) -> list[GriddedRuns]:
         ):
             raise ValueError("the file is cut short: it is smaller than its variables.")
         settings = {name: file.getncattr(name) for name in SETTINGS if name in file.ncattrs()}
-        stated = {name: role for group in groups for name, role in cf.stated_roles(group).items()}
+        stated = {name: role for group in groups for name, role in _stated_roles(group).items()}
         # The caller's order of axes overrules the file's attributes.
         if request.axes is None:
             request = replace(request, stated=stated)
@@ -65,13 +83,13 @@ def _groups(group: Any) -> list[Any]:
 
 
 def _variables(group: Any, notes: list[str]) -> list[Stored]:
-    arrays, auxiliary = [], cf.auxiliary_names(group.variables)
+    arrays, auxiliary = [], _auxiliary_names(group.variables)
     for name, variable in group.variables.items():
         dtype = np.dtype(object if variable.dtype is str else variable.dtype)
         shape, dims = variable.shape, variable.dimensions
         if dtype == "S1":
             shape, dims = shape[:-1], dims[:-1]
-        unit = "s" if cf.is_time(variable) else cf.attribute(variable, "units")
+        unit = "s" if _is_time(variable) else _attribute(variable, "units")
         path, load = f"{group.path}/{name}".lstrip("/"), partial(_load, variable, notes)
         arrays.append(Stored(path, shape, dtype, load, dims, unit, name in auxiliary))
     return arrays
@@ -87,4 +105,115 @@ def _load(variable: Any, notes: list[str]) -> np.ndarray:
         return values.data
     if np.ma.is_masked(values):
         return np.where(values.mask, np.nan, as_real(values.data))
-    return cf.to_seconds(values.data, variable, notes) if cf.is_time(variable) else values.data
+    return _to_seconds(values.data, variable, notes) if _is_time(variable) else values.data
+
+
+def _attribute(variable: Any, name: str) -> str:
+    """An attribute as text; empty if the variable does not have it."""
+    return str(variable.__dict__.get(name, "")).strip()
+
+
+def _auxiliary_names(variables: Mapping[str, Any]) -> set[str]:
+    """The variables that describe others: flags, errors, bounds and coordinates."""
+    names = set()
+    for name, variable in variables.items():
+        for reference in _REFERENCES:
+            names |= {word.rpartition("/")[2] for word in _attribute(variable, reference).split()}
+        is_flag = {"flag_values", "flag_masks", "flag_meanings"} & variable.__dict__.keys()
+        if is_flag or _ABOUT_DATA.fullmatch(_attribute(variable, "standard_name")):
+            names.add(name)
+    return names
+
+
+def _stated_roles(group: Any) -> dict[str, str | None]:
+    """The axis that each dimension of a group stands for, and each variable that marks it out."""
+    roles: dict[str, str | None] = {}
+    for dim in group.dimensions:
+        own = group.variables.get(dim)
+        along = {
+            name: role
+            for name, variable in group.variables.items()
+            if variable.dimensions == (dim,) and (role := _role(variable) or role_of(name))
+        }
+        if role := (own is not None and _role(own)) or role_of(dim):
+            roles[dim] = role
+            if is_counter(dim):
+                roles |= {name: role for name, found in along.items() if found == role}
+            continue
+        # A dimension such as "record" or "station" takes the role of a coordinate along it.
+        kinds = set(along.values())
+        if len(kinds) == 1 and not (is_station(dim) and kinds == {"t"}):
+            roles |= {**along, dim: kinds.pop()}
+        elif is_station(dim):
+            roles |= {**dict.fromkeys(along), dim: "x"}
+    # Data along one line has that line for its x, whichever way it points.
+    lines = [
+        d for d, n in group.dimensions.items() if roles.get(d) in ("x", "y", "z") and len(n) > 1
+    ]
+    if len(lines) == 1 and (direction := roles[lines[0]]) != "x":
+        roles = {n: "x" if r == direction else None if r == "x" else r for n, r in roles.items()}
+    return {name: None if role == "z" else role for name, role in roles.items()}
+
+
+def _role(variable: Any) -> str | None:
+    axis, units = _attribute(variable, "axis").lower(), _attribute(variable, "units").lower()
+    if axis in ("t", "x", "y", "z"):
+        return axis
+    if role := _STANDARD_NAMES.get(_attribute(variable, "standard_name")):
+        return role
+    if _is_time(variable):
+        return "t"
+    return next((role for role, pattern in _DEGREES.items() if pattern.fullmatch(units)), None)
+
+
+def _is_time(variable: Any) -> bool:
+    """Whether a variable holds dates or durations, which are read in seconds."""
+    units = _attribute(variable, "units")
+    # xarray picks the unit of a duration to suit it, so that unit cannot be kept.
+    dated = _SINCE.match(units) or " as %" in units or "timedelta" in _attribute(variable, "dtype")
+    return variable.ndim == 1 and bool(dated)
+
+
+def _to_seconds(values: np.ndarray, variable: Any, notes: list[str]) -> np.ndarray:
+    """The seconds after the earliest of a variable's times."""
+    units = _attribute(variable, "units")
+    calendar = _attribute(variable, "calendar").lower() or "standard"
+    if units.startswith("day as %Y%m%d"):
+        return _absolute_days(values.astype(np.float64), calendar)
+    since = _SINCE.match(units)
+    count, unit = since.groups("1") if since else ("1", units)
+    scale = _seconds_in(unit.lower(), calendar)
+    if scale is None:
+        raise ValueError(
+            f"the time is in {units!r}, which has no fixed length in seconds in the {calendar} "
+            "calendar. Save it in days."
+        )
+    scale *= float(count)
+    values = as_real(as_points(values))
+    if values.dtype == np.float32 and len(values) > 1 and (np.diff(values) > 0).all():
+        step = rounded_interval(values, scale, notes)
+        if step is None and isinstance(even := frame_intervals(values), float):
+            step = even * scale
+        if step is not None:
+            return step * np.arange(len(values))
+    return as_decimals(values) * scale
+
+
+def _seconds_in(unit: str, calendar: str) -> float | None:
+    if unit.removesuffix("s") in ("year", "yr") and calendar in _DAYS_IN_YEAR:
+        return _DAYS_IN_YEAR[calendar] * DAY
+    if unit.removesuffix("s") == "month" and calendar == "360_day":
+        return 30 * DAY
+    return seconds_in(unit)
+
+
+def _absolute_days(values: np.ndarray, calendar: str) -> np.ndarray:
+    """CDO's absolute time, in which 20240131.25 is six in the morning of 31 January 2024."""
+    cftime = require("cftime", "calendars")
+    dates = [
+        cftime.datetime(day // 10000, day // 100 % 100, day % 100, calendar=calendar)
+        for day in np.floor(values).astype(np.int64).tolist()
+    ]
+    days = np.array([(date - dates[0]).days for date in dates])
+    # CDO keeps whole seconds.
+    return days * DAY + np.rint(values % 1 * DAY)

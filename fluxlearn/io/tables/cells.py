@@ -2,10 +2,13 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
+# So many recent cells are remembered, so that work and memory are not spent on their repeats.
+REMEMBERED = 4096
 MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none", "missing", "-", "--"}
 
 _SPACES = " \u00a0\u202f\u2009'\u2019"
@@ -23,6 +26,9 @@ _TO_PYTHON = {
 }
 # "Ice", "***" and "#DIV/0!" stand in place of a reading, but "12 m" and "<0.1" hold one.
 _STATUS = re.compile(r"\D+|#DIV/0!")
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
+
+Cells = pd.Series | pd.DataFrame  # of text, indexed by line
 
 
 def is_number(cell: str) -> bool:
@@ -33,6 +39,11 @@ def is_number(cell: str) -> bool:
 def is_value(cell: str) -> bool:
     """Whether a cell is a number, or a word for a missing one."""
     return is_number(cell) or (bool(cell) and cell.lower() in MISSING)
+
+
+def is_summary(row: Iterable[str]) -> bool:
+    """Whether a row holds a spreadsheet's totals."""
+    return bool(_SUMMARY.fullmatch(next(filter(None, row), "")))
 
 
 def find_decimal(cells: Iterable[str], separator: str) -> str:
@@ -54,28 +65,31 @@ def find_decimal(cells: Iterable[str], separator: str) -> str:
     return "."
 
 
-def refuse_cells(wrong: np.ndarray, cells: pd.Series, problem: str) -> None:
-    """Raise for the first wrong one among cells that are indexed by their lines."""
+def refuse_cells(wrong: np.ndarray, cells: Cells, problem: str) -> None:
+    """Raise for the first cell that is wrong."""
     if wrong.any():
-        i = int(np.argmax(wrong))
-        raise ValueError(f"{cells.iloc[i]!r} on line {cells.index[i]} {problem}")
+        place = tuple(np.argwhere(wrong)[0])
+        raise ValueError(f"{cells.to_numpy()[place]!r} on line {cells.index[place[0]]} {problem}")
 
 
-def to_numbers(cells: pd.Series, decimal: str, notes: list[str] | None = None) -> np.ndarray:
+def to_numbers(cells: Cells, decimal: str, notes: list[str] | None = None) -> np.ndarray:
     """The cells as floats, NaN where missing. Given `notes`, status words are noted gaps too."""
-    pattern, to_python = _NUMBER[decimal], _TO_PYTHON[decimal]
-    codes, distinct = pd.factorize(cells)
-    numbers, words = np.full(len(distinct), np.nan), []
-    for i, cell in enumerate(distinct):
+    pattern, to_python, words = _NUMBER[decimal], _TO_PYTHON[decimal], set()
+
+    @lru_cache(REMEMBERED)
+    def parse(cell: str) -> float:
         if pattern.fullmatch(cell):
-            numbers[i] = float(cell.translate(to_python))
-        elif is_number(cell):
-            refuse_cells(codes == i, cells, f"lacks the other numbers' decimal mark {decimal!r}.")
-        elif cell.lower() not in MISSING:
-            if notes is None or not _STATUS.fullmatch(cell):
-                refuse_cells(codes == i, cells, "is not a number. Correct it, or write NaN.")
-            words.append(cell)
-    refuse_cells(np.isinf(numbers)[codes], cells, "is infinite. Write NaN if it was not observed.")
+            return float(cell.translate(to_python))
+        if cell.lower() not in MISSING:
+            words.add(cell)
+        return np.nan
+
+    texts = cells.to_numpy()
+    numbers = np.fromiter(map(parse, texts.flat), float, texts.size).reshape(texts.shape)
+    if wrong := [word for word in words if notes is None or not _STATUS.fullmatch(word)]:
+        problem = f"is not a number with the decimal mark {decimal!r}. Correct it, or write NaN."
+        refuse_cells(cells.isin(wrong).to_numpy(), cells, problem)
+    refuse_cells(np.isinf(numbers), cells, "is infinite. Write NaN if it was not observed.")
     if notes is not None and words:
         notes.append(f"Words in place of readings, such as {sorted(words)[:5]}, are read as NaN.")
-    return numbers[codes]
+    return numbers

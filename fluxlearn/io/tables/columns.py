@@ -1,20 +1,23 @@
-"""What each column of a long table holds: an axis, a field, or something about the readings."""
+"""What each column of a long table holds: an axis, an identifier, a field, or none of these."""
 
 import re
 from collections.abc import Sequence
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
 
 from fluxlearn.io.request import Request, find_name
-from fluxlearn.io.tables.times import is_date, is_time_of_day, is_timestamp, is_zone
-from fluxlearn.trajectories.names import is_counter, plain_name, role_of
+from fluxlearn.io.tables import times
+from fluxlearn.io.tables.cells import is_number
+from fluxlearn.io.tracks import BIN_THEM
+from fluxlearn.trajectories.names import is_counter, is_individual, is_station, plain_name, role_of
 
 # These names head an axis only in a table that has no plainer name for it.
 _PERHAPS = {
     "t": re.compile(
-        r"(date|time)(?!zone|.*(end|stop)$).+|(begin|start)(time|date)?|(elapsed|unix|utc|local)"
-        r"(time)?|(second|minute|hour)s?"
+        r"(date|time)(?!zone|.*(end|stop|to)$).+|(interval|period)?(begin|start|from)(time|date)?"
+        r"|(elapsed|unix|utc|local)(time)?|(second|minute|hour|day)s?"
     ),
     "x": re.compile(r"mile(post|marker)?|postmile|chainage|(river)?km|rivermile"),
 }
@@ -22,14 +25,16 @@ _PERHAPS = {
 _HALVES = re.compile(r"day|datum|hour|clock|uhrzeit|.*(date|time).*")
 _ZONE = re.compile(r"tz(cd|name|offset)?|timezone|(utc|gmt)offset")
 _ROW_NUMBERS = re.compile(r"|index|row|unnamed\d+")
-_INTERVAL = re.compile(
-    r"(interval|period|date|time|t)?(begin|start|from|end|stop|until)(time|date|s)?"
-    r"|duration|interval(length)?|.+mile(post|marker)"
+_RESTATES = re.compile(
+    r"(interval|period|date|time|t|x|km)?(begin|start|from|end|stop|to|until)(time|date|s|x|km)?"
+    r"|duration|interval(length)?|.+mile(post|marker)|year|month|day|hour|minute"
 )
 # These may name the runs, or count what went into a reading.
 _RUN_OR_COUNT = re.compile(r"samples?|batch|runs|trajectories")
 # Runs that share their times repeat far more of the rows' times and places than this.
 REPEATED = 0.1
+# Individuals do not stand in more than this share of all places at all times.
+FULL_GRID = 0.9
 
 
 def named_as(role: str, names: Sequence[str], request: Request, surely: bool = False) -> list[str]:
@@ -55,65 +60,149 @@ def axis_column(role: str, names: Sequence[str], request: Request) -> str | None
     return matches[0] if matches else None
 
 
-def time_columns(table: pd.DataFrame, request: Request) -> dict[str, str]:
-    """The column ``"t"``, with those of its ``"date"`` and its ``"zone"`` if they stand apart."""
-    names, first = [n for n in table if n not in request.variables], table.iloc[0]
-    known = named_as("t", names, request)
+def with_one_time(table: pd.DataFrame, request: Request) -> pd.DataFrame:
+    """The table with its time in the first column, though its parts and its zone stood apart."""
+    taken = (*request.variables, request.coordinates.get("run"))
+    names, first = [name for name in table if name not in taken], table.iloc[0]
+    known, plain = named_as("t", names, request), {plain_name(name): name for name in names}
     halves = [n for n in names if n in known or _HALVES.fullmatch(plain_name(n))]
-    dates, clocks = ([n for n in halves if test(first[n])] for test in (is_date, is_time_of_day))
+    dates, clocks = (
+        [n for n in halves if test(first[n])] for test in (times.is_date, times.is_time_of_day)
+    )
     dates, clocks = ([n for n in ns if role_of(n) or n in known] or ns for ns in (dates, clocks))
-    paired = len(dates) == len(clocks) == 1 and {*dates, *clocks} & {*known}
-    if paired and all(map(is_date, filter(None, table[dates[0]].unique()))):
-        columns = {"date": dates[0], "t": clocks[0]}
+    if not any(map(role_of, known)) and {"year", "month", "day"} <= plain.keys():
+        dates = [plain[unit] for unit in ("year", "month", "day")]
+        days = table[dates[0]].str.cat(table[dates[1:]], "-")
+    elif len(dates) == 1 and all(map(times.is_date, filter(None, table[dates[0]].unique()))):
+        days = table[dates[0]].str.replace(times.MIDNIGHT, "", regex=True)
     else:
-        columns = {"t": str(axis_column("t", names, request))}
+        dates = []
+    units = [plain[unit] for unit in takewhile(plain.__contains__, ("hour", "minute", "second"))]
+    if dates and len(clocks) == 1 and {*dates, *clocks} & {*known}:
+        used, clock, form = [*clocks, *dates], table[clocks[0]], request.date_format or ""
+        if re.search("%[HIM]", form) and not re.search("%[dj]", form):
+            parsed = pd.to_datetime(clock, format=form, errors="coerce")
+            clock = parsed.dt.strftime("%H:%M:%S.%f").fillna(clock)
+        stamps = days + " " + clock
+    elif {*dates} & {*known} and (units or len(dates) > 1) and len(clocks) == 0:
+        used, digits = [*dates, *units], [table[name].str.zfill(2) for name in units]
+        hour, minute, second = [*digits, "00", "00", "00"][:3]
+        stamps = days + " " + hour + ":" + minute + ":" + second
+    else:
+        used = [str(axis_column("t", names, request))]
+        stamps = table[used[0]]
     for name in names:
-        named = _ZONE.fullmatch(plain_name(name))
-        if named or (is_zone(first[name]) and all(map(is_zone, filter(None, set(table[name]))))):
-            columns.setdefault("zone", name)
-    return columns
+        zones = table[name]
+        listed = first[name] and all(map(times.is_zone, filter(None, zones)))
+        if listed or _ZONE.fullmatch(plain_name(name)):
+            # Beside times that are headed UTC, a zone only describes the station.
+            local = not re.search("utc|gmt", used[0], re.IGNORECASE) and "[" not in stamps.iloc[0]
+            if local and times.are_stamps(stamps, request):
+                stamps = stamps + " [" + zones + "]"
+            used.append(name)
+    return pd.concat([stamps.rename(used[0]), table.drop(columns=used)], axis=1)
 
 
-def names_runs(name: str, table: pd.DataFrame, points: pd.DataFrame, request: Request) -> bool:
+def station_column(
+    table: pd.DataFrame, axes: dict[str, str], request: Request
+) -> tuple[str | None, list[str]]:
+    """The column by which the caller's positions place the rows, and all those of identifiers."""
+    x = axes.get("x")
+    free = [name for name in table if name not in (*axes.values(), *request.variables)]
+    for name in filter(is_individual, free):
+        if _are_tracks(table, name, axes):
+            raise ValueError(
+                f"it is a table of tracks, not a grid: each {name!r} is at one place at a time, "
+                f"and moves. {BIN_THEM}"
+            )
+    # A bare "id" beside a station may as well number the rows.
+    stations = sorted(filter(is_station, free), key=lambda name: plain_name(name) == "id")
+    if x and not request.stations and any(is_number(c) or c[:1].isdigit() for c in table[x]):
+        if not is_station(x) or request.has_dx:
+            # A column called gauge or sensor is a field if it is the only one, or has decimals.
+            if len(stations) == len(free) and not request.variables:
+                return None, []
+            moving = [name for name in stations if not stays(table, name, x)]
+            fields = [n for n in moving if any(is_number(c) and not c.isdigit() for c in table[n])]
+            if others := [name for name in moving if name not in fields]:
+                request.notes.append(f"{others} are left out as identifiers; see variables=.")
+            return None, [name for name in stations if name not in fields]
+        # Surveyors call a distance along a line its station.
+        if plain_name(x) == "station":
+            request.notes.append(f"{x!r} is read as a position. For identifiers, pass positions=.")
+            return None, stations
+    if x and ("x" in request.coordinates or not request.stations):
+        return x, stations
+    if not (candidates := [*stations, x] if x else stations):
+        raise ValueError("no column holds positions. Name it with coordinates={'x': ...}.")
+
+    def matches(name: str) -> tuple[bool, int]:
+        counts = table[name].value_counts()
+        named = counts[[bool(request.stations.key(label)) for label in counts.index]]
+        return len(named) > 1, named.sum()
+
+    return max(candidates, key=matches), stations
+
+
+def stays(table: pd.DataFrame, name: str, x: str) -> bool:
+    """Whether each identifier is repeated, and always at one position."""
+    return len(table[[name, x]].drop_duplicates()) == table[name].nunique() < len(table)
+
+
+def _are_tracks(table: pd.DataFrame, name: str, axes: dict[str, str]) -> bool:
+    if "x" not in axes or is_station(axes["x"]):
+        return not any(map(is_station, table))
+
+    def count(*columns: str | None) -> int:
+        return len(table[[column for column in columns if column]].drop_duplicates())
+
+    who, t, x, y = (name, axes.get("run")), axes["t"], axes["x"], axes.get("y")
+    # Rows that are merely numbered, or measurements, hardly repeat.
+    moves = count(name) <= len(table) / 2 and count(*who, x, y) > count(*who)
+    # A column called car may count cars on a grid, which has a row for most times and cells.
+    fills_grid = count(t, x) > FULL_GRID * count(t) * count(x) * (count(y) if y else 1)
+    # The identifier of a run has many rows at each time.
+    return moves and not fills_grid and count(*who, t) > len(table) / 2
+
+
+def names_runs(labels: pd.Series, points: pd.DataFrame, request: Request) -> bool:
     """Whether a column that is named like the runs tells runs apart, given each row's point."""
-    if "run" in request.coordinates or not _RUN_OR_COUNT.fullmatch(plain_name(name)):
+    name = plain_name(labels.name)
+    if "run" in request.coordinates or not _RUN_OR_COUNT.fullmatch(name):
         return True
-    if points.duplicated().mean() > REPEATED:
-        return True
-    spans = points["t"].groupby(table[name].to_numpy()).agg(["min", "max"]).sort_values("min")
-    in_turn = (np.diff(spans.to_numpy().ravel()) > 0).all()
-    if in_turn and not plain_name(name).endswith("s"):
+    spans = points["t"].groupby(labels.to_numpy()).agg(["min", "max"]).sort_values("min")
+    in_turn = (np.diff(spans.to_numpy().ravel()) > 0).all() and not name.endswith("s")
+    if in_turn or points.duplicated().mean() > REPEATED:
         return True
     if not request.variables:
-        request.notes.append(f"The column {name!r} is left out; see variables= and coordinates=.")
+        request.notes.append(f"{labels.name!r} is left out; see variables= and coordinates=.")
     return False
 
 
-def field_columns(table: pd.DataFrame, request: Request) -> list[str]:
+def field_columns(table: pd.DataFrame, notes: list[str]) -> list[str]:
     """The fields among the columns that are no axes."""
-    fields, words = [], []
-    for i, name in enumerate(table):
-        cells, plain = table[name], plain_name(name)
-        is_index = _ROW_NUMBERS.fullmatch(plain) and (i == 0 or name.strip() or not any(cells))
-        if is_index or is_counter(name):
+    fields: list[str] = []
+    words: list[str] = []
+    for i, (name, cells) in enumerate(table.items()):
+        numbers_rows = _ROW_NUMBERS.fullmatch(plain_name(name))
+        if is_counter(name) or (numbers_rows and (i == 0 or name.strip() or not any(cells))):
             continue
         if not name.strip():
             raise ValueError("a column has no name. Name it, or pass variables=.")
         # A column of "12 m" is a field with a fault, and is reported when it is parsed.
-        has_numbers = any(re.match(r"[-+(.,]*\d", c) and not is_timestamp(c) for c in cells)
+        has_numbers = any(re.match(r"[-+(.,]*\d", c) and not times.is_timestamp(c) for c in cells)
         (fields if has_numbers else words).append(name)
     if words:
-        request.notes.append(f"The columns {words} hold no numbers and are left out.")
+        notes.append(f"The columns {words} hold no numbers and are left out.")
     if not fields:
         raise ValueError("no column holds the numbers of a field.")
     return fields
 
 
-def restates_an_axis(name: str, values: np.ndarray, times: np.ndarray) -> bool:
+def restates_an_axis(values: pd.Series, t: np.ndarray) -> bool:
     """Whether a column is the other end of each interval, by its name or by its values."""
-    if _INTERVAL.fullmatch(plain_name(name)):
-        return True
-    frames, first, codes = np.unique(times, return_index=True, return_inverse=True)
-    own = values[first]
+    frames, first = np.unique(t, return_index=True)
+    own = values.to_numpy()[first]
     shared = max((own[:-1] == frames[1:]).sum(), (own[1:] == frames[:-1]).sum())
-    return bool(shared >= max(len(frames) / 2, 2) and (own[codes] == values).all())
+    is_end = shared >= max(len(frames) / 2, 2) and (own[frames.searchsorted(t)] == values).all()
+    return bool(is_end or _RESTATES.fullmatch(plain_name(values.name)))

@@ -1,52 +1,57 @@
-"""Find the header of a table, and bring the rows below it into long form: one for each reading."""
+"""Find the headers of a table, and bring the rows below them into long form: one for a reading."""
 
 import re
-from collections.abc import Iterator, Sequence
-from itertools import groupby, islice
+from collections.abc import Iterable, Sequence
 
+import numpy as np
 import pandas as pd
 
 from fluxlearn.io.gridded import TooManyNames
 from fluxlearn.io.request import Request
-from fluxlearn.io.tables.cells import is_number
-from fluxlearn.io.tables.columns import named_as, time_columns
-from fluxlearn.io.tables.rows import Row, Text, as_frame
+from fluxlearn.io.tables.cells import is_number, is_summary
+from fluxlearn.io.tables.columns import named_as, with_one_time
+from fluxlearn.io.tables.sheet import MARGIN, Sheet
 from fluxlearn.io.tables.times import is_timestamp
 from fluxlearn.trajectories.names import is_individual, is_station, role_of
 
-# Titles and export details above a header are far shorter than this.
-HEADER_WITHIN = 200
+_DIGITS = re.compile(r"[-+]?[.,]?\d")
 
 
-def holds_values(row: Row) -> bool:
+def holds_values(row: Iterable[str]) -> bool:
     """Whether a row has a number or a time, unlike a row of names or of units."""
-    return any(is_number(cell) or is_timestamp(cell) for cell in row.cells)
+    return any(is_number(cell) or is_timestamp(cell) for cell in row)
 
 
-def long_form(text: Text, request: Request) -> pd.DataFrame | None:
-    """The named columns of text, indexed by line; None if no header names a time and a place."""
-    if (table := _under_two_levels(text, request)) is not None:
-        return table
-    tables, header = [], None
-    for header, block in groupby(_headed(text, request), key=lambda pair: pair[0]):
-        table = _below(header, (row for _, row in block), text.separator, request)
-        if len(table):
-            tables.append(_with_stations(table, text.title, request))
-    if header and not tables:
+def long_form(sheet: Sheet, request: Request) -> pd.DataFrame | None:
+    """The named columns, the time first; None if no header names a time and a place."""
+    if (table := _under_two_levels(sheet, request)) is not None:
+        return with_one_time(table, request)
+    headers = _headers(sheet, request)
+    if not headers or sheet.cells.index.searchsorted(min(headers)) > MARGIN:
+        return None
+    tables = []
+    for (line, (names, title)), end in zip(headers.items(), [*headers, None][1:], strict=True):
+        rows = sheet.cells.loc[line + 1 : end and end - 1]
+        if len(table := _below(names, rows, sheet, bool(end), request)):
+            tables.append(_with_stations(with_one_time(table, request), title, request))
+    if not tables:
         raise ValueError("there are no rows below the header.")
-    return joined(tables) if tables else None
+    return joined(tables, request.notes)
 
 
-def joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+def joined(tables: Sequence[pd.DataFrame], notes: list[str]) -> pd.DataFrame:
     """Tables one below the other, whose columns may differ in order and in case."""
     if len(tables) == 1:
         return tables[0]
     first = tables[0].columns
     spelling = {name.casefold(): name for name in first} | {name: name for name in first}
-    return pd.concat(
+    whole = pd.concat(
         table.rename(columns=lambda name: spelling.get(name, spelling.get(name.casefold(), name)))
         for table in tables
-    ).fillna("")
+    )
+    if partial := list(whole.columns[whole.isna().any()]):
+        notes.append(f"Only some headers have the columns {partial}; elsewhere they are empty.")
+    return whole.fillna("")
 
 
 def _names_a_place(names: Sequence[str], request: Request) -> bool:
@@ -54,75 +59,80 @@ def _names_a_place(names: Sequence[str], request: Request) -> bool:
     return bool(named_as("x", names, request)) or (has_identifier and sum(map(bool, names)) > 2)
 
 
-def _is_header(row: Row, title: str, request: Request) -> bool:
-    cells = row.cells
-    # A comment is prose more often than a header, so it must use the plainest names.
-    if not (named_as("t", cells, request, surely=row.comment) and sum(map(bool, cells)) > 1):
-        return False
-    if any(map(request.stations.key, cells)) and not any(map(is_timestamp, cells)):
-        return True
-    placed = _names_a_place(cells, request) or request.stations.key(title)
-    return bool(placed) and not any(map(is_number, cells))
-
-
-def _headed(text: Text, request: Request) -> Iterator[tuple[Row, Row]]:
-    """Each row with the header above it, which may be repeated, or change, for each station."""
-    header, clock, n_above = None, None, 0
-    for row in text.rows():
-        # A comment after a true header only describes it.
-        if row.comment and header and not header.comment:
+def _headers(sheet: Sheet, request: Request) -> dict[int, tuple[list[str], str]]:
+    """The names and the title of each header, by line. There may be one for each station."""
+    words = {cell for cell in sheet.cells.to_numpy().flat if not _DIGITS.match(cell)}
+    clocks = [word for word in words if named_as("t", [word], request)]
+    rows = sheet.cells[sheet.cells.isin(clocks).any(axis=1)]
+    headers: dict[int, tuple[list[str], str]] = {}
+    last = 0
+    for line in sorted([*sheet.comments, *rows.index]):
+        comment = line in sheet.comments
+        names = sheet.comments[line] if comment else list(rows.loc[line])
+        # A comment is prose more often than a header, and after a true header it only describes it.
+        if comment and last and last not in sheet.comments or sum(map(bool, names)) < 2:
             continue
-        is_data = holds_values(row) and clock not in row.cells
-        if not (is_data and header) and _is_header(row, text.title, request):
-            header, clock = row, named_as("t", row.cells, request)[0]
-            yield header, row
-        elif header is None:
-            if (n_above := n_above + (not row.comment)) > HEADER_WITHIN:
-                return
-        elif is_data and not row.comment:
-            yield header, row
+        if named_as("t", names, request, surely=comment) and not any(map(is_timestamp, names)):
+            title = _station_above(sheet, max(last + 1, line - MARGIN), line, request)
+            placed = _names_a_place(names, request) or title
+            if any(map(request.stations.key, names)) or (placed and not holds_values(names)):
+                headers[line], last = (names, title), line
+    return headers
 
 
-def _below(header: Row, rows: Iterator[Row], separator: str, request: Request) -> pd.DataFrame:
-    """The rows under a header's names, without the totals and titles at their end."""
-    names = header.cells
+def _station_above(sheet: Sheet, start: int, end: int, request: Request) -> str:
+    """The station that one of these lines names, as "Gauge: weir" does, or else the sheet."""
+    for line in range(end - 1, start - 1, -1) if request.stations else ():
+        row = sheet.cells.loc[line] if line in sheet.cells.index else sheet.comments.get(line, [])
+        words = re.findall(r"[^\s:=]+", " ".join(row))
+        for i in range(min(len(words), 3)):
+            name = " ".join(words[i:])
+            if is_station("".join(words[:i])) and not is_station("".join(words[: i + 1])):
+                return name
+            if not i and request.stations.key(name):
+                return name
+    return sheet.title if request.stations.key(sheet.title) else ""
+
+
+def _below(
+    names: list[str], rows: pd.DataFrame, sheet: Sheet, followed: bool, request: Request
+) -> pd.DataFrame:
+    """The rows under a header's names, without units, totals and the titles of the next header."""
+    rows = rows[np.fromiter(map(holds_values, rows.to_numpy()), bool)]
+    cells, widths = rows.to_numpy(), sheet.widths[rows.index].to_numpy()
     while not names[-1]:
         del names[-1]
     clock = names.index(named_as("t", names, request)[0])
+    # Between blanks, a date and its time are one cell, though each has a name.
+    merged = sheet.separator == " " and len(rows) and widths[0] == len(names) - 1
+    if merged and role_of("".join(names[clock + 1 : clock + 2])) == "t":
+        del names[clock]
 
-    def checked() -> Iterator[Row]:
-        doubtful: list[Row] = []
-        for i, row in enumerate(islice(rows, 1, None)):
-            cells = row.cells
-            # Between blanks, a date and its time are one cell, though each has a name.
-            merged = not i and separator == " " and len(cells) == len(names) - 1
-            if merged and role_of("".join(names[clock + 1 : clock + 2])) == "t":
-                del names[clock]
-            if len(cells) < len(names) or row.is_summary or not re.search(r"\d", cells[clock]):
-                doubtful.append(row)
-            else:
-                yield from map(trimmed, [*doubtful, row])
-                doubtful.clear()
-        # A run may be called "mean", but then its rows are numerous.
-        labels = [next(filter(None, row.cells)) for row in doubtful]
-        for row, label in zip(doubtful, labels, strict=True):
-            is_title = sum(map(bool, row.cells)) <= 2 < len(names) and not re.match(r"-?\d", label)
-            if not (is_title or (row.is_summary and labels.count(label) == 1)):
-                yield trimmed(row)
+    def is_margin(i: int, any_length: bool) -> bool:
+        label = next(filter(None, cells[i]))
+        if is_summary([label]):
+            # A run may be called "mean", but then its rows are numerous.
+            return (cells[max(i - 1, 0) : i + 2] == label).any(axis=1).sum() == 1
+        stamp = cells[i, clock] if widths[i] >= len(names) else ""
+        timed = _DIGITS.match(stamp) or is_timestamp(stamp)
+        short = any_length or sum(map(bool, cells[i])) <= 2
+        return short and not (timed or _DIGITS.match(label))
 
-    def trimmed(row: Row) -> Row:
-        cells = row.cells
-        if len(cells) < len(names) or any(cells[len(names) :]):
-            raise ValueError(
-                f"line {row.line} has {len(cells)} cells under {len(names)} column names. Give "
-                "every row a cell for each column, and put quotes round a cell with a separator."
-            )
-        return row if len(cells) == len(names) else Row.of(row.line, cells[: len(names)])
-
-    table = as_frame(checked())
+    start, end = 0, len(rows)
+    while end and is_margin(end - 1, followed):
+        end -= 1
+    while start < end and cells[start, clock].isalpha():
+        request.notes.append(f"Line {rows.index[start]} has no time, and is taken for a heading.")
+        start += 1
+    ragged = (widths < len(names)) | (cells[:, len(names) :] != "").any(axis=1)
+    for i in start + np.flatnonzero(ragged[start:end]):
+        raise ValueError(
+            f"line {rows.index[i]} has {widths[i]} cells under {len(names)} column names. Give "
+            "every row a cell for each column, and put quotes round a cell with a separator."
+        )
     # Trailing blanks tell columns of one name apart.
     distinct = [name + " " * names[:i].count(name) for i, name in enumerate(names)]
-    return table.set_axis(distinct, axis=1) if len(table) else table
+    return rows.iloc[start:end, : len(names)].rename(columns=dict(enumerate(distinct)))
 
 
 def _with_stations(table: pd.DataFrame, title: str, request: Request) -> pd.DataFrame:
@@ -133,16 +143,17 @@ def _with_stations(table: pd.DataFrame, title: str, request: Request) -> pd.Data
         return table if _names_a_place(names, request) else table.assign(**{station: title})
     if len(request.variables) > 1:
         raise TooManyNames(f"there is one field, in {heads}, for the names {request.variables}.")
-    axes = [*time_columns(table, request).values(), *named_as("run", names, request)]
+    axes = [names[0], *named_as("run", names, request)]
     request.stations.locate([name for name in names if name not in axes], "the header")
+    heads = [name for name in heads if request.stations.seen[name]]
     field = request.variables[0] if request.variables else "u0"
     return pd.concat(table[axes].assign(**{station: head, field: table[head]}) for head in heads)
 
 
-def _under_two_levels(text: Text, request: Request) -> pd.DataFrame | None:
+def _under_two_levels(sheet: Sheet, request: Request) -> pd.DataFrame | None:
     """A table as pandas writes it with a field and a place over each column."""
-    top = [row.cells for row in islice(text.rows(), 3)]
-    if len(top) < 3 or not top[2][0] or top[2][-1] or len(set(map(len, top))) > 1:
+    top, body = sheet.cells.iloc[:3].to_numpy().tolist(), sheet.cells.iloc[3:]
+    if body.empty or not top[2][0] or top[2][-1]:
         return None
     n_keys = top[2].index("")
     # In a workbook, the repeats of the outer level are merged into the first.
@@ -151,11 +162,8 @@ def _under_two_levels(text: Text, request: Request) -> pd.DataFrame | None:
     if axis is None or len(levels) < 2 or any(top[2][n_keys:]) or not all(top[1][n_keys:]):
         return None
     places, (fields,) = levels.pop(axis), levels.values()
-    table = as_frame(islice(text.rows(), 3, None))
-    keys = table.iloc[:, :n_keys].set_axis(top[2][:n_keys], axis=1)
-    return joined(
-        [
-            keys.assign(**{axis: place}, **{f: table.iloc[:, n_keys + i] for i, f in own.items()})
-            for place, own in fields.groupby(places, sort=False)
-        ]
-    )
+    keys = body.iloc[:, :n_keys].set_axis(top[2][:n_keys], axis=1)
+    return pd.concat(
+        keys.assign(**{axis: place}, **{name: body[n_keys + i] for i, name in own.items()})
+        for place, own in fields.groupby(places, sort=False)
+    ).fillna("")

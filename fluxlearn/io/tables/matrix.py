@@ -2,8 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from itertools import chain, dropwhile
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,63 +10,60 @@ import pandas as pd
 from fluxlearn.io.axes import arrange
 from fluxlearn.io.gridded import GriddedRuns, make_gridded
 from fluxlearn.io.request import Request
-from fluxlearn.io.tables.cells import find_decimal, is_number, is_value, to_numbers
+from fluxlearn.io.tables.cells import find_decimal, is_number, is_summary, is_value, to_numbers
 from fluxlearn.io.tables.headers import holds_values
-from fluxlearn.io.tables.rows import Row, Text
+from fluxlearn.io.tables.sheet import Sheet
 from fluxlearn.io.tables.times import are_stamps, is_timestamp, to_times
 from fluxlearn.io.tracks import BIN_THEM, LEADING_COLUMNS, opens_with_a_grid, refuse_tracks
 from fluxlearn.io.units import unit_in_heading
 from fluxlearn.trajectories.coordinates import COARSEST_ROUNDING_OF_FEW, even_step, on_time
 from fluxlearn.trajectories.names import is_station
 
-# Only so many cells are held as separate strings at a time.
-CELLS_AT_ONCE = 10_000
-
 _NUMBERED_NAME = re.compile(r"([^\W\d][^\d]*?)(-?\d+(?:\.\d+)?)")
 
 
-def read_matrix(text: Text, request: Request) -> GriddedRuns:
+def read_matrix(sheet: Sheet, request: Request) -> GriddedRuns:
     """Read one field of one run."""
-    rows, n_empty_columns = _block(text.rows())
-    edge = pd.DataFrame([r.cells[:LEADING_COLUMNS] for r in rows if any(r.cells)], dtype=object)
-    refuse_tracks(edge.iloc[int(not any(map(is_number, edge.iloc[0]))) :])
-    corner = rows[0].cells[0]
-    stated = _left_role(corner, edge.iloc[-1, 0], request)
+    block, empty_lines, has_margins = _block(sheet)
+    cells, corner = block.to_numpy(), block.iat[0, 0]
+    has_names = not any(map(is_number, cells[0, :LEADING_COLUMNS]))
+    refuse_tracks(block.iloc[int(has_names) :, :LEADING_COLUMNS])
+    stated = _left_role(corner, cells[-1, 0], request)
     axes = _axes(corner, stated, request)
-    cells = chain.from_iterable(row.cells for row in rows)
-    decimal = request.decimal or find_decimal(cells, text.separator)
+    decimal = request.decimal or find_decimal(cells.flat, sheet.separator)
     top, left = request.labels in ("top", "both"), request.labels in ("left", "both")
     if request.labels == "auto":
-        top, left = _find_labels(rows, edge, stated, decimal)
-    if not left and (empty := next((row for row in rows[top:] if not any(row.cells)), None)):
+        top, left = _find_labels(cells, stated, decimal)
+    if len(empty_lines) and not left:
         raise ValueError(
-            f"line {empty.line} is a row of empty cells. Delete it if it is only a gap in the "
+            f"line {empty_lines[0]} is a row of empty cells. Delete it if it is only a gap in the "
             "sheet, or write NaN in it if it was not observed."
         )
-    body = [row for row in rows[top:] if any(row.cells)]
+    body = block.iloc[int(top) :]
     if top and left:
-        body = [row for row in body if row.joined != rows[0].joined]
-        # Rows of units may stand below the labels.
-        body = list(dropwhile(lambda row: stated == "t" and not holds_values(row), body))
-    if not body:
+        # The labels may be repeated, and rows of units may stand below them.
+        kept = (cells[1:] != cells[0]).any(axis=1)
+        begun = [stated != "t" or holds_values(row) for row in cells[1:]]
+        body = body[kept & np.logical_or.accumulate(kept & np.array(begun, bool))]
+    if not len(body):
         raise ValueError("there are no rows below the header.")
     # Without labels, a word is more likely a stray heading than the status of a reading.
-    values = _numbers(body, decimal, left, request.notes if top and left else None)
+    values = to_numbers(body.iloc[:, int(left) :], decimal, request.notes if top and left else None)
     if request.labels == "auto" and not left and opens_with_a_grid(values):
         raise ValueError(
             "its first columns look like the coordinates of a long table. Head them t and x, or "
             "name them with coordinates=. If they are an identifier and a time, these are "
             f"tracks. {BIN_THEM} Only if they are readings like the rest, pass labels='none'."
         )
-    sides = {0: _cells(body, slice(1))} if left else {}
-    sides |= {1: _cells(rows[:1], slice(left, None))} if top else {}
+    heads = pd.Series(cells[0, int(left) :], block.index[:1].repeat(values.shape[1]), object)
+    sides = ({0: body.iloc[:, 0]} if left else {}) | ({1: heads} if top else {})
     coordinates, located = {}, False
     headed = any(map(is_station, re.split(r"[\\/]", corner))) and not request.has_dx
     for axis, labels in sides.items():
         role = axes[axis]
         if role == "x" and (request.stations or headed):
             where = ("the left column", "the top row")[axis]
-            points, located = request.stations.locate(list(labels), where), True
+            points, located = request.stations.locate(labels, where), True
         else:
             points = _label_values(labels, role, decimal, request)
         order = np.argsort(points, kind="stable")
@@ -75,7 +71,7 @@ def read_matrix(text: Text, request: Request) -> GriddedRuns:
         values = values.take(order, axis)
         if points.dtype.kind == "f":
             coordinates[role] = points[order]
-    if n_empty_columns and not top:
+    if has_margins and not top:
         request.notes.append(
             "Empty columns at the edge of the matrix are left out. Write NaN in a column that "
             "was not observed."
@@ -85,53 +81,40 @@ def read_matrix(text: Text, request: Request) -> GriddedRuns:
     return make_gridded(values, coordinates, request.variables, request.notes, units, located)
 
 
-def _block(all_rows: Iterable[Row]) -> tuple[list[Row], int]:
-    """The rows of the matrix, without titles and totals, and how many empty columns it had."""
-    rows = [row for row in all_rows if not row.comment]
-    while rows and (not any(rows[-1].cells) or rows[-1].is_summary):
-        del rows[-1]
+def _block(sheet: Sheet) -> tuple[pd.DataFrame, pd.Index, bool]:
+    """The matrix without titles and totals, its empty lines, and whether it had empty columns."""
+    cells, widths, start, end = sheet.cells.to_numpy(), sheet.widths.to_numpy(), 0, len(sheet.cells)
+    while end and (not any(cells[end - 1]) or is_summary(cells[end - 1])):
+        end -= 1
     # From the bottom, so that in a tie the data outvotes its titles.
-    widths = Counter(len(row.cells) for row in reversed(rows) if any(map(is_number, row.cells)))
-    if not widths:
+    votes = Counter(widths[i] for i in range(end)[::-1] if any(map(is_number, cells[i])))
+    if not votes:
         raise ValueError("it holds no table of numbers.")
-    width = widths.most_common(1)[0][0]
-    while len(rows) > 1 and _is_title(rows[0], width, rows[-1]):
-        del rows[0]
-    used = sorted({i for row in rows for i, cell in enumerate(row.cells[:width]) if cell})
-    for i, row in enumerate(rows):
-        cells = row.cells
-        if any(cells) and (len(cells) <= used[-1] or any(cells[width:])):
-            raise ValueError(
-                f"line {row.line} has {len(cells)} cells where most have {width}. Write NaN for "
-                "a value that was not observed."
-            )
-        rows[i] = Row.of(row.line, (cells + [""] * width)[used[0] : used[-1] + 1])
-    return rows, width - len(rows[0].cells)
+    width = votes.most_common(1)[0][0]
+    while start < end - 1 and _is_title(cells[start, : widths[start]], width, cells[end - 1]):
+        start += 1
+    block, widths, filled = sheet.cells.iloc[start:end], widths[start:end], cells[start:end] != ""
+    used, kept = np.flatnonzero(filled[:, :width].any(axis=0)), filled.any(axis=1)
+    for i in np.flatnonzero(kept & ((widths <= used[-1]) | filled[:, width:].any(axis=1))):
+        raise ValueError(
+            f"line {block.index[i]} has {widths[i]} cells where most have {width}. Write NaN for "
+            "a value that was not observed."
+        )
+    return block.iloc[kept, used[0] : used[-1] + 1], block.index[~kept], np.ptp(used) + 1 < width
 
 
-def _is_title(row: Row, width: int, last: Row) -> bool:
+def _is_title(row: np.ndarray, width: int, last: np.ndarray) -> bool:
     """Whether a row is empty, a line of words, or a padded line such as ``dx,0.25,,,``."""
-    cells = [cell for cell in row.cells if cell]
+    cells = [cell for cell in row if cell]
     if not cells or all(map(is_value, cells)):
         return not cells
     if is_timestamp(cells[0]) and any(map(is_value, cells)):
         return False
-    if len(row.cells) != width:
+    if len(row) != width:
         return 2 * sum(map(is_value, cells)) <= max(width, 4)
     # Headings stand over every column of values, and a title does not.
-    pairs = zip(row.cells[1:], last.cells[1:], strict=False)
+    pairs = zip(row[1:], last[1:], strict=False)
     return not is_value(cells[0]) and len(cells) <= 2 and any(b and not a for a, b in pairs)
-
-
-def _cells(rows: Sequence[Row], columns: slice) -> pd.Series:
-    cells = [cell for row in rows for cell in row.cells[columns]]
-    return pd.Series(cells, np.repeat([row.line for row in rows], len(cells) // len(rows)), object)
-
-
-def _numbers(rows: Sequence[Row], decimal: str, first: int, notes: list[str] | None) -> np.ndarray:
-    step = max(CELLS_AT_ONCE // len(rows[0].cells), 1)
-    blocks = (_cells(rows[i : i + step], slice(first, None)) for i in range(0, len(rows), step))
-    return np.concatenate([to_numbers(b, decimal, notes) for b in blocks]).reshape(len(rows), -1)
 
 
 def _left_role(corner: str, last: str, request: Request) -> str | None:
@@ -161,37 +144,34 @@ def _axes(corner: str, left_role: str | None, request: Request) -> tuple[str, ..
     return axes
 
 
-def _find_labels(
-    rows: Sequence[Row], edge: pd.DataFrame, left_role: str | None, decimal: str
-) -> tuple[bool, bool]:
+def _find_labels(cells: np.ndarray, left_role: str | None, decimal: str) -> tuple[bool, bool]:
     """Whether the top row and the left column are labels."""
-    corner, *heads = top = rows[0].cells
-    if len(edge) < 2 or not heads:
+    if min(cells.shape) < 2:
         return False, False
-    first, second = list(edge[0][1:]), list(edge[1][1:])
+    corner, heads, below = cells[0, 0], list(cells[0, 1:]), list(cells[1, 1:])
+    first, second = list(cells[1:, 0]), list(cells[1:, 1])
     named_top = not any(map(is_value, heads)) and any(heads)
     named_left = all(first) and not any(map(is_value, first))
     if left_role or (not corner and (named_top or named_left)):
         return True, True
 
-    def numbers(cells: Sequence[str]) -> np.ndarray:
-        numeric = all(map(is_number, cells))
-        return to_numbers(pd.Series(cells), decimal) if numeric else np.full(2, np.nan)
+    def numbers(side: Sequence[str]) -> np.ndarray:
+        numeric = all(map(is_number, side))
+        return to_numbers(pd.Series(side), decimal) if numeric else np.full(2, np.nan)
 
-    def is_even(cells: Sequence[str]) -> bool:
-        points = np.sort(numbers(cells))
+    def is_even(side: Sequence[str]) -> bool:
+        points = np.sort(numbers(side))
         return len(points) > 2 and even_step(points, COARSEST_ROUNDING_OF_FEW) is not None
 
     top_rises, left_rises = ((np.diff(numbers(side)) > 0).all() for side in (heads, first))
     if not corner and (is_even(heads) or is_even(first)) and top_rises and left_rises:
         return True, True
     # An even side next to an uneven one is more likely coordinates than data.
-    below = next(row.cells for row in rows[1:] if any(row.cells))[1:]
     odd = (is_even(heads) and not is_even(below)) or (is_even(first) and not is_even(second))
     worded_corner = not is_value(corner) and not is_timestamp(corner) and (corner or top_rises)
     if odd or (worded_corner and not named_top and not named_left):
         raise ValueError(
-            f"the top row ({', '.join(top[:4])}) or the left column may hold coordinates rather "
+            f"the top row ({', '.join(cells[0, :4])}) or the left column may hold coordinates rather "
             "than data. Say which with labels='top', 'left', 'both' or 'none'."
         )
     return named_top, named_left

@@ -1,6 +1,7 @@
 """The times of a table: numbers as they are, and timestamps as seconds."""
 
 import re
+from zoneinfo import available_timezones
 
 import numpy as np
 import pandas as pd
@@ -11,38 +12,13 @@ from fluxlearn.io.units import DAY
 
 SECOND = pd.Timedelta(seconds=1)
 # Hours ahead of UTC. Names with several meanings, such as IST, are left out, but CST is American.
-_ZONES = {
-    name: float(hours)
-    for hours, *names in map(
-        str.split,
-        [
-            "-10 HST",
-            " -9 AKST",
-            " -8 PST AKDT",
-            " -7 MST PDT",
-            " -6 CST MDT",
-            " -5 EST CDT",
-            " -4 AST EDT",
-            " -3 ADT",
-            " -3.5 NST",
-            " -2.5 NDT",
-            " 0 Z UT UTC GMT WET",
-            " 1 CET MEZ WEST BST",
-            " 2 CEST MESZ EET",
-            " 3 EEST MSK",
-            " 8 AWST",
-            " 9 JST KST",
-            " 9.5 ACST",
-            " 10 AEST",
-            " 10.5 ACDT",
-            " 11 AEDT",
-            " 12 NZST",
-            " 13 NZDT",
-        ],  # noqa: SIM905
-    )
-    for name in names
-}
-_OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-]?)(\d\d?(?:\.\d+)?)(?::?(\d\d))?", re.IGNORECASE)
+_HOURS_AHEAD = (
+    "HST-10 AKST-9 AKDT-8 PST-8 PDT-7 MST-7 MDT-6 CST-6 CDT-5 EST-5 EDT-4 AST-4 ADT-3 NST-3.5 "
+    "NDT-2.5 Z+0 UT+0 UTC+0 GMT+0 WET+0 WEST+1 BST+1 CET+1 CEST+2 MEZ+1 MESZ+2 EET+2 EEST+3 MSK+3 "
+    "AWST+8 JST+9 KST+9 ACST+9.5 ACDT+10.5 AEST+10 AEDT+11 NZST+12 NZDT+13"
+)
+_ZONES = dict(re.findall(r"([A-Z]+)(\S+)", _HOURS_AHEAD))
+_OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-]?)((?:1[0-4]|0?\d)(?:\.\d+)?)(?::?(00|30|45))?")
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _YEAR_LAST = re.compile(r"^(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d{2})(?!\d)")
 _DATE = re.compile(
@@ -50,19 +26,18 @@ _DATE = re.compile(
 )
 # 20240131, with or without 12, 1200 or 120000 after it.
 _COMPACT = re.compile(
-    r"((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(?:[T_ ]?([01]\d|2[0-4])([0-5]\d)?([0-5]\d)?)?"
-    r"(?:\.0)?"
+    r"((?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01]))"
+    r"(?:[T_ ]?([01]\d|2[0-4])([0-5]\d)?([0-5]\d)?)?(?:\.0)?(Z| [^:]+)?"
 )
 # pandas refuses 24:00 and most names of zones, and reverses GMT+0100, so it gets only the date.
 _CLOCK = re.compile(
     r"(?:(?P<days>\d+) days?,? )?T?(?<![\d:+-])(?P<h>^\d+|\d\d?):(?P<m>[0-5]\d)"
     r"(?::(?P<s>[0-5]\d(?:[.,]\d+)?)|(?P<part>[.,]\d+))?(?![\d:]) ?(?:(?P<half>[ap])\.?m\b\.?)? ?"
     r"(?:(?P<offset>(?:UTC|GMT)? ?[+-]\d\d?(?::?\d\d)?)(?: [A-Z]{3,5}$)?"
-    rf"|(?P<zone>\w+/[A-Z][\w/]+|(?!{_MONTH})[A-Z]{{1,5}}\b))?(?: ?[(\[].*[)\]])?",
+    rf"|(?P<zone>\w+/[A-Z][\w/]+|(?!{_MONTH})[A-Z]{{1,5}}\b))?(?: ?\(.*\))?",
     re.IGNORECASE,
 )
-_MIDNIGHT = re.compile(r"[ T]0?0:00(:00)?$")
-_WRONG = "is not a timestamp of the expected form. Correct it, or pass date_format=."
+MIDNIGHT = re.compile(r"[ T]0?0:00(:00)?$")
 
 
 def is_time_of_day(cell: str) -> bool:
@@ -77,7 +52,7 @@ def is_timestamp(cell: str) -> bool:
 
 def is_date(cell: str) -> bool:
     """Whether a cell is a date without a time of day, or at the midnight that stands for none."""
-    cell = _MIDNIGHT.sub("", cell)
+    cell = MIDNIGHT.sub("", cell)
     return ":" not in cell and (is_timestamp(cell) or bool(len(cell) == 8 and _COMPACT.match(cell)))
 
 
@@ -89,36 +64,24 @@ def is_zone(cell: str) -> bool:
 
 def are_stamps(cells: pd.Series, request: Request) -> bool:
     """Whether a column of times holds dates or times of day, rather than numbers."""
-    compact = all(map(_COMPACT.fullmatch, cells.unique()))
-    return bool(request.date_format) or compact or is_timestamp(cells.iloc[0])
+    first = cells.iloc[0].partition(" [")[0]
+    return bool(request.date_format) or is_timestamp(first) or all(map(_COMPACT.fullmatch, cells))
 
 
-def with_clock(dates: pd.Series, clocks: pd.Series, request: Request) -> pd.Series:
-    """Timestamps from a column of dates and one of times of day."""
-    form = request.date_format or ""
-    if re.search("%[HIM]", form) and not re.search("%[dj]", form):
-        parsed = pd.to_datetime(clocks, format=form, errors="coerce")
-        clocks = parsed.dt.strftime("%H:%M:%S.%f").fillna(clocks)
-    return dates.str.replace(_MIDNIGHT, "", regex=True) + " " + clocks
-
-
-def to_times(
-    cells: pd.Series, decimal: str, request: Request, zones: pd.Series | None = None
-) -> np.ndarray:
-    """Times as floats. Timestamps, in the `zones` if they name none, become seconds."""
+def to_times(cells: pd.Series, decimal: str, request: Request) -> np.ndarray:
+    """Times as floats. Timestamps become seconds, and may end in their zone, as ``[EST]``."""
     if not are_stamps(cells, request):
         return _plain_times(cells, decimal, request.notes)
-    codes, stamps = pd.factorize(cells)
-    form = request.date_format
+    codes, form = pd.factorize(cells)[0], request.date_format
+    cells = cells.drop_duplicates().astype(object)
+    stamps, zones = cells.str.extract(r"(.*?) ?(?:\[(.*)\])?$").fillna("").T.to_numpy()
     split = pd.DataFrame([_split(stamp, form) for stamp in stamps], columns=["date", "s", "zone"])
     spellings = _dates(pd.Series(stamps, dtype=object), split, form)
-    clock, zone = split["s"].to_numpy()[codes], split["zone"].to_numpy()[codes]
     if split["zone"].nunique() >= max(split["s"].nunique(), 3):
         raise ValueError(f"{stamps[0]!r} seems to be an interval. Keep only its start.")
-    if zones is not None:
-        zone = np.where(zone == "", zones, zone)
     best = min(spellings, key=lambda dates: dates.isna().sum())
-    refuse_cells(best.isna().to_numpy()[codes] | np.isnan(clock), cells, _WRONG)
+    problem = "is not a timestamp of the expected form. Correct it, or pass date_format=."
+    refuse_cells((best.isna() | split["s"].isna()).to_numpy(), cells, problem)
     # The order of day and month matters only if it changes the intervals.
     days = [((d - d.min()) / SECOND).to_numpy() for d in spellings if d.notna().all()]
     if any(not np.array_equal(other, days[0]) for other in days):
@@ -126,26 +89,27 @@ def to_times(
             f"dates like {stamps[0]!r} may have the day or the month first. Pass date_format=, "
             "such as '%d/%m/%Y %H:%M:%S'."
         )
-    seconds = days[0][codes] + clock
+    seconds = days[0] + split["s"].to_numpy()
     if all(map(is_time_of_day, stamps)) and "day" not in stamps[0] and seconds.max() <= DAY:
         times = np.unique(seconds)
         gaps = np.diff(times, prepend=times[-1] - DAY)
         starts_after_a_gap = gaps[times == seconds[0]] > max(gaps[0], DAY / 24)
         if gaps[1:].max(initial=0) > DAY / 2 or starts_after_a_gap.any():
             raise ValueError("the times of day seem to pass midnight. Add the date to them.")
-    seconds = seconds - _offsets(zone, best.min(), seconds, cells)
-    return (seconds - seconds.min()).round(9)
+    zones = np.where(split["zone"] == "", zones, split["zone"])
+    seconds = seconds - _offsets(zones, best.min(), seconds, cells)
+    return (seconds - seconds.min()).round(9)[codes]
 
 
 def _plain_times(cells: pd.Series, decimal: str, notes: list[str]) -> np.ndarray:
-    """Numbers, with a note if they are uneven but would be even as dates."""
+    """Numbers, with a note if they seem to be dates."""
     numbers = to_numbers(cells, decimal)
-    times = np.unique(numbers)
-    if len(times) < 3 or not np.isfinite(times).all():
+    times = np.unique(numbers)[:500]
+    if len(times) < 2 or not np.isfinite(times).all():
         return numbers
     step = np.diff(times).min()
-    # Spreadsheets number the days of this century from 36526 to 73051.
     in_seconds = abs(step * DAY - round(step * DAY)) < 0.01 and abs(step - round(step, 3)) > 1e-6
+    # Spreadsheets number the days of this century from 36526 to 73051.
     if in_seconds and times[0] >= 36526 and times[-1] <= 73051:
         notes.append(
             "The times seem to be a spreadsheet's serial dates, so dt is in days. Format the "
@@ -153,20 +117,17 @@ def _plain_times(cells: pd.Series, decimal: str, notes: list[str]) -> np.ndarray
         )
     if (times == np.rint(times)).all() and np.ptp(np.diff(times)):
         for form in ("%H%M", "%H%M%S", "%y%m%d", "%Y%j", "%y%m%d%H", "%y%m%d%H%M"):
-            digits = [f"{t:0{len(pd.Timestamp(0).strftime(form))}.0f}" for t in times[:500]]
+            digits = [f"{t:0{len(pd.Timestamp(0).strftime(form))}.0f}" for t in times]
             gaps = pd.Series(pd.to_datetime(digits, format=form, errors="coerce")).diff()[1:]
-            if gaps.nunique() == 1 and gaps.notna().all() and np.ptp(np.diff(times[:500])):
+            if gaps.nunique() == 1 and gaps.notna().all():
                 notes.append(f"The times are read as numbers. Are they date_format={form!r}?")
     return numbers
 
 
 def _split(stamp: str, form: str | None) -> tuple[str, float, str]:
     """A timestamp's date, its seconds after midnight, and its zone."""
-    if (compact := _COMPACT.match(stamp)) and stamp[compact.end() :][:1] in " Z":
-        year, month, day, hour, minute, second = compact.groups("00")
-        rest = stamp[compact.end() :]
-        if ":" not in rest and (not form or form.startswith("%Y%m%d")):
-            stamp = f"{year}{month}{day} {hour}:{minute}:{second}{rest}"
+    if (compact := _COMPACT.fullmatch(stamp)) and (not form or form.startswith("%Y%m%d")):
+        stamp = "{} {}:{}:{}".format(*compact.groups("00")) + (compact[5] or "")
     if not (clock := _CLOCK.search(stamp)):
         return stamp, 0.0, ""
     date = f"{stamp[: clock.start()]} {stamp[clock.end() :]}".strip(" ,_")
@@ -185,12 +146,12 @@ def _dates(stamps: pd.Series, split: pd.DataFrame, form: str | None) -> list[pd.
     """The dates, in each order that they may be in. A format may take over the clock in `split`."""
     dates = split["date"].astype(object)
 
-    def parse(texts: pd.Series, form: str) -> pd.Series:
+    def parse(texts: pd.Series, form: str = "mixed") -> pd.Series:
         return pd.to_datetime(texts, format=form, utc=True, errors="coerce").dt.tz_localize(None)
 
     if form and (of_date := re.split(r"[ T,_]*%[HI]", form)[0]) and "%M" not in of_date:
         found = parse(dates, of_date)
-        if found.notna().all() or re.search("%[HI]", form) is None:
+        if found.notna().all() or of_date == form:
             return [found]
     if form and (dates.any() or "%H:%M" not in form):
         whole = parse(stamps, form)
@@ -198,11 +159,10 @@ def _dates(stamps: pd.Series, split: pd.DataFrame, form: str | None) -> list[pd.
             split["s"], split["zone"] = 0.0, ""
             return [whole]
     if not dates.iloc[0]:
-        return [parse(dates.where(dates != "", "1970"), "%Y")]
-    first = _YEAR_LAST.match(dates.iloc[0])
-    if not first:
-        valid = [is_timestamp(s) or bool(_COMPACT.match(s)) for s in stamps]
-        return [parse(dates.where(np.array(valid) & ~dates.str.match(_YEAR_LAST), ""), "mixed")]
+        return [parse(dates.where(dates != "", "1970"), "%Y").where(stamps != "")]
+    if not (first := _YEAR_LAST.match(dates.iloc[0])):
+        valid = stamps.map(is_timestamp) | stamps.str.match(_COMPACT.pattern)
+        return [parse(dates.where(valid & ~dates.str.match(_YEAR_LAST.pattern), ""))]
 
     def respell(date: str, order: tuple[int, ...]) -> str:
         match = _YEAR_LAST.match(date)
@@ -213,30 +173,24 @@ def _dates(stamps: pd.Series, split: pd.DataFrame, form: str | None) -> list[pd.
 
     # The groups that hold the year, the month and the day. Dots always put the day first.
     orders = [(4, 3, 1), (4, 1, 3), (1, 3, 4)][: 1 if first[2] == "." else 2 + (len(first[4]) == 2)]
-    return [parse(dates.apply(respell, order=order), "mixed") for order in orders]
+    return [parse(dates.apply(respell, order=order)) for order in orders]
 
 
 def _offsets(
-    zones: np.ndarray, origin: pd.Timestamp, seconds: np.ndarray, cells: pd.Series
+    zones: np.ndarray, origin: pd.Timestamp, s: np.ndarray, cells: pd.Series
 ) -> np.ndarray:
-    """How far each row's clock, at these seconds after the origin, is ahead of UTC."""
-    codes, names = pd.factorize(zones)
-    offsets = np.zeros(len(codes))
-    for i, name in enumerate(names):
-        rows = codes == i
-        if name.upper() in _ZONES:
-            offsets[rows] = 3600 * _ZONES[name.upper()]
-        elif (offset := _OFFSET.fullmatch(name)) and float(offset[2]) <= 14:
+    """How far each clock, at `s` seconds after the origin, is ahead of UTC."""
+    offsets, names = np.zeros(len(zones)), pd.unique(zones)
+    for name in names:
+        rows = zones == name
+        if offset := _OFFSET.fullmatch(_ZONES.get(name.upper(), name.upper())):
             size = 3600 * float(offset[2]) + 60 * int(offset[3] or 0)
             offsets[rows] = -size if offset[1] == "-" else size
-        elif "/" in name:
-            wall = origin + pd.to_timedelta(seconds[rows], unit="s")
-            try:
-                zoned = wall.tz_localize(name, ambiguous="NaT", nonexistent="NaT")
-            except KeyError:
-                raise ValueError(f"the time zone {name!r} is not known. Write offsets.") from None
+        elif name in (available_timezones() if "/" in name else ()):
+            wall = origin + pd.to_timedelta(s[rows], unit="s")
+            zoned = wall.tz_localize(name, ambiguous="NaT", nonexistent="NaT")
             offsets[rows] = (wall - zoned.tz_convert(None)) / SECOND
-        elif len(names) > 1:
+        elif len(names) > 1 or "/" in name:
             problem = f"has the unknown time zone {name!r}" if name else "alone has no time zone"
             refuse_cells(rows, cells, f"{problem}. Write its offset from UTC, such as +01:00.")
     problem = "is in the hour when the clocks change. Write offsets from UTC, such as +01:00."

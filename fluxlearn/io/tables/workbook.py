@@ -3,24 +3,19 @@
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
 from datetime import datetime, time, timedelta
-from itertools import islice
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import iterparse
 
-from fluxlearn.io.extras import require
 from fluxlearn.io.merge import as_fields
-from fluxlearn.io.request import Request
+from fluxlearn.io.request import Request, require
 from fluxlearn.io.stations import NoneNamed
-from fluxlearn.io.tables.cells import is_number
-from fluxlearn.io.tables.headers import HEADER_WITHIN
-from fluxlearn.io.tables.long_table import Part, Table, on_grids, read_table
-from fluxlearn.io.tables.rows import PLAIN, Row, Text
-from fluxlearn.io.tables.times import is_timestamp
+from fluxlearn.io.tables.headers import holds_values
+from fluxlearn.io.tables.sheet import MARGIN, PLAIN, Sheet, as_sheet
+from fluxlearn.io.tables.table import Part, Table, on_grids, read_sheet
 from fluxlearn.trajectories.limits import check_size
 from fluxlearn.trajectories.names import plain_name
 
@@ -35,112 +30,104 @@ def read_workbook(path: Path, request: Request) -> list[Part]:
         check_size([size], MEMORY_PER_BYTE, "the workbook", "Save it as .npy or HDF5.")
         books = [archive.read(n) for n in archive.namelist() if n.endswith("/workbook.xml")]
     uncalculated = bool(re.search(rb'fullCalcOnLoad="(1|true)"', b"".join(books)))
-    openpyxl = require("openpyxl", "Excel workbooks")
+    load = require("openpyxl", "Excel workbooks").load_workbook
     with warnings.catch_warnings():
         # They are about styles and extensions, which are lost only if the workbook is saved.
         warnings.filterwarnings("ignore", module="openpyxl")
-        with closing(openpyxl.load_workbook(path, read_only=True, data_only=True)) as book:
-            titles = [sheet.title for sheet in book.worksheets]
+        with closing(load(path, read_only=True, data_only=True)) as book:
+            titles = [page.title for page in book.worksheets]
             wanted = {*map(plain_name, request.variables)}
             named = len(titles) > 1 and bool(wanted) and wanted <= {*map(plain_name, titles)}
-            names = [titles[i] for i in request.pick(titles)] if named else titles
-            names = [name for name in names if named or _holds_table(book[name])]
-            texts = [_text(book[name], uncalculated, request) for name in names]
-    if not names:
+            pages = [page for page in book.worksheets if page.sheet_state == "visible"]
+            pages = [book.worksheets[i] for i in request.pick(titles)] if named else pages
+            sheets = [s for page in pages if (s := _sheet(page, named, uncalculated, request))]
+    if not sheets:
         raise ValueError(f"none of the visible sheets among {titles} holds a table of numbers.")
     as_runs = plain_name(request.coordinates.get("run", "")) == "sheet"
     axes = {r: name for r, name in request.coordinates.items() if not (as_runs and r == "run")}
     request = replace(request, coordinates=axes, variables=() if named else request.variables)
-    if len(names) > 1 and not (named or as_runs):
-        return _as_stations(texts, request)
+    if len(sheets) > 1 and not (named or as_runs):
+        return _as_stations(sheets, request)
     if as_runs or not named:
-        return [part for text in texts for part in read_table(text, request)]
-    tables = [on_grids(read_table(text, request), request) for text in texts]
-    if len({len(table) for table in tables}) > 1:
-        raise ValueError(f"the sheets {names} have different numbers of runs.")
-    for name, table in zip(names, tables, strict=True):
+        return [part for sheet in sheets for part in read_sheet(sheet, request)]
+    tables = [on_grids(read_sheet(sheet, request), request) for sheet in sheets]
+    for sheet, table in zip(sheets, tables, strict=True):
         for run in table:
-            run.field_names = [name] if len(run.field_names) == 1 else run.field_names
-    return [as_fields(fields) for fields in zip(*tables, strict=True)]
+            run.field_names = [sheet.title] if len(run.field_names) == 1 else run.field_names
+    return [*as_fields(tables)]
 
 
-def _as_stations(texts: list[Text], request: Request) -> list[Part]:
+def _as_stations(sheets: list[Sheet], request: Request) -> list[Part]:
     parts: list[Part] = []
-    for text in texts if request.stations else ():
+    for sheet in sheets if request.stations else ():
         with suppress(NoneNamed):
-            parts += read_table(text, request)
-    stations = [s for part in parts for s in (part.stations if isinstance(part, Table) else [0, 0])]
-    if not parts or len(set(stations)) < len(stations):
+            parts += read_sheet(sheet, request)
+    stations = [station for part in parts if isinstance(part, Table) for station in part.stations]
+    if not stations or len(set(stations)) < max(len(stations), len(parts)):
         raise ValueError(
-            f"the sheets {[text.title for text in texts]} each hold a table. Name those to read "
+            f"the sheets {[sheet.title for sheet in sheets]} each hold a table. Name those to read "
             "as fields with variables=, or pass coordinates={'run': 'sheet'} if each is a run, or "
             "positions= if each is a station."
         )
     return parts
 
 
-def _holds_table(sheet: Any) -> bool:
-    """Whether some rows have several entries with a number, unlike those of a sheet of notes."""
-    rows = islice(_rows(sheet, "."), HEADER_WITHIN) if sheet.sheet_state == "visible" else ()
-    counts = [sum(is_number(cell) or is_timestamp(cell) for cell in row) for row in rows]
-    return sum(n > 1 for n in counts) > 1 or (sum(counts) > 1 and bool(_marks(sheet)[1]))
-
-
-def _text(sheet: Any, uncalculated: bool, request: Request) -> Text:
+def _sheet(page: Any, named: bool, uncalculated: bool, request: Request) -> Sheet | None:
+    """The text of a worksheet; None if it is not named, and holds notes rather than a table."""
     from openpyxl.utils import range_boundaries
 
-    rows = list(_rows(sheet, request.decimal or "."))
-    # A sheet leaves out the empty cells at the end of a row.
+    # Some writers declare a wrong size, which would cut the sheet short.
+    page.reset_dimensions()
+    decimal, epoch, rows = request.decimal or ".", page.parent.epoch, []
+    for values in page.values:
+        rows.append([_as_text(value, decimal, epoch) for value in values])
+        while rows[-1] and not rows[-1][-1]:
+            del rows[-1][-1]
+    merged, results = _marks(page)
+    counts = [sum(holds_values([cell]) for cell in row) for row in rows[:MARGIN]]
+    if not (named or sum(n > 1 for n in counts) > 1 or (sum(counts) > 1 and results)):
+        return None
     width = max(map(len, rows), default=0)
     rows = [row + [""] * (width - len(row)) for row in rows]
-    merged, results = _marks(sheet)
-    # Programs that cannot calculate store nothing, or zero, and ask for a calculation on loading.
-    zeros = [ref for ref, result in results.items() if re.fullmatch(r"0(\.0)?", result)]
-    unknown = [ref for ref, result in results.items() if not result]
-    if len(zeros) + len(unknown) == len(results) and uncalculated:
-        unknown, zeros = unknown + zeros, []
-    advice = "Open the workbook in a spreadsheet program, recalculate it and save it."
-    if unknown:
-        request.notes.append(
-            f"Formulas, first in cell {unknown[0]}, have no stored result and are read as empty. "
-            + advice
-        )
-    elif zeros and (uncalculated or len(zeros) == len(results) > 1):
-        request.notes.append(
-            f"Formulas such as {zeros[0]} may never have been calculated. {advice}"
-        )
-    for ref in [*unknown, *merged]:
+    for ref in _without_results(results, uncalculated, request.notes):
         left, top, right, bottom = range_boundaries(ref)
         for row in rows[top - 1 : bottom]:
-            for i in range(left - 1, min(left if ref in merged else right, width)):
-                row[i] = rows[top - 1][i] if ref in merged else ""
-    table = [Row.of(i, row, "".join(row[:1]).startswith("# ")) for i, row in enumerate(rows, 1)]
-    return Text(lambda: iter(table), sheet.title)
+            row[left - 1 : right] = [""] * len(row[left - 1 : right])
+    for left, top, _, bottom in map(range_boundaries, merged):
+        # A value holds for all the rows that it is merged over, but a heading is not repeated.
+        for row in rows[top:bottom] if left <= width and holds_values(rows[top - 1]) else ():
+            row[left - 1] = rows[top - 1][left - 1]
+    marked = ((i, row, "".join(row[:1]).startswith("# ")) for i, row in enumerate(rows, 1))
+    return as_sheet(marked, page.title)
 
 
-def _marks(sheet: Any) -> tuple[set[str], dict[str, str]]:
+def _without_results(results: dict[str, str], uncalculated: bool, notes: list[str]) -> list[str]:
+    """Programs that cannot calculate store nothing, or zero, and ask for a calculation."""
+    zeros = [ref for ref, result in results.items() if re.fullmatch(r"0(\.0)?", result)]
+    unknown = [ref for ref, result in results.items() if not result]
+    if uncalculated and len(zeros) + len(unknown) == len(results):
+        unknown += zeros
+    advice = "Open the workbook in a spreadsheet program, recalculate it and save it."
+    if unknown:
+        notes.append(f"Formulas, first in cell {unknown[0]}, have no result and are NaN. {advice}")
+    elif zeros and (uncalculated or len(zeros) == len(results) > 1):
+        notes.append(f"Formulas such as {zeros[0]} may never have been calculated. {advice}")
+    return unknown
+
+
+def _marks(page: Any) -> tuple[list[str], dict[str, str]]:
     """The merged ranges, and each formula's stored result. openpyxl's fast mode gives neither."""
-    merged, results = set(), {}
-    with sheet._get_source() as source:
+    merged, results = [], {}
+    with page._get_source() as source:
         for _, node in iterparse(source):
             if node.tag.endswith("}mergeCell"):
-                merged.add(node.get("ref"))
-            elif (formula := node.find("{*}f")) is not None and node.tag.endswith("}c"):
+                merged.append(node.get("ref"))
+            elif node.tag.endswith("}c") and (formula := node.find("{*}f")) is not None:
                 ref = formula.get("ref") if formula.get("t") == "array" else node.get("r")
                 results[ref] = node.findtext("{*}v") or "text" * (node.get("t") == "str")
             elif node.tag.endswith("}row"):
                 node.clear()
     return merged, results
-
-
-def _rows(sheet: Any, decimal: str) -> Iterator[list[str]]:
-    # Some writers declare a wrong size, which would cut the sheet short.
-    sheet.reset_dimensions()
-    for row in sheet.iter_rows(values_only=True):
-        cells = [_as_text(value, decimal, sheet.parent.epoch) for value in row]
-        while cells and not cells[-1]:
-            del cells[-1]
-        yield cells
 
 
 def _as_text(value: object, decimal: str, epoch: datetime) -> str:

@@ -1,6 +1,7 @@
 """Gauges and detectors: known by their identifiers, and chosen and placed by the caller."""
 
 import math
+from collections import Counter
 from collections.abc import Collection
 from decimal import Decimal, InvalidOperation
 from numbers import Real
@@ -41,6 +42,7 @@ class Stations:
         if len(self.loosely) < len(self.places):
             self.loosely = {}
         self.seen: dict[str, str | None] = {}  # the key of each identifier in the files
+        self.rare: list[str] = []
         self.n_lookups = 0
 
     def __bool__(self) -> bool:
@@ -55,7 +57,8 @@ class Stations:
 
     def locate(self, identifiers: Collection[str], where: str, advice: str = "") -> np.ndarray:
         """The position of each identifier, or NaN if it is not named. `where` is for messages."""
-        keys = {name: self.key(name) for name in sorted(set(identifiers))}
+        counts = Counter(identifiers)
+        keys = {name: self.key(name) for name in sorted(counts)}
         # Beside "weir", "weir (flag)" is another column.
         for name, key in keys.items():
             if key != name and key in keys and without_units(name) != name:
@@ -69,14 +72,24 @@ class Stations:
             )
         if not any(keys.values()):
             raise NoneNamed(f"positions= names none of {list(keys)[:20]}, which {where} holds.")
+        # Rows that a named station lacks may stand under a misspelling of its name.
+        named = [counts[name] for name in keys if keys[name]]
+        if min(named) < max(named):
+            self.rare += [
+                name for name in keys if not keys[name] and 2 * counts[name] <= max(named)
+            ]
         return np.array([self.places.get(keys[name] or "", np.nan) for name in identifiers])
 
     def doubts(self) -> list[str]:
-        """A note if a name may be misspelt: it is in no file, and some identifier has no name."""
+        """Notes on what is left out that may be misspelt, by the caller or in a file."""
         absent = [name for name in self.places if name not in self.seen.values()]
         unnamed = [name for name, key in self.seen.items() if key is None]
-        note = f"positions= names {absent[:10]}, which the data lacks, and lacks {unnamed[:10]}."
-        return [note] if absent and unnamed else []
+        if absent and unnamed:
+            return [
+                f"positions= names {absent[:10]}, which the data lacks, but not {unnamed[:10]}."
+            ]
+        note = f"positions= lacks {self.rare[:10]}, whose few rows are left out. Are they misspelt?"
+        return [note] if self.rare else []
 
 
 def _loose(identifier: str) -> Decimal | str:

@@ -48,6 +48,9 @@ def dt_of(write):
         (np.float32([0, 1, 2, 4]), "hours since 2020-01-01", "standard", [3600, 3600, 7200]),
         ([20240131.5, 20240131.75, 20240201.0], "day as %Y%m%d.%f", "standard", 21600),
         ([20230229.0, 20230230.0, 20230301.0], "day as %Y%m%d.%f", "360_day", 86400),
+        (STEPS, "3 hours since 2020-01-01", "standard", 10800),
+        (STEPS, "hours @ 2020-01-01", "standard", 3600),
+        (np.int32([-2e9, 0, 2e9]), "seconds since 1970-01-01", "standard", 2e9),
         (STEPS, "weeks since 2020-01-01", "standard", 7 * 86400),
         (STEPS, "millisec since 2020-01-01", "standard", 1e-3),
         (STEPS, "Hrs after 2020-01-01", "standard", 3600),
@@ -127,6 +130,12 @@ def test_both_axes_get_one_unit(write):
         assert read_trajectories(write(**grid, h=("t x y", U[None]))).dx == (2000, 500)
 
 
+def test_megametres_are_not_millimetres(write):
+    grid = {"x": ("x", STEPS, {"units": "Mm"}), "y": ("y", STEPS, {"units": "mm"})}
+    with pytest.warns(UserWarning, match="both in metres"):
+        assert read_trajectories(write(**grid, h=("t x y", U[None]))).dx == (1e6, 1e-3)
+
+
 def test_files_in_different_units_are_not_joined(write):
     paths = [write(f"{u}.nc", x=("x", STEPS, {"units": u}), h=("t x", U)) for u in ("m", "km")]
     with pytest.raises(ValueError, match="different units"):
@@ -150,6 +159,8 @@ def test_a_dimension_of_stations(write, names, axes):
     )
     assert_array_equal(result.data[0], U[:, [1, 2, 3, 0]])
     assert_array_equal(result.positions, [0, 1, 3, 7])
+    two = read_trajectories(path, axes=axes, positions={names[3]: 0, names[1]: 2})
+    assert_array_equal(two.data[0], U[:, [3, 1]])
 
 
 @pytest.mark.parametrize("dim", ["particle", "trajectory"])

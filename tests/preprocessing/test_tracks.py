@@ -1,4 +1,5 @@
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -107,3 +108,24 @@ def test_faults_are_named(changes, message):
     arguments = {"ids": [1, 1], "times": [0, 2], "positions": [0, 1], "dx": 1, "dt": 1}
     with pytest.raises(ValueError, match=message):
         bin_tracks(**(arguments | changes))
+
+
+def test_real_seconds_count_across_a_change_of_the_clocks():
+    start, zone = datetime(2024, 3, 30, 22, tzinfo=UTC), ZoneInfo("Europe/Berlin")
+    times = [(start + timedelta(hours=i)).astimezone(zone) for i in range(6)]
+    walk = bin_tracks([1] * 6, times, np.arange(6) + 0.5, dx=1.0, dt=3600)
+    assert walk.data[0, :, :, 0].tolist() == np.eye(6).tolist()
+
+
+@pytest.mark.parametrize(
+    ("times", "keywords", "message"),
+    [
+        ([datetime(2024, 1, 1), None], {}, "missing"),
+        ([datetime(2024, 1, 1), datetime(2024, 1, 2, tzinfo=UTC)], {}, "time zone"),
+        ([0.0, 2.0], {"dt": 1e-320}, "endless"),
+        ([0.0, 2.0], {"extent": (-1e308, 1e308)}, "endless"),
+    ],
+)
+def test_senseless_times_and_grids_are_refused(times, keywords, message):
+    with pytest.raises(ValueError, match=message):
+        bin_tracks([1, 1], times, [0.0, 1.0], **{"dx": 1.0, "dt": 1.0} | keywords)

@@ -1,4 +1,5 @@
 from itertools import permutations
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from fluxlearn.trajectories import for_prediction, for_training
 
 U = np.random.default_rng(0).random((3, 4, 8, 2))
 GRID = {"time": 0.1 * np.arange(4), "x": 0.25 * np.arange(8), "field": ["h", "q"]}
+CLOCKS_CHANGE = pd.date_range("2024-03-31 00:59:45Z", periods=4, freq="10s")
 DATA = xr.DataArray(U, GRID, ("run", "time", "x", "field"))
 
 
@@ -64,6 +66,7 @@ def test_a_dask_array_is_read_only_where_it_is_needed():
     [
         pd.date_range("2024-01-01", periods=4, freq="10s"),
         pd.date_range("2024-01-01", periods=4, freq="10s", tz="UTC"),
+        pd.Index(CLOCKS_CHANGE.tz_convert(ZoneInfo("Europe/Berlin")).to_pydatetime(), object),
         xr.date_range("2024-01-01", periods=4, freq="10s", calendar="noleap"),
         pd.to_timedelta([0, 10, 20, 30], "s"),
         np.uint8([0, 10, 20, 30]),

@@ -21,7 +21,10 @@ def read_hdf5(path: Path, request: Request) -> list[GriddedRuns]:
         if is_the_well(file):
             return [read_the_well(file, request)]
         if "_NCProperties" not in file.attrs and path.suffix.lower() not in (".nc", ".nc4"):
-            found = _datasets(file)
+            # Links to other files are not followed.
+            names: list[str] = []
+            file.visit(names.append)
+            found = {n: file[n] for n in names if getattr(file[n], "shape", None) is not None}
             arrays = [_stored(name, dataset) for name, dataset in found.items()]
             if is_pdebench(arrays):
                 return read_pdebench(arrays, request)
@@ -29,18 +32,6 @@ def read_hdf5(path: Path, request: Request) -> list[GriddedRuns]:
             settings = [setting for name in sorted(owners) for setting in _settings(file, name)]
             return [read_catalog(settings + arrays, request)]
     return read_netcdf(path, request)
-
-
-def _datasets(file: Any) -> dict[str, Any]:
-    """Every data set of an open file by its path. Links to other files are not followed."""
-    found = {}
-
-    def collect(name: str, item: Any) -> None:
-        if getattr(item, "shape", None) is not None:
-            found[name] = item
-
-    file.visititems(collect)
-    return found
 
 
 def _settings(file: Any, owner: str) -> list[Stored]:

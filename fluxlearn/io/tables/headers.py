@@ -8,7 +8,7 @@ import pandas as pd
 
 from fluxlearn.io.gridded import TooManyNames
 from fluxlearn.io.request import Request
-from fluxlearn.io.tables.cells import is_number, is_summary
+from fluxlearn.io.tables.cells import is_number, is_summary, is_value
 from fluxlearn.io.tables.columns import named_as, with_one_time
 from fluxlearn.io.tables.sheet import MARGIN, Sheet
 from fluxlearn.io.tables.times import is_timestamp
@@ -121,7 +121,7 @@ def _below(
     start, end = 0, len(rows)
     while end and is_margin(end - 1, followed):
         end -= 1
-    while start < end and cells[start, clock].isalpha():
+    while start < end and (word := cells[start, clock]).isalpha() and not is_value(word):
         request.notes.append(f"Line {rows.index[start]} has no time, and is taken for a heading.")
         start += 1
     ragged = (widths < len(names)) | (cells[:, len(names) :] != "").any(axis=1)
@@ -146,6 +146,8 @@ def _with_stations(table: pd.DataFrame, title: str, request: Request) -> pd.Data
     axes = [names[0], *named_as("run", names, request)]
     request.stations.locate([name for name in names if name not in axes], "the header")
     heads = [name for name in heads if request.stations.seen[name]]
+    if len({request.stations.key(name) for name in heads}) < len(heads):
+        raise ValueError(f"several of {heads} match one station. Use whole headings in positions=.")
     field = request.variables[0] if request.variables else "u0"
     return pd.concat(table[axes].assign(**{station: head, field: table[head]}) for head in heads)
 

@@ -171,8 +171,8 @@ def _find_labels(cells: np.ndarray, left_role: str | None, decimal: str) -> tupl
     worded_corner = not is_value(corner) and not is_timestamp(corner) and (corner or top_rises)
     if odd or (worded_corner and not named_top and not named_left):
         raise ValueError(
-            f"the top row ({', '.join(cells[0, :4])}) or the left column may hold coordinates rather "
-            "than data. Say which with labels='top', 'left', 'both' or 'none'."
+            f"the top row ({', '.join(cells[0, :4])}) or the left column may hold coordinates "
+            "rather than data. Say which with labels='top', 'left', 'both' or 'none'."
         )
     return named_top, named_left
 

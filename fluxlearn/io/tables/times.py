@@ -121,6 +121,7 @@ def _plain_times(cells: pd.Series, decimal: str, notes: list[str]) -> np.ndarray
             gaps = pd.Series(pd.to_datetime(digits, format=form, errors="coerce")).diff()[1:]
             if gaps.nunique() == 1 and gaps.notna().all():
                 notes.append(f"The times are read as numbers. Are they date_format={form!r}?")
+                break
     return numbers
 
 

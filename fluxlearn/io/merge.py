@@ -32,7 +32,7 @@ def as_runs(parts: Sequence[GriddedRuns], dx: Any, dt: Any) -> dict[str, Any]:
     n_intervals = max(part.values.shape[1] for part in parts) - 1
     if np.size(dt) not in (1, n_intervals):
         raise ValueError(f"dt must be one interval or {n_intervals}; got {len(dt)}.")
-    if dt is not None and np.size(dt) == 1 and np.ndim(grid.dt):
+    if dt is not None and np.size(dt) == 1 and isinstance(grid.dt, np.ndarray):
         raise ValueError("The frames in the file are uneven. Leave dt out, or give all intervals.")
     return {
         "data": data,
@@ -99,7 +99,7 @@ def _shared_grid(parts: Sequence[GriddedRuns]) -> GriddedRuns:
     agree(same_intervals([np.broadcast_to(*pair) for pair in timed]), "intervals dt between frames")
     boundaries = {part.boundary for part in parts} - {"auto"}
     agree(len(boundaries) < 2, f"boundaries, {sorted(map(str, boundaries))}")
-    positions = next((part.positions for part in parts if part.positions is not None), None)
+    positions: Any = next((part.positions for part in parts if part.positions is not None), None)
     for part in parts if positions is not None else ():
         own, tolerance = part.positions, SAME_SPACING * np.diff(positions).min()
         fits = part.values.shape[2] == np.size(positions) and part.dx == (None,)

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -32,7 +32,7 @@ from fluxlearn.trajectories.spacing import check_dt, check_dx
 if TYPE_CHECKING:
     from sklearn.utils import Bunch
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Reader = Callable[[Path, Request], Sequence[Part]]
 
 # How a file of each format starts, and, for one that starts otherwise, how its name ends.

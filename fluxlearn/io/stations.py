@@ -71,7 +71,10 @@ class Stations:
                 f"with positions={{{example}{', ...' * (len(keys) > 4)}}}.{advice}"
             )
         if not any(keys.values()):
-            raise NoneNamed(f"positions= names none of {list(keys)[:20]}, which {where} holds.")
+            raise NoneNamed(
+                f"positions= names none of {list(keys)[:20]}, which {where} holds. If a column "
+                "holds the stations, name it with coordinates={'x': ...}."
+            )
         # Rows that a named station lacks may stand under a misspelling of its name.
         named = [counts[name] for name in keys if keys[name]]
         if min(named) < max(named):

@@ -23,10 +23,8 @@ _ROUND_STEPS = (86400, 3600, 900, 300, 60, *(10.0**-n for n in range(-1, 10)))
 
 def as_points(coordinate: np.ndarray) -> np.ndarray:
     """A coordinate as floats. Dates and durations become seconds after the first."""
-    if (
-        coordinate.dtype == object
-        and (first := next(filter(_is_time, coordinate), None)) is not None
-    ):
+    first = next(filter(_is_time, coordinate), None) if coordinate.dtype == object else None
+    if first is not None:
         return np.array([_seconds_after(first, t) if _is_time(t) else np.nan for t in coordinate])
     if coordinate.dtype.kind in "mM":
         return (coordinate - coordinate[0]) / np.timedelta64(1, "s")
@@ -120,6 +118,11 @@ def frame_intervals(times: np.ndarray) -> float | np.ndarray | None:
     return np.diff(as_decimals(times)) if step is None else step
 
 
+def is_uneven(points: np.ndarray) -> bool:
+    """Whether the gaps between rising points differ by more than rounding."""
+    return isinstance(frame_intervals(points), np.ndarray)
+
+
 def rounded_step(times: np.ndarray, scale: float) -> float | None:
     """The roundest step of an even clock that would be stored as these float32 times, if any.
 
@@ -161,7 +164,7 @@ def on_time(
     numbers that all sensors share may be a solver's uneven frames, and are left alone.
     """
     clocks = [np.unique(times[rows]) for rows in runs]
-    if not np.isfinite(times).all() or all(np.ndim(frame_intervals(c)) == 0 for c in clocks):
+    if not np.isfinite(times).all() or not any(map(is_uneven, clocks)):
         return times
     gaps = []
     for rows in runs:

@@ -42,7 +42,7 @@ def check(result, values=Q, dt=3600):
         (["", "Station {j} of 3,,", "gauge,time,Q", ",UTC,m3/s"], "{gauge},{t},{q}"),
         (['"TOA5","{gauge}","CR1000","812"', "gauge,time,Q"], "{gauge},{t},{q}"),
         (["# gauge,time,Q"], "{gauge},{t},{q}"),
-        (["# Site {j}", "site_no\tdatetime\tQ", "15s\t20d\t14n"], "{gauge}\t{t}\t{q}"),
+        (["# Site {j}", "site_no\tdatetime\t699{j}_00060", "15s\t20d\t14n"], "{gauge}\t{t}\t{q}"),
         (["Gauge: {gauge}", "time,Q"], "{t},{q}"),
         (["# Station name = {gauge}", "# 3 readings lost", "time,Q"], "{t},{q}"),
         (["{gauge},", "time,Q"], "{t},{q}"),
@@ -113,7 +113,7 @@ def test_samples_that_share_their_times_are_runs(read_lines):
         ("begin,end", 60, {}),
         ("from,to", 59, {}),
         ("time,t_end (s)", 59, {}),
-        ("von,bis", 60, {"coordinates": {"t": "von"}}),
+        ("von,bis", 59, {"coordinates": {"t": "von"}}),
     ],
 )
 def test_the_end_of_an_interval_is_not_a_field(read_lines, names, end, keywords):
@@ -128,9 +128,29 @@ def test_the_end_of_an_interval_is_not_a_field(read_lines, names, end, keywords)
 @pytest.mark.parametrize(
     ("names", "form"),
     [
+        ("TIMESTAMP_START,TIMESTAMP_END", "%Y%m%d%H00,%Y%m%d%H59"),
+        ("Date,From,To", "%Y-%m-%d,%H:00,%H:59"),
+        ("Date,Start time,End time", "%Y-%m-%d,%H:00,%H:59"),
+    ],
+)
+def test_the_end_of_an_interval_as_a_timestamp(read_lines, names, form):
+    lines = table(f"gauge,{names},Q", times=[t.strftime(form) for t in TIMES])
+    with pytest.warns(UserWarning, match=f"{names.split(',')[-1]}.*left out"):
+        check(read_lines(lines, positions=PLACES))
+
+
+def test_a_field_that_is_named_like_an_end_stays_a_field(read_lines):
+    lines = table("gauge,time,Q,T_o", "{gauge},{t},{q},{q}")
+    assert read_lines(lines, positions=PLACES).field_names == ["Q", "T_o"]
+
+
+@pytest.mark.parametrize(
+    ("names", "form"),
+    [
         ("datetime,tz_cd", "%Y-%m-%d %H:%M,%Z"),
         ("date,time,zone", "%d.%m.%Y,%H:%M,%Z"),
         ("time,utc_offset", "%Y%m%d%H,%z"),
+        ("time,shift", "%Y-%m-%d %H:%M,%z"),
         ("time,timezone", "%Y-%m-%d %H:%M,Europe/Berlin"),
         ("time", "%Y-%m-%d %H:%M %Z"),
         ("time", "%Y-%m-%d %H:%M UTC%z"),
@@ -182,6 +202,7 @@ def test_digits_that_may_be_a_time_of_day_are_named(read_lines):
     "header",
     [
         ['"TOA5","Flume","812"', "TIMESTAMP,RECORD,Volts,ford,mill,weir", "TS,RN,V,cm,cm,cm"],
+        [",RECORD,Status,ford,mill,weir"],
         ["Date Time,n,weir (flag),Ford (cm),Mill (cm),weir", ",,Min,Avg,Avg,Avg"],
     ],
 )
@@ -192,7 +213,7 @@ def test_a_loggers_table_with_a_column_for_each_sensor(read_lines, header):
     assert result.field_names == ["level"]
 
 
-@pytest.mark.parametrize("word", ["Ice", "***", "Eqp", "#DIV/0!", "no data"])
+@pytest.mark.parametrize("word", ["Ice", "***", "E04", "#DIV/0!", "no data"])
 @pytest.mark.parametrize("wide", [False, True])
 def test_a_status_word_is_a_gap(read_lines, word, wide):
     gaps = np.random.default_rng(len(word)).random(Q.shape) < 0.2

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from functools import lru_cache
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -24,11 +25,11 @@ _TO_PYTHON = {
     decimal: str.maketrans({**dict.fromkeys(other + _SPACES), decimal: ".", "d": "e", "D": "e"})
     for decimal, other in (".,", ",.")
 }
-# "Ice", "***" and "#DIV/0!" stand in place of a reading, but "12 m" and "<0.1" hold one.
-_STATUS = re.compile(r"\D+|#DIV/0!")
+# "Ice", "E04" and "#DIV/0!" stand in place of a reading, but "12 m" and "<0.1" hold one.
+_STATUS = re.compile(r"\D+|[A-Za-z]+\d+|#DIV/0!")
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 
-Cells = pd.Series | pd.DataFrame  # of text, indexed by line
+Cells: TypeAlias = pd.Series | pd.DataFrame  # of text, indexed by line
 
 
 def is_number(cell: str) -> bool:

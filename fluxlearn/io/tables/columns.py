@@ -17,17 +17,19 @@ from fluxlearn.trajectories.names import is_counter, is_individual, is_station, 
 _PERHAPS = {
     "t": re.compile(
         r"(date|time)(?!zone|.*(end|stop|to)$).+|(interval|period)?(begin|start|from)(time|date)?"
-        r"|(elapsed|unix|utc|local)(time)?|(second|minute|hour|day)s?"
+        r"|(elapsed|unix|utc|local)(date)?(time)?|(second|minute|hour|day)s?"
     ),
     "x": re.compile(r"mile(post|marker)?|postmile|chainage|(river)?km|rivermile"),
 }
 # Beside a column that is known as the time, these may hold the other half of a timestamp.
-_HALVES = re.compile(r"day|datum|hour|clock|uhrzeit|.*(date|time).*")
+_HALVES = re.compile(
+    r"day|datum|hour|clock|uhrzeit|begin|start|from|(?!.*(end|stop)).*(date|time).*"
+)
 _ZONE = re.compile(r"tz(cd|name|offset)?|timezone|(utc|gmt)offset")
 _ROW_NUMBERS = re.compile(r"|index|row|unnamed\d+")
 _RESTATES = re.compile(
-    r"(interval|period|date|time|t|x|km)?(begin|start|from|end|stop|to|until)(time|date|s|x|km)?"
-    r"|duration|interval(length)?|.+mile(post|marker)|year|month|day|hour|minute"
+    r"(interval|period|date|time|stamp|t|x|km)*(begin|start|from|end|stop|to|until)"
+    r"(time|date|s|x|km)?|duration|interval(length)?|.+mile(post|marker)|year|month|day|hour|minute"
 )
 # These may name the runs, or count what went into a reading.
 _RUN_OR_COUNT = re.compile(r"samples?|batch|runs|trajectories")
@@ -91,14 +93,13 @@ def with_one_time(table: pd.DataFrame, request: Request) -> pd.DataFrame:
     else:
         used = [str(axis_column("t", names, request))]
         stamps = table[used[0]]
-    for name in names:
-        zones = table[name]
-        listed = first[name] and all(map(times.is_zone, filter(None, zones)))
+    for name in names if times.are_stamps(stamps, request) else ():
+        listed = first[name] and all(map(times.is_zone, filter(None, table[name])))
         if listed or _ZONE.fullmatch(plain_name(name)):
-            # Beside times that are headed UTC, a zone only describes the station.
+            # Beside whole days, or times that are headed UTC, a zone only describes the station.
             local = not re.search("utc|gmt", used[0], re.IGNORECASE) and "[" not in stamps.iloc[0]
-            if local and times.are_stamps(stamps, request):
-                stamps = stamps + " [" + zones + "]"
+            if local and not all(map(times.is_date, stamps)):
+                stamps = stamps + " [" + table[name] + "]"
             used.append(name)
     return pd.concat([stamps.rename(used[0]), table.drop(columns=used)], axis=1)
 
@@ -191,18 +192,21 @@ def field_columns(table: pd.DataFrame, notes: list[str]) -> list[str]:
             raise ValueError("a column has no name. Name it, or pass variables=.")
         # A column of "12 m" is a field with a fault, and is reported when it is parsed.
         has_numbers = any(re.match(r"[-+(.,]*\d", c) and not times.is_timestamp(c) for c in cells)
-        (fields if has_numbers else words).append(name)
+        dated = len(cells.iloc[0]) > len("20240131") and times.are_compact(cells)
+        (fields if has_numbers and not dated else words).append(name)
     if words:
-        notes.append(f"The columns {words} hold no numbers and are left out.")
+        notes.append(f"The columns {words} hold no readings and are left out.")
     if not fields:
         raise ValueError("no column holds the numbers of a field.")
     return fields
 
 
-def restates_an_axis(values: pd.Series, t: np.ndarray) -> bool:
+def restates_an_axis(values: pd.Series, points: pd.DataFrame) -> bool:
     """Whether a column is the other end of each interval, by its name or by its values."""
-    frames, first = np.unique(t, return_index=True)
-    own = values.to_numpy()[first]
-    shared = max((own[:-1] == frames[1:]).sum(), (own[1:] == frames[:-1]).sum())
-    is_end = shared >= max(len(frames) / 2, 2) and (own[frames.searchsorted(t)] == values).all()
-    return bool(is_end or _RESTATES.fullmatch(plain_name(values.name)))
+    if _RESTATES.fullmatch(plain_name(values.name)):
+        return any(values.groupby(points[role].to_numpy()).nunique().max() <= 1 for role in "tx")
+    frames, first = np.unique(points["t"], return_index=True)
+    own, step = values.to_numpy()[first], np.diff(frames).max(initial=0)
+    follows = len(own) > 2 and all(np.diff(own) > 0) and all(own != frames)
+    in_step = follows and all(abs(own - frames) <= step)
+    return in_step and all(own[frames.searchsorted(points["t"])] == values)

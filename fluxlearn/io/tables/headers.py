@@ -43,12 +43,17 @@ def joined(tables: Sequence[pd.DataFrame], notes: list[str]) -> pd.DataFrame:
     """Tables one below the other, whose columns may differ in order and in case."""
     if len(tables) == 1:
         return tables[0]
-    first = tables[0].columns
-    spelling = {name.casefold(): name for name in first} | {name: name for name in first}
-    whole = pd.concat(
-        table.rename(columns=lambda name: spelling.get(name, spelling.get(name.casefold(), name)))
-        for table in tables
-    )
+
+    def key(name: str) -> str:
+        # The USGS puts each station's own number of the series before the code of a quantity.
+        return re.sub(r"^\d+_(?=\d{5})", "", name.casefold())
+
+    def respelt(table: pd.DataFrame) -> pd.DataFrame:
+        names = table.columns.map(lambda name: spelling.get(key(name), name))
+        return table.set_axis(names, axis=1) if names.is_unique else table
+
+    spelling = {key(name): name for name in tables[0]}
+    whole = pd.concat(map(respelt, tables))
     if partial := list(whole.columns[whole.isna().any()]):
         notes.append(f"Only some headers have the columns {partial}; elsewhere they are empty.")
     return whole.fillna("")
@@ -91,7 +96,8 @@ def _station_above(sheet: Sheet, start: int, end: int, request: Request) -> str:
                 return name
             if not i and request.stations.key(name):
                 return name
-    return sheet.title if request.stations.key(sheet.title) else ""
+    label, _, name = sheet.title.partition("_")
+    return next(filter(request.stations.key, [sheet.title, name * is_station(label)]), "")
 
 
 def _below(
@@ -108,18 +114,16 @@ def _below(
     if merged and role_of("".join(names[clock + 1 : clock + 2])) == "t":
         del names[clock]
 
-    def is_margin(i: int, any_length: bool) -> bool:
+    def is_margin(i: int) -> bool:
         label = next(filter(None, cells[i]))
-        if is_summary([label]):
-            # A run may be called "mean", but then its rows are numerous.
-            return (cells[max(i - 1, 0) : i + 2] == label).any(axis=1).sum() == 1
         stamp = cells[i, clock] if widths[i] >= len(names) else ""
-        timed = _DIGITS.match(stamp) or is_timestamp(stamp)
-        short = any_length or sum(map(bool, cells[i])) <= 2
-        return short and not (timed or _DIGITS.match(label))
+        timed = _DIGITS.match(label) or _DIGITS.match(stamp) or is_timestamp(stamp)
+        is_title = not timed and (followed or sum(map(bool, cells[i])) <= 2)
+        # A run may be called "mean", and a station's row may lack its time, but these repeat.
+        return (is_title or is_summary([label])) and (cells == label).any(axis=1).sum() == 1
 
     start, end = 0, len(rows)
-    while end and is_margin(end - 1, followed):
+    while end and is_margin(end - 1):
         end -= 1
     while start < end and (word := cells[start, clock]).isalpha() and not is_value(word):
         request.notes.append(f"Line {rows.index[start]} has no time, and is taken for a heading.")

@@ -26,8 +26,9 @@ def read_matrix(sheet: Sheet, request: Request) -> GriddedRuns:
     """Read one field of one run."""
     block, empty_lines, has_margins = _block(sheet)
     cells, corner = block.to_numpy(), block.iat[0, 0]
-    has_names = not any(map(is_number, cells[0, :LEADING_COLUMNS]))
-    refuse_tracks(block.iloc[int(has_names) :, :LEADING_COLUMNS])
+    if not request.stations:
+        has_names = not any(map(is_number, cells[0, :LEADING_COLUMNS]))
+        refuse_tracks(block.iloc[int(has_names) :, :LEADING_COLUMNS])
     stated = _left_role(corner, cells[-1, 0], request)
     axes = _axes(corner, stated, request)
     decimal = request.decimal or find_decimal(cells.flat, sheet.separator)
@@ -47,6 +48,9 @@ def read_matrix(sheet: Sheet, request: Request) -> GriddedRuns:
         body = body[kept & np.logical_or.accumulate(kept & np.array(begun, bool))]
     if not len(body):
         raise ValueError("there are no rows below the header.")
+    if top and axes[1] == "x" and request.stations:
+        named = [i < left or bool(request.stations.key(head)) for i, head in enumerate(cells[0])]
+        body = body.where(np.broadcast_to(named, body.shape), "")
     # Without labels, a word is more likely a stray heading than the status of a reading.
     values = to_numbers(body.iloc[:, int(left) :], decimal, request.notes if top and left else None)
     if request.labels == "auto" and not left and opens_with_a_grid(values):

@@ -9,7 +9,13 @@ import pandas as pd
 from fluxlearn.io.gridded import GriddedRuns, make_gridded
 from fluxlearn.io.merge import SAME_SPACING, same_intervals
 from fluxlearn.io.tracks import BIN_THEM
-from fluxlearn.trajectories.coordinates import even_step, frame_intervals, lattice_places, on_time
+from fluxlearn.trajectories.coordinates import (
+    even_step,
+    frame_intervals,
+    is_uneven,
+    lattice_places,
+    on_time,
+)
 from fluxlearn.trajectories.limits import check_size
 
 # Coordinates this close, against their range, are one value computed in two ways.
@@ -45,7 +51,7 @@ def pivot(
             raise ValueError(f"the run on line {lines[0]} has a single frame. Check its label.")
         _check_not_scattered((len(clock), *map(len, axes.values())), len(lines))
     grids = [{role: _with_absent_cells(axis) for role, axis in axes.items()} for axes in seen]
-    uneven = any(np.ndim(frame_intervals(axes["x"])) for axes in grids)
+    uneven = any(is_uneven(axes["x"]) for axes in grids)
     if stations is not None or (uneven and "y" not in whole):
         # All runs share one list of positions, so a station that one of them lacks is NaN there.
         seen = grids = [{"x": whole["x"] if stations is None else stations}] * len(groups)
@@ -62,6 +68,8 @@ def pivot(
             raise ValueError(
                 f"lines {first} and {second} have the same time and position. Delete one; or, if "
                 "they belong to different runs, name that column with coordinates={'run': ...}."
+                + " If the clocks went back, add a column of time zones."
+                * dated
             )
         grid = np.full((1, *shape, len(names)), np.nan)
         grid.reshape(-1, len(names))[places] = values[rows]

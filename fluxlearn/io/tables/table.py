@@ -136,7 +136,7 @@ def _grids(table: Table, everywhere: np.ndarray | None, request: Request) -> lis
 
     readings = pd.DataFrame(to_numbers(cells[fields], mark, notes), columns=fields, copy=False)
     if len(fields) > 1 and not request.variables:
-        ends = [n for n in fields if columns.restates_an_axis(readings[n], points["t"].to_numpy())]
+        ends = [n for n in fields if columns.restates_an_axis(readings[n], points)]
         if 0 < len(ends) < len(fields):
             notes.append(f"The columns {ends} restate a time or a place, and are left out.")
             readings = readings.drop(columns=ends)

@@ -20,6 +20,7 @@ _HOURS_AHEAD = (
 _ZONES = dict(re.findall(r"([A-Z]+)(\S+)", _HOURS_AHEAD))
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-]?)((?:1[0-4]|0?\d)(?:\.\d+)?)(?::?(00|30|45))?")
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_DAY = "mon|tue|wed|thu|fri|sat|sun"
 _YEAR_LAST = re.compile(r"^(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d{2})(?!\d)")
 _DATE = re.compile(
     rf"\d{{4}}([-/.])\d\d?\1\d\d?(?!\d)|\d{{8}}[T_ ]\d|(?=.*\d\d).*(?<![a-z])({_MONTH})", re.I
@@ -34,7 +35,7 @@ _CLOCK = re.compile(
     r"(?:(?P<days>\d+) days?,? )?T?(?<![\d:+-])(?P<h>^\d+|\d\d?):(?P<m>[0-5]\d)"
     r"(?::(?P<s>[0-5]\d(?:[.,]\d+)?)|(?P<part>[.,]\d+))?(?![\d:]) ?(?:(?P<half>[ap])\.?m\b\.?)? ?"
     r"(?:(?P<offset>(?:UTC|GMT)? ?[+-]\d\d?(?::?\d\d)?)(?: [A-Z]{3,5}$)?"
-    rf"|(?P<zone>\w+/[A-Z][\w/]+|(?!{_MONTH})[A-Z]{{1,5}}\b))?(?: ?\(.*\))?",
+    rf"|(?P<zone>\w+/[A-Z][\w/]+|(?!{_MONTH}|{_DAY})[A-Z]{{1,5}}\b))?(?: ?\(.*\))?",
     re.IGNORECASE,
 )
 MIDNIGHT = re.compile(r"[ T]0?0:00(:00)?$")
@@ -58,14 +59,20 @@ def is_date(cell: str) -> bool:
 
 def is_zone(cell: str) -> bool:
     """Whether a cell names a time zone, as in EST, +01:00 or Europe/Berlin."""
-    pattern = r"(UTC|GMT) ?[+-][\d:]+|[+-]\d\d:\d\d|(Africa|America|Asia|Australia|Europe|US)/.+"
+    offset = r"(UTC|GMT) ?[+-][\d:]+|[+-](\d\d:|0\d)\d\d"
+    pattern = rf"{offset}|(Africa|America|Asia|Australia|Europe|US)/.+"
     return (len(cell) > 1 and cell in _ZONES) or bool(re.fullmatch(pattern, cell))
+
+
+def are_compact(cells: pd.Series) -> bool:
+    """Whether all cells are dates in digits alone, as 2024013112 is."""
+    return all(map(_COMPACT.fullmatch, cells))
 
 
 def are_stamps(cells: pd.Series, request: Request) -> bool:
     """Whether a column of times holds dates or times of day, rather than numbers."""
-    first = cells.iloc[0].partition(" [")[0]
-    return bool(request.date_format) or is_timestamp(first) or all(map(_COMPACT.fullmatch, cells))
+    first = next(filter(None, cells), "").partition(" [")[0]
+    return bool(request.date_format) or is_timestamp(first) or are_compact(cells)
 
 
 def to_times(cells: pd.Series, decimal: str, request: Request) -> np.ndarray:
@@ -74,7 +81,7 @@ def to_times(cells: pd.Series, decimal: str, request: Request) -> np.ndarray:
         return _plain_times(cells, decimal, request.notes)
     codes, form = pd.factorize(cells)[0], request.date_format
     cells = cells.drop_duplicates().astype(object)
-    stamps, zones = cells.str.extract(r"(.*?) ?(?:\[(.*)\])?$").fillna("").T.to_numpy()
+    stamps, zones = cells.str.extract(r"(.+?) ?(?:\[(.*)\])?$").fillna("").T.to_numpy()
     split = pd.DataFrame([_split(stamp, form) for stamp in stamps], columns=["date", "s", "zone"])
     spellings = _dates(pd.Series(stamps, dtype=object), split, form)
     if split["zone"].nunique() >= max(split["s"].nunique(), 3):
@@ -151,13 +158,13 @@ def _dates(stamps: pd.Series, split: pd.DataFrame, form: str | None) -> list[pd.
         return pd.to_datetime(texts, format=form, utc=True, errors="coerce").dt.tz_localize(None)
 
     if form and (of_date := re.split(r"[ T,_]*%[HI]", form)[0]) and "%M" not in of_date:
-        found = parse(dates, of_date)
-        if found.notna().all() or of_date == form:
+        found = parse(dates, MIDNIGHT.sub("", of_date))
+        if found.notna().all() or (of_date == form and found.notna().any()):
             return [found]
     if form and (dates.any() or "%H:%M" not in form):
         whole = parse(stamps, form)
         if whole.notna().any() or re.search("%[dj]", form) or not dates.any():
-            split["s"], split["zone"] = 0.0, ""
+            split["s"], split["zone"] = 0.0, "UTC" * ("%z" in form.lower())
             return [whole]
     if not dates.iloc[0]:
         return [parse(dates.where(dates != "", "1970"), "%Y").where(stamps != "")]

@@ -121,10 +121,10 @@ def _marks(page: Any) -> tuple[list[str], dict[str, str]]:
     with page._get_source() as source:
         for _, node in iterparse(source):
             if node.tag.endswith("}mergeCell"):
-                merged.append(node.get("ref"))
+                merged.append(node.attrib["ref"])
             elif node.tag.endswith("}c") and (formula := node.find("{*}f")) is not None:
                 ref = formula.get("ref") if formula.get("t") == "array" else node.get("r")
-                results[ref] = node.findtext("{*}v") or "text" * (node.get("t") == "str")
+                results[str(ref)] = node.findtext("{*}v") or "text" * (node.get("t") == "str")
             elif node.tag.endswith("}row"):
                 node.clear()
     return merged, results

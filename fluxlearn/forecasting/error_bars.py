@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import ndimage, stats
 
 from fluxlearn.models.blueprint import Blueprint
-from fluxlearn.models.rollout import Rollout, by_field
+from fluxlearn.models.rollout import Rollout
 
 # The probabilities at which the quantiles of the scaled errors are kept.
 PROBABILITIES = stats.norm.cdf(np.linspace(-3.5, 3.5, 57))
@@ -62,14 +62,10 @@ class ErrorBars:
         if not self.spread.size:
             return
         other, rng = deepcopy(rollout), np.random.default_rng(0)
-        parts = [by_field(part.data) for part in other.linear_parts().values()]
-        means = [part.clone() for part in parts]
+        mean = rollout.coefficients().cpu()
         for _ in range(count):
             z = rng.standard_normal((len(self.spread), self.spread.shape[2], 1))
-            steps = torch.from_numpy(size * self.spread @ z)[..., 0]
-            steps = steps.split([part[0].numel() for part in parts], dim=1)
-            for part, mean, step in zip(parts, means, steps, strict=True):
-                part.copy_(mean + step.reshape(mean.shape).to(mean))
+            other.set_coefficients(mean + torch.from_numpy(size * self.spread @ z)[..., 0])
             yield other
 
 

@@ -89,6 +89,14 @@ class Rollout(nn.Module):
         parts = (by_field(part.detach()) for part in self.linear_parts().values())
         return torch.cat([part.reshape(len(part), -1) for part in parts], dim=1)
 
+    @torch.no_grad()
+    def set_coefficients(self, coefficients: Tensor) -> None:
+        """The reverse of ``coefficients``."""
+        parts = [by_field(part) for part in self.linear_parts().values()]
+        blocks = coefficients.split([part[0].numel() for part in parts], dim=1)
+        for part, block in zip(parts, blocks, strict=True):
+            part.copy_(block.reshape(part.shape))
+
     def pace(self, problem: InitialValueProblem) -> Pace:
         """What limits the time steps of ``problem``."""
         blueprint, spacing = self.blueprint, problem.spacings

@@ -1,7 +1,7 @@
 """A sparse formula for ``f(u)`` inside an upwind scheme."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import sympy
 import torch
@@ -13,17 +13,20 @@ from fluxlearn.models.scheme import Law
 from fluxlearn.models.structured import MARGIN, StructuredFlux
 from fluxlearn.models.terms import parse_term, state_symbols, to_torch
 
-# A pure formula is trusted this many spans of the training range beyond each end of it ...
-FORMULA_MARGIN = 5.0
-# ... but a field that a term needs positive, only down to this share of its smallest value.
-NEAREST_ZERO = 0.05
+# A scalar formula is scanned over its box, which reaches this many spans of the training range
+# beyond each end of it. A system's has no such need.
+SCANNED_MARGIN, FAR = 5.0, 1e12
+# A field that a term needs positive is kept above this share of its largest value.
+NEAREST_ZERO = 1e-6
+# A term has a pole in the data if it moves by this share when that floor is this much higher.
+SENSITIVE, RAISED = 0.3, 4.0
 
 
-@lru_cache(maxsize=4096)
-def _compiled(text: str, n_fields: int) -> list[Callable[[Tensor], Tensor]]:
-    """A term and its derivative by each field."""
+@lru_cache(maxsize=8192)
+def _compiled(text: str, n_fields: int, field: int | None) -> Callable[[Tensor], Tensor]:
+    """A term, or its derivative by a field."""
     term = parse_term(text, n_fields)
-    return [to_torch(part) for part in [term, *map(term.diff, state_symbols(n_fields))]]
+    return to_torch(term if field is None else term.diff(state_symbols(n_fields)[field]))
 
 
 class SymbolicFlux(StructuredFlux):
@@ -32,6 +35,13 @@ class SymbolicFlux(StructuredFlux):
     The coefficients of the terms come first. Those of the network follow, and are zero unless no
     formula fitted. Terms are evaluated in float64 whatever the state's type: far from zero,
     powers of a field are nearly parallel, and their coefficients cancel.
+
+    Attributes
+    ----------
+    floor : Tensor of shape (n_fields, 1), in the user's units
+        Where a term with a pole at zero stops reading a positive field; -inf for other fields.
+    centres, sizes : Tensor of shape (n_terms, 1)
+        ``features`` gives ``(term - centre) / size``.
     """
 
     shift: Tensor
@@ -43,7 +53,10 @@ class SymbolicFlux(StructuredFlux):
         for name in ("shift", "scale"):
             column = torch.tensor(getattr(self.units, name), dtype=torch.float64)[:, None]
             self.register_buffer(name, column, persistent=False)
-        self._clear_poles(list(range(len(self.terms))))
+        low, high = torch.tensor([self.units.low, self.units.high], dtype=torch.float64)[..., None]
+        self.floor = torch.where((low >= 0) & (high > 0), NEAREST_ZERO * high, -torch.inf)
+        self.centres = torch.zeros(len(self.terms), 1, dtype=torch.float64)
+        self.sizes = torch.ones_like(self.centres)
 
     def used(self) -> tuple[list[int], bool]:
         """The terms with a coefficient other than zero, and whether the network has any."""
@@ -51,25 +64,54 @@ class SymbolicFlux(StructuredFlux):
         return used[: len(self.terms)].nonzero()[:, 0].tolist(), bool(used[len(self.terms) :].any())
 
     def fit_box(self) -> None:
-        """Trust the flux as far out as the terms that were chosen allow."""
+        """Trust a pure formula everywhere but at its poles, and a network only near the data."""
         terms, remainder = self.used()
-        self.box.copy_(self.network.domain(MARGIN) if remainder else self.units.box(FORMULA_MARGIN))
-        self._clear_poles(terms)
+        margin = SCANNED_MARGIN if len(self.floor) == 1 else FAR
+        self.box.copy_(self.network.domain(MARGIN) if remainder else self.units.box(margin))
+        floor = self.floor.where(self.poles[terms].any(0)[:, None], -torch.inf).to(self.box)
+        self.box[0] = self.box[0].maximum((floor - self.shift) / self.scale)
 
-    def _clear_poles(self, terms: list[int]) -> None:
-        low = self.shift.new_tensor(self.units.low)[:, None]
-        for field in (low[:, 0] > 0).nonzero()[:, 0]:
-            probes = low.repeat(1, 2)
-            probes[field] *= probes.new_tensor([0.0, -1.0])
-            values = [part(probes) for k in terms for part in _compiled(self.terms[k], len(low))]
-            if not all(value.isfinite().all() for value in values):
-                floor = (NEAREST_ZERO * low[field] - self.shift[field]) / self.scale[field]
-                self.box[0, field] = torch.maximum(self.box[0, field], floor)
+    @cached_property
+    def poles(self) -> Tensor:
+        """``(n_terms, n_fields)``: whether a term needs a field to be positive."""
+        high, n = self.floor.new_tensor(self.units.high)[:, None], len(self.floor)
+        probes = high * (1 - torch.cat([torch.eye(n), 2 * torch.eye(n)], dim=1))
+        finite = [_compiled(text, n, None)(probes).isfinite().tolist() for text in self.terms]
+        return ~torch.tensor(finite, dtype=torch.bool).view(-1, 2, n).all(1)
+
+    def standardise(self, states: Tensor, floor: Tensor) -> Tensor:
+        """Raise the floor, and give each term unit variance at ``states``.
+
+        Returns whether each term has a pole among them, and so cannot be fitted.
+        """
+        self.floor = self.floor.maximum(floor)
+        values = self._floored(states, self.floor)
+        self.centres, self.sizes = values.mean(1, keepdim=True), values.std(1, keepdim=True)
+        # A term that is constant in the data varies only by round-off.
+        self.sizes = self.sizes.maximum(1e-9 * self.centres.abs()).clamp(min=1e-150)
+        low = (self.shift + self.scale * states < RAISED * self.floor).any(0)
+        moved = self._floored(states[:, low], RAISED * self.floor) - values[:, low]
+        return moved.norm(dim=1) > SENSITIVE * self.sizes[:, 0] * states.shape[1] ** 0.5
+
+    def _floored(self, states: Tensor, floor: Tensor) -> Tensor:
+        """All terms, ``(n_terms, n)``."""
+        u = torch.addcmul(self.shift, self.scale, states.double())
+        read, values = (u, u.maximum(floor)), u.new_empty(len(self.terms), u.shape[1])
+        for row, text, pole in zip(values, self.terms, self.poles.any(1).tolist(), strict=True):
+            row.copy_(_compiled(text, len(u), None)(read[pole]))
+        for text, finite in zip(self.terms, values.sum(1).isfinite().tolist(), strict=True):
+            if not finite:
+                raise ValueError(
+                    f"The flux term {text} is not finite at some training states, which run from "
+                    f"{self.units.low} to {self.units.high}. Drop it, or shift its argument."
+                )
+        return values
 
     def _terms_at(self, states: Tensor, terms: list[int], n_parts: int) -> Tensor:
         """``(n_terms, n_parts, n)``: each term, then its derivatives by the user's fields."""
         u = torch.addcmul(self.shift, self.scale, states.double())
-        parts = [part(u) for k in terms for part in _compiled(self.terms[k], len(u))[:n_parts]]
+        fields = [None, *range(len(u))][:n_parts]
+        parts = [_compiled(self.terms[k], len(u), field)(u) for k in terms for field in fields]
         return torch.stack(parts).view(len(terms), n_parts, -1)
 
     def at_centre(self, terms: list[int]) -> Tensor:
@@ -77,14 +119,8 @@ class SymbolicFlux(StructuredFlux):
         return self._terms_at(self.units.box().mean(0).to(self.shift), terms, 1)[:, 0]
 
     def features(self, states: Tensor) -> Tensor:
-        values = self._terms_at(states, list(range(len(self.terms))), 1)[:, 0]
-        for term, finite in zip(self.terms, values.isfinite().all(1), strict=True):
-            if not finite:
-                raise ValueError(
-                    f"The flux term {term} is not finite at some training states, which run from "
-                    f"{self.units.low} to {self.units.high}. Drop it, or shift its argument."
-                )
-        return torch.cat([values, super().features(states)])
+        values = self._floored(states, self.floor).sub_(self.centres).div_(self.sizes)
+        return torch.cat([values.to(states), super().features(states)])
 
     def law(self, coefficients: Tensor, like: Tensor) -> Law:
         terms, remainder = self.used()

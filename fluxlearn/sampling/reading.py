@@ -67,23 +67,26 @@ def crop_width(n_axes: int) -> int:
 def read_windows(
     data: Trajectories, n_steps: int, rng: np.random.Generator, everything: bool = False
 ) -> list[Window]:
-    """Cut trajectories into windows of ``n_steps`` intervals, and read a random share of them."""
-    counts = np.array([-(-(target.n_frames - 1) // n_steps) for target in data.targets])
+    """Cut trajectories into windows, and read a random share of them, or ``everything``.
+
+    No interval is in two windows. A run is cut evenly into windows of at least ``n_steps``
+    intervals; for ``everything`` into exactly ``n_steps``, and what is left.
+    """
+    cuts = [_cuts(target.n_frames - 1, n_steps, everything) for target in data.targets]
+    counts = np.array([len(frames) - 1 for frames in cuts])
     ends = np.cumsum(counts)
     width = np.inf if everything else crop_width(len(data.dx))
     size = max(
-        min(target.n_frames, n_steps + 1)
-        * prod(min(n, width) for n in target.cells)
-        * target.n_fields
-        for target in data.targets
+        (np.diff(frames).max() + 1) * prod(min(n, width) for n in target.cells) * target.n_fields
+        for target, frames in zip(data.targets, cuts, strict=True)
     )
     wanted = ends[-1] if everything else min(ends[-1], MOST_WINDOWS, max(MOST_VALUES // size, 2))
     windows = []
     for place in np.sort(rng.choice(ends[-1], int(wanted), replace=False)):
         number = int(np.searchsorted(ends, place, side="right"))
         start, target = data.starts[number], data.targets[number]
-        last = min((place - ends[number] + counts[number] + 1) * n_steps + 1, target.n_frames)
-        first = max(last - n_steps - 1, 0)
+        k = place - ends[number] + counts[number]
+        first, last = int(cuts[number][k]), int(cuts[number][k + 1]) + 1
         region = _region(target, first, last, width, rng)
         targets = starts = start.read(first, last, region)
         if target is not start:
@@ -92,6 +95,13 @@ def read_windows(
         origin = tuple(part.start for part in region)
         windows.append(Window(starts, targets, times, origin, number, np.arange(first, last)))
     return usable(windows)
+
+
+def _cuts(n_intervals: int, n_steps: int, exact: bool) -> NDArray:
+    """The frames at which the windows of one run begin and end."""
+    if exact:
+        return np.append(np.arange(0, max(n_intervals, 1), n_steps), n_intervals)
+    return np.linspace(0, n_intervals, max(n_intervals // n_steps, 1) + 1).round().astype(int)
 
 
 def usable(windows: list[Window]) -> list[Window]:

@@ -22,8 +22,8 @@ STILL = 1e-5
 BLUR = 5
 # The noise level is an estimate, so this share of what is taken for noise may be more or less.
 NOISE_DOUBT = 0.1
-# Windows in a long trial, and the cells in all trials of one length.
-LONG, TRIAL_CELLS = 5, 8192
+# The cells in all trials of one length.
+TRIAL_CELLS = 8192
 
 
 @dataclass

@@ -15,9 +15,6 @@ from fluxlearn.observation.noise import NEGLIGIBLE_NOISE
 from fluxlearn.sampling.reading import Window
 from fluxlearn.trajectories import fill_gaps
 
-# One window in this many is held out, to choose the weights on.
-HELD_OUT_EVERY = 8
-
 
 @dataclass
 class Windows:
@@ -69,12 +66,6 @@ class Windows:
         intervals = self.times.diff()
         return float(np.median(intervals[intervals > 0].numpy()))
 
-    def split(self, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
-        """Indices of windows to train on and to hold out. Too few to spare serve as both."""
-        order = torch.from_numpy(rng.permutation(len(self)))
-        spare = len(self) // HELD_OUT_EVERY
-        return (order[spare:], order[:spare]) if spare else (order, order)
-
     def free_cells(self) -> tuple[Tensor, Tensor]:
         """Bounds ``(n_windows, n_axes)`` of the cells that a model has to predict."""
         observed = torch.tensor(
@@ -96,11 +87,13 @@ class Windows:
         index: tuple[slice | Tensor, ...] = (slice(None), window[:, None], frames, *place)
         return values[index]
 
-    def stretches(self, longest: int) -> list[list[int]]:
-        """All windows, in chains of up to ``longest`` that follow one another."""
+    def stretches(self, longest: int, among: Tensor | None = None) -> list[list[int]]:
+        """All windows, or those ``among``, in chains of up to ``longest`` that follow on."""
         chains: list[list[int]] = []
-        for window, follows in enumerate(self.follows.tolist()):
-            if follows and len(chains[-1]) < longest:
+        follows = self.follows.tolist()
+        for window in range(len(self)) if among is None else sorted(among.tolist()):
+            goes_on = chains and follows[window] and chains[-1][-1] == window - 1
+            if goes_on and len(chains[-1]) < longest:
                 chains[-1].append(window)
             else:
                 chains.append([window])

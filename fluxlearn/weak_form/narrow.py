@@ -28,10 +28,10 @@ from fluxlearn.weak_form.calculus import (
     time_weights,
 )
 from fluxlearn.weak_form.equations import OWN_COLUMNS, Equations, column_layout, law_columns
-from fluxlearn.weak_form.patches import choose_patches, patch_size
+from fluxlearn.weak_form.patches import Places, choose_patches, patch_size
 
-# Patches go through together in eights, up to this many cells times features, which stay in cache.
-PATCHES_AT_ONCE, ENTRIES_AT_ONCE = 8, 56_000
+# Patches go through together in eights, up to this many values of features, which stay in cache.
+PATCHES_AT_ONCE, ENTRIES_AT_ONCE = 8, 1_200_000
 # Cells that enter with all their test functions: plenty for clean data. Noisy data needs more,
 # and takes calmer patches too, with only the smoother half of theirs.
 LIVELY_CELLS, CALM_SHARE = 14_000, 0.5
@@ -44,55 +44,53 @@ BLUR = 2.0
 
 
 def narrow_equations(
-    rollout: Rollout, windows: Windows, rng: np.random.Generator
+    rollout: Rollout, windows: Windows, training: Tensor, rng: np.random.Generator
 ) -> tuple[Equations, Tensor, Tensor]:
     """The equations for the coefficients of ``rollout``, and the roughness and signal of each.
 
     Those are proportional to the error variance from rough faces, and from an imperfect flux.
-    With noise each equation comes twice in a row, once for each copy of the data.
+    ``training`` lists the windows to train on.
+
+    Over one interval the most faces stay clear of fronts, so clean data gets such patches. Noise
+    is averaged over whole windows, and each equation comes twice in a row, once for each copy.
     """
     size, layout = patch_size(windows), column_layout(rollout)
+    n_steps = windows.times.shape[1] - 1 if windows.twin else 1
     n_features = sum(n for name, n in layout.sizes.items() if name not in OWN_COLUMNS)
     n_lively = LIVELY_CELLS // prod(size)
     budget = max(MOST_ENTRIES // n_features // prod(size), 1)
-    window, corner = choose_patches(
-        windows, size, budget if windows.twin else min(budget, n_lively), rng
-    )
-    step = PATCHES_AT_ONCE * max(ENTRIES_AT_ONCE // (PATCHES_AT_ONCE * n_features * prod(size)), 1)
-    first_calm, pieces = min(-(-n_lively // PATCHES_AT_ONCE) * PATCHES_AT_ONCE, len(window)), []
-    starts = [*range(0, first_calm, step), *range(first_calm, len(window), step)]
-    for first, last in pairwise([*starts, len(window)]):
-        some = slice(first, last)
-        patches = Patches(rollout, windows, window[some], corner[some], size)
+    if not windows.twin:
+        # In a plane few patches hold a front with nothing else, so it takes more of them.
+        budget = n_lively = min(budget, n_lively) * len(size) ** 2
+    places = choose_patches(windows, size, n_steps, budget, rng)
+    entries = PATCHES_AT_ONCE * n_features * prod(size) * (n_steps + 1)
+    step, count = PATCHES_AT_ONCE * max(ENTRIES_AT_ONCE // entries, 1), len(places.window)
+    pieces = []
+    for first, last in pairwise(sorted({*range(0, count, step), min(n_lively, count), count})):
+        patches = Patches(rollout, windows, places.subset(slice(first, last)), size, n_steps)
         pieces.append(patches.equations(1.0 if first < n_lively else CALM_SHARE))
-    copies, roughness, signal = (torch.cat(piece, dim=-1) for piece in zip(*pieces, strict=True))
+    copies, roughness, signal, window = (torch.cat(p, dim=-1) for p in zip(*pieces, strict=True))
     instruments = copies[1] if windows.twin else None
-    return Equations(copies[0], instruments, layout), roughness, signal
+    equations = Equations(copies[0], instruments, layout, torch.isin(window, training))
+    return equations, roughness, signal
 
 
 class Patches:
-    """A few patches of one ``size``, each through all frames of its window."""
+    """A few patches of one ``size``, each through up to ``n_steps`` intervals of its window."""
 
     def __init__(
-        self, rollout: Rollout, windows: Windows, window: Tensor, corner: Tensor, size: list[int]
+        self, rollout: Rollout, windows: Windows, places: Places, size: list[int], n_steps: int
     ) -> None:
-        self.rollout, self.windows, self.window, self.corner, self.size = (
-            rollout,
-            windows,
-            window,
-            corner,
-            size,
-        )
-        self.frames = torch.arange(windows.times.shape[1]).minimum(
-            windows.n_frames[window, None] - 1
-        )
-        self.of_states, self.of_fluxes = time_weights(
-            windows.times[window], windows.n_frames[window]
-        )
+        self.rollout, self.windows, self.size = rollout, windows, size
+        self.window, first, self.corner = places
+        n_frames = (windows.n_frames[self.window] - first).clamp(max=n_steps + 1)
+        self.frames = first[:, None] + torch.arange(n_steps + 1).minimum(n_frames[:, None] - 1)
+        times = windows.times[self.window[:, None], self.frames]
+        self.of_states, self.of_fluxes = time_weights(times - times[:, :1], n_frames)
         self.axes = range(len(size))
 
-    def equations(self, share: float) -> tuple[Tensor, Tensor, Tensor]:
-        """Columns (and instruments), roughness and signal, for a share of the test functions."""
+    def equations(self, share: float) -> tuple[Tensor, ...]:
+        """Columns (and instruments), roughness, signal and window, for a share of the tests."""
         windows, u = self.windows, self._cut(self.windows.starts).double()
         blur: Tensor | float = 0.0
         if windows.twin is None:
@@ -120,8 +118,8 @@ class Patches:
 
         used, n_copies = reach > 0, copies.shape[1]
         rows = torch.einsum("icptmj,tjk->iptmkc", copies, tests.to(copies))[:, :, used].flatten(2)
-        roughness, signal = (part[used].repeat_interleave(n_copies) for part in (roughness, signal))
-        return rows, roughness, signal
+        parts = roughness, signal, self.window[:, None, None].expand_as(signal)
+        return rows, *(part[used].repeat_interleave(n_copies) for part in parts)
 
     def _cut(self, values: Tensor) -> Tensor:
         wide = [n + 2 * REACH for n in self.size]

@@ -1,36 +1,29 @@
-"""How sure the weak form is of a law's coefficients."""
+"""A law that the weak form gave, and how sure it is of the coefficients."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from torch import Tensor
 
-from fluxlearn.weak_form.columns import Columns
+from fluxlearn.models.rollout import Rollout
 
 
-@dataclass
-class Posterior:
+class Posterior(NamedTuple):
     """A normal distribution round the coefficients that a rollout holds, field by field.
 
     Attributes
     ----------
-    columns : Columns
-        The blocks of ``Rollout.linear_parts``.
-    factor : Tensor of shape (n_fields, len(columns), rank)
-        A square root of each field's covariance, given that the pruned units stay at zero.
-    spread : Tensor like ``factor``
-        The same without that condition, which is what the data leaves open.
-    unexplained : float
-        The share of the data's change that neither the law nor white noise accounts for.
-    scales : {"narrow", "wide", "shooting", "transit"}
-        The test functions that were trusted, or what took their place.
+    rollout : Rollout
+        Its formula has only the terms that were chosen.
+    factor : Tensor of shape (n_fields, n_coefficients, rank)
+        A square root of the covariance of ``Rollout.coefficients``.
+    unknowns : Tensor of shape (n_fields, n_unknowns)
+        The same law as a solution of the weak form's equations, which have the whole library.
+    shortfalls : for each field, the share of its flux that a formula left to the network
+    misfit : the largest share by which a field misses the equations, beyond white noise
     """
 
-    columns: Columns
+    rollout: Rollout
     factor: Tensor
-    spread: Tensor
-    unexplained: float
-    scales: str
-
-    def of(self, name: str) -> Tensor:
-        """The rows of ``factor`` for one part of the law."""
-        return self.factor[:, self.columns[name]]
+    unknowns: Tensor
+    shortfalls: list[float]
+    misfit: float

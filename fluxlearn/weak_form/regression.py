@@ -1,123 +1,139 @@
-"""From a field's likelihood to its coefficients: a free flux, or a sparse formula."""
+"""From weighed equations to a law: the unknowns of all its terms, and what is known of them."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from fluxlearn.models.features import LINEAR
+from fluxlearn.models.products import Products
 from fluxlearn.models.rollout import Rollout, by_field
 from fluxlearn.models.structured import StructuredFlux
-from fluxlearn.weak_form.columns import Columns
+from fluxlearn.models.symbolic import SymbolicFlux
+from fluxlearn.sampling.windows import Windows
+from fluxlearn.weak_form.constraints import kept_fields, without_net_source
 from fluxlearn.weak_form.equations import column_layout, unknowns_of
+from fluxlearn.weak_form.flux_fit import OTHER, TERM, Fit, fit_flux
 from fluxlearn.weak_form.likelihood import Likelihood
-from fluxlearn.weak_form.selection import MOST_TERMS, select_terms
-from fluxlearn.weak_form.shrinkage import average_over_smoothness, group_priors
+from fluxlearn.weak_form.posterior import Posterior
 
-# Columns that are neither a feature of the network nor a term of a formula.
-OTHER, TERM = -1, -2
-# A formula is clearly worse than a free flux if the two differ by this share, and by more
-# chi-squared than the free flux gains from fitting noise.
-CLEARLY_WORSE, BEYOND_CHANCE = 0.01, 60.0
-
-
-class Fit(NamedTuple):
-    """One field's likelihood, the share that it leaves unexplained, and its posterior."""
-
-    likelihood: Likelihood
-    unexplained: float
-    mean: Tensor
-    factor: Tensor
+# States at which the terms of the library are sized.
+N_STATES = 16_384
 
 
 class Regression:
-    """The unknowns of one rollout, and their priors."""
+    """The unknowns of a rollout whose flux holds the whole library.
 
-    def __init__(self, rollout: Rollout) -> None:
-        flux = rollout.model
+    A diffusion is always among them, so that the data's numerical viscosity is not read as flux.
+    It is kept only if the rollout has one.
+
+    Parameters
+    ----------
+    library : Rollout
+    windows : Windows
+    floor : Tensor of shape (n_fields, 1), the least value that a term may divide by
+    """
+
+    def __init__(self, library: Rollout, windows: Windows, floor: Tensor) -> None:
+        flux, blueprint = library.model, library.blueprint
         assert isinstance(flux, StructuredFlux)
-        self.rollout, self.unknowns = rollout, unknowns_of(column_layout(rollout))
-        self.bands, self.groups = _describe_columns(rollout, flux, self.unknowns)
-        # What is given of each field's law, and which of its unknowns are left.
-        known = by_field(rollout.terms["flux"].fixed()).flatten(1)
-        self.known = pad(known, (0, len(self.unknowns) - known.shape[1]))
+        self.library, self.unknowns = library, unknowns_of(column_layout(library))
+        self.kept = kept_fields(library, windows)
+        n_terms = flux.coefficients.shape[2] - len(flux.network.bands)
+        sizes, poles = torch.ones(n_terms).double(), torch.zeros(n_terms, dtype=torch.bool)
+        if isinstance(flux, SymbolicFlux):
+            states = windows.starts.flatten(1)
+            states = states[:, :: states.shape[1] // N_STATES | 1].clamp(*flux.range.to(states))
+            poles, sizes = flux.standardise(states, floor), flux.sizes[:, 0]
+
+        def for_all(of_terms: Tensor, otherwise: float) -> Tensor:
+            one_axis = pad(of_terms, (0, len(flux.network.bands)), value=otherwise)
+            values = one_axis.repeat(blueprint.n_axes)
+            return pad(values, (0, len(self.unknowns) - len(values)), value=otherwise)
+
+        self.sizes, self.order = for_all(sizes, 1), for_all(torch.linspace(0, 1, n_terms), 0)
+        self.bands, self.groups = self._describe_columns(flux, n_terms)
+        known = by_field(library.terms["flux"].fixed()).flatten(1)
+        self.known = pad(known, (0, len(self.unknowns) - known.shape[1])) * self.sizes
         self.free = torch.zeros_like(self.known, dtype=torch.bool)
         for field, free in enumerate(self.free):
-            parts = [name for name, term in rollout.terms.items() if term.learns(field)]
-            moves = field not in (*rollout.blueprint.constants, *rollout.blueprint.given)
+            parts = [name for name, term in library.terms.items() if term.learns(field)]
+            moves = field not in (*blueprint.constants, *blueprint.given)
             free[self.unknowns.index("viscous", *["diffusion"] * moves, *parts)] = True
+        self.free &= ~for_all(poles, 0)
 
-    def free_fits(self, weigh: Callable[[int], tuple[Likelihood, float]]) -> list[Fit]:
-        """A free flux for each field, from what ``weigh`` makes of its equations."""
-        fits = []
-        for field, (known, free) in enumerate(zip(self.known, self.free, strict=True)):
-            likelihood, share = weigh(field)
-            bands = self.bands.masked_fill(~free, TERM)
-            mean, factor = _free_fit(likelihood.beyond(known), bands, self.groups)
-            fits.append(Fit(likelihood, share, known + mean, factor))
-        return fits
+    def solve(self, likelihoods: list[Likelihood], sparse: bool, straight: bool) -> Posterior:
+        """The law for one likelihood a field.
 
-    def formula_fit(self, free: Fit) -> tuple[Tensor, Tensor, float]:
-        """The posterior of a sparse formula, and its shortfall if that needs a remainder."""
-        blueprint = self.rollout.blueprint
-        complexity = torch.linspace(0, 1, len(blueprint.terms)).repeat(blueprint.n_axes)
-        return _formula_fit(
-            free.likelihood, self.bands, self.groups, free.mean, complexity, blueprint.n_axes
+        Unless it is ``sparse`` its flux is a network alone. If ``straight``, nonconservative
+        products lack the terms of a curved path through a shock.
+        """
+        blueprint, fits, frees = self.library.blueprint, [], self.free.clone()
+        if straight and isinstance(products := self.library.terms["products"], Products):
+            frees[:, self.unknowns.index("products")[products.of_path()]] = False
+        # Enough for the energy flux of a plasma.
+        most_terms = sparse * (2 * blueprint.n_fields + 4)
+        for field, (likelihood, known) in enumerate(zip(likelihoods, self.known, strict=True)):
+            index = frees[field].nonzero()[:, 0]
+            fit = fit_flux(
+                likelihood.beyond(known).restricted(index),
+                self.bands[index],
+                self.groups[index],
+                self.order[index],
+                most_terms,
+                blueprint.n_axes,
+                as_is=blueprint.model == "symbolic",
+            )
+            mean, factor, shortfall = fit.embedded(index, len(known))
+            mean += known
+            if field in self.kept:
+                block = self.unknowns["source"]
+                mean, factor = without_net_source(self.library, block, likelihood, mean, factor)
+            fits.append(Fit(mean, factor, shortfall))
+        pairs = zip(likelihoods, fits, strict=True)
+        misfit = max(
+            (1 - one.gain(fit.mean) / one.total for one, fit in pairs if one.total > 0), default=0
         )
+        return self._posterior(fits, max(misfit, 0) ** 0.5)
 
-    def assign(self, means: list[Tensor]) -> None:
-        """Give the rollout these coefficients, one set for each field."""
-        for name, part in self.rollout.linear_parts().items():
-            values = torch.stack(means)[:, self.unknowns[name]].reshape(by_field(part).shape)
-            by_field(part).copy_(values.clamp(min=0) if name == "diffusion" else values)
+    @torch.no_grad()
+    def _posterior(self, fits: list[Fit], misfit: float) -> Posterior:
+        """A rollout with these coefficients, and with only the terms that they use."""
+        library, flux = self.library, self.library.model
+        blueprint, parts = library.blueprint, library.linear_parts()
+        unknowns = torch.zeros_like(self.known)
+        rows = self.unknowns.index(*parts)
+        unknowns[:, rows] = torch.stack([fit.mean for fit in fits])[:, rows]
+        unknowns[:, self.unknowns["diffusion"]].clamp_(min=0)
+        of_flux, n_terms = (
+            rows[self.unknowns["flux"]].view(blueprint.n_axes, -1),
+            len(blueprint.terms),
+        )
+        used = unknowns[:, of_flux].flatten(0, 1).any(0)
+        used[n_terms:] = True
+        rows = torch.cat([of_flux[:, used].flatten(), rows[of_flux.numel() :]])
 
+        terms = tuple(text for text, chosen in zip(blueprint.terms, used, strict=False) if chosen)
+        rollout = Rollout(replace(blueprint, terms=terms), torch.Generator())
+        own = rollout.model.get_parameter("coefficients")
+        rollout.load_state_dict(library.state_dict() | {"model.coefficients": own})
+        rollout.set_coefficients((unknowns / self.sizes)[:, rows])
+        if isinstance(rollout.model, SymbolicFlux) and isinstance(flux, SymbolicFlux):
+            rollout.model.floor = flux.floor
+            rollout.model.fit_box()
+        factor = torch.stack([fit.factor[rows] for fit in fits]) / self.sizes[rows, None]
+        factor = factor[..., factor.flatten(0, 1).any(0)]
+        return Posterior(rollout, factor, unknowns, [fit.shortfall for fit in fits], misfit)
 
-def _describe_columns(
-    rollout: Rollout, flux: StructuredFlux, unknowns: Columns
-) -> tuple[Tensor, Tensor]:
-    """Each column's band in the network, or its kind; and the group whose prior it shares."""
-    n_axes, _, n_features = flux.coefficients.shape
-    terms = torch.full((n_features - len(flux.network.bands),), TERM)
-    bands = torch.cat([terms, flux.network.bands]).repeat(n_axes)
-    # A flux often does not depend on some field at all, so each linear term stands alone.
-    groups = torch.where(bands > LINEAR, bands, bands.max() + 1 + torch.arange(len(bands)))
-    for name, term in rollout.terms.items():
-        if name not in ("flux", "diffusion"):
-            groups = torch.cat([groups, groups.max() + 1 + term.groups()])
-    groups = torch.cat([groups, groups.max() + 1 + torch.arange(len(unknowns) - len(groups))])
-    return torch.cat([bands, torch.full((len(groups) - len(bands),), OTHER)]), groups
-
-
-def _embed(mean: Tensor, factor: Tensor, index: Tensor, size: int) -> tuple[Tensor, Tensor]:
-    """A posterior of the columns ``index`` as one of all columns."""
-    full_mean, full_factor = mean.new_zeros(size), mean.new_zeros(size, size)
-    full_mean[index], full_factor[index[:, None], index] = mean, factor
-    return full_mean, full_factor
-
-
-def _free_fit(fit: Likelihood, bands: Tensor, groups: Tensor) -> tuple[Tensor, Tensor]:
-    index = (bands != TERM).nonzero()[:, 0]
-    free = fit.restricted(index)
-    posterior = average_over_smoothness(free, group_priors(free, groups[index]), bands[index])
-    return _embed(*posterior, index, len(bands))
-
-
-def _formula_fit(
-    fit: Likelihood, bands: Tensor, groups: Tensor, free: Tensor, complexity: Tensor, n_axes: int
-) -> tuple[Tensor, Tensor, float]:
-    terms, others = (bands == TERM).nonzero()[:, 0], (bands == OTHER).nonzero()[:, 0]
-    # The source and the diffusion are as large as the free fit found them.
-    prior = (groups.bincount(free**2) / groups.bincount().clamp(min=1))[groups] + 1e-12
-    chosen = terms[
-        select_terms(fit.marginal(prior, others).restricted(terms), complexity, MOST_TERMS * n_axes)
-    ]
-    prior[chosen] = torch.inf
-    index = torch.cat([chosen, others])
-    mean, factor = _embed(*fit.restricted(index).posterior(prior[index]), index, len(bands))
-    missed, whole = fit.gain(free) - fit.gain(mean), fit.gain(free)
-    if missed < max(BEYOND_CHANCE, CLEARLY_WORSE**2 * whole):
-        return mean, factor, 0.0
-    remainder, factor = _free_fit(fit.beyond(mean * (bands == TERM)), bands, groups)
-    return mean * (bands == TERM) + remainder, factor, (missed / whole) ** 0.5
+    def _describe_columns(self, flux: StructuredFlux, n_terms: int) -> tuple[Tensor, Tensor]:
+        """Each column's band in the network, or its kind; and the group whose prior it shares."""
+        bands = pad(flux.network.bands, (n_terms, 0), value=TERM).repeat(len(flux.coefficients))
+        # A flux often does not depend on some field at all, so each linear term stands alone.
+        groups = torch.where(bands > LINEAR, bands, bands.max() + 1 + torch.arange(len(bands)))
+        for name, term in self.library.terms.items():
+            if name not in ("flux", "diffusion"):
+                groups = torch.cat([groups, groups.max() + 1 + term.groups()])
+        own = torch.arange(len(self.unknowns) - len(groups))
+        groups = torch.cat([groups, groups.max() + 1 + own])
+        return pad(bands, (0, len(groups) - len(bands)), value=OTHER), groups

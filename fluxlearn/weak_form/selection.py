@@ -1,33 +1,44 @@
 """The few library terms that explain the weak form."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from fluxlearn.weak_form.likelihood import Likelihood
 
-MOST_TERMS = 6
 # Subsets carried from one size to the next. Terms are so alike that greedy choice goes astray.
 BEAM = 300
 # A term has to lower chi-squared by this much, which chance does for one term in 20,000 ...
 SIGNIFICANT = 16.0
-# ... and to change the flux by this share, more than the data's own discretisation does.
-RELEVANT = 0.003
-# Of subsets that fit equally well, the one with terms earlier in the library is simpler.
-ORDER_PENALTY = 4.0
+# ... to remove this share of the misfit, since the errors of a grid repeat from wave to wave ...
+PRICE = 0.15
+# ... and to change the flux by this share.
+RELEVANT = 0.001
+# The last term of the library costs this much more than the first, which is simpler.
+ORDER_PENALTY = 0.25
+# The search ends once this many further terms have not paid.
+PATIENCE = 4
 # A term whose squared distance from those chosen is below this adds only round-off.
 DEPENDENT = 1e-11
 
 
-def select_terms(fit: Likelihood, complexity: Tensor, most: int = MOST_TERMS) -> list[int]:
-    """Indices of the subset whose fit is best after a price for each term.
+def select_terms(fit: Likelihood, complexity: Tensor, most: int, n_axes: int = 1) -> list[int]:
+    """Indices of the subset of up to ``most`` terms an axis that is best after a price for each.
 
     ``complexity`` lies between 0 and 1 for each term.
     """
+    # A term acts along one axis, and so on that share of the misfit.
+    price, most = PRICE / n_axes, most * n_axes
+    floor = (SIGNIFICANT + RELEVANT**2 * max(fit.total, 0)) / price
     size = fit.gram.diag().sqrt() + 1e-300
     gram, moment = fit.gram / size / size[:, None], fit.moment / size
+
+    def cost(gains: Tensor, count: Tensor | float) -> Tensor:
+        return (floor + (fit.total - gains).clamp(min=0)).log() + price * count
+
     subsets, gains = torch.zeros(1, 0, dtype=torch.long), moment.new_zeros(1)
-    best = [(0.0, subsets[0])]
-    for _ in range(min(most, len(moment))):
+    best, least = subsets[0], float(cost(gains, 0))
+    while subsets.shape[1] < min(most, len(moment), len(best) + PATIENCE):
         rows = gram[subsets]
         solved = torch.linalg.solve(
             rows.gather(2, subsets[:, None].expand(-1, rows.shape[1], -1)), rows
@@ -36,17 +47,15 @@ def select_terms(fit: Likelihood, complexity: Tensor, most: int = MOST_TERMS) ->
         left = moment - (solved * moment[subsets][..., None]).sum(1)
         grown = torch.where(distance > DEPENDENT, gains[:, None] + left**2 / distance, -torch.inf)
         grown = grown.scatter(1, subsets, -torch.inf)
-        merit = grown - ORDER_PENALTY * (complexity[subsets].sum(1, keepdim=True) + complexity)
-        found: dict[tuple[int, ...], float] = {}
-        for index in merit.flatten().argsort(descending=True, stable=True)[: 3 * BEAM].tolist():
-            parent, term = divmod(index, len(moment))
-            if len(found) < BEAM and grown[parent, term].isfinite():
-                found.setdefault(
-                    tuple(sorted([*subsets[parent].tolist(), term])), float(grown[parent, term])
-                )
-        if not found:
+        prices = 1 + ORDER_PENALTY * complexity
+        costs = cost(grown, prices[subsets].sum(1, keepdim=True) + prices).flatten()
+        costs, order = costs.topk(min(3 * BEAM, int(costs.isfinite().sum())), largest=False)
+        if not len(order):
             break
-        subsets, gains = torch.tensor(list(found)), moment.new_tensor(list(found.values()))
-        best.append((float(gains[0]), subsets[0]))
-    price = max(SIGNIFICANT, RELEVANT**2 * best[-1][0])
-    return max(best, key=lambda pair: pair[0] - price * len(pair[1]))[1].tolist()
+        parent, term = order // len(moment), order % len(moment)
+        subsets = torch.cat([subsets[parent], term[:, None]], dim=1).sort(1).values
+        first = np.sort(np.unique(subsets.numpy(), axis=0, return_index=True)[1])[:BEAM]
+        subsets, gains = subsets[first], grown[parent, term][first]
+        if costs[0] < least:
+            best, least = subsets[0], float(costs[0])
+    return best.tolist()

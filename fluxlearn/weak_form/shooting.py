@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from fluxlearn.forecasting.solver import solver_for
-from fluxlearn.models.rollout import Rollout, by_field
+from fluxlearn.models.rollout import Rollout
 from fluxlearn.sampling.patches import Sampler
 from fluxlearn.sampling.windows import Windows
 from fluxlearn.weak_form.calculus import REACH
@@ -24,11 +24,10 @@ MOST_CELLS = 16_000
 class Shooting:
     """Some intervals of the windows, and their columns at the later frame."""
 
-    def __init__(self, rollout: Rollout, windows: Windows, rng: np.random.Generator) -> None:
-        self.rollout, sampler = (
-            rollout,
-            Sampler(windows, torch.arange(len(windows)), rng, wide=True),
-        )
+    def __init__(
+        self, rollout: Rollout, windows: Windows, training: Tensor, rng: np.random.Generator
+    ) -> None:
+        sampler = Sampler(windows, torch.arange(len(windows)), rng, wide=True)
         window, first = sampler.draw_alike(max(MOST_CELLS // int(windows.extent[0].prod()), 2), 1)
         self.problem, self.later = sampler.domains(window, first, 1)
         self.size, self.tests, octaves = wide_tests(windows)
@@ -40,10 +39,12 @@ class Shooting:
         span, place = self.problem.times[:, :, None], self.corner + windows.origin[window]
         self.columns = law_columns(rollout, u, u, place, 0 * span, -span).flatten(3) @ self.tests
         self.columns, self.band = self.columns.flatten(1), octaves.repeat(len(window))
+        self.layout = column_layout(rollout)
+        self.training = torch.isin(window, training).repeat_interleave(len(octaves))
 
-    def missed(self) -> Tensor:
-        """What the present law misses, against each test function: ``(n_fields, n_equations)``."""
-        rolled = solver_for(self.rollout, self.problem)(self.problem)
+    def missed(self, rollout: Rollout) -> Tensor:
+        """What a law misses, against each test function: ``(n_fields, n_equations)``."""
+        rolled = solver_for(rollout, self.problem)(self.problem)
         gaps = torch.where(self.later.isnan(), 0, self.later - rolled)[:, :, 0].double()
         blocks = [
             gap[
@@ -53,13 +54,11 @@ class Shooting:
         ]
         return (torch.stack(blocks, dim=1).flatten(2) @ self.tests).flatten(1)
 
-    def equations(self, missed: Tensor) -> Bands:
-        """Equations whose solution is the present law, corrected for what it ``missed``."""
-        layout, columns = column_layout(self.rollout), self.columns.clone()
-        change = missed.clone()
-        for name, part in self.rollout.linear_parts().items():
-            block, values = columns[layout[name]], by_field(part).reshape(len(missed), -1)
-            change += values * block if name == "diffusion" else values @ block
-        columns[layout["change"]] = change
+    def equations(self, coefficients: Tensor, missed: Tensor) -> Bands:
+        """Equations that correct a law's ``coefficients`` for what it ``missed``."""
+        equations = Equations(self.columns.clone(), None, self.layout, self.training)
+        for field, (row, gaps) in enumerate(zip(coefficients, missed, strict=True)):
+            index = equations.of_field(field)
+            equations.columns[index[-1]] = gaps + row @ self.columns[index[:-1]]
         interval = torch.arange(len(self.band)) // self.tests.shape[1]
-        return Bands(Equations(columns, None, layout), self.band, 0 * self.band, interval)
+        return Bands(equations, self.band, 0 * self.band, interval)

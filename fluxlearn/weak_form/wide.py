@@ -7,6 +7,7 @@ time. Equations of like scale form a band, and each band's own residuals set its
 
 from dataclasses import dataclass
 from functools import partial, reduce
+from itertools import product
 from math import pi, prod
 
 import numpy as np
@@ -20,7 +21,7 @@ from fluxlearn.sampling.patches import whole_stretch
 from fluxlearn.sampling.windows import Windows
 from fluxlearn.weak_form.calculus import REACH, TIME_MODES, time_weights
 from fluxlearn.weak_form.equations import Equations, column_layout, law_columns
-from fluxlearn.weak_form.likelihood import Likelihood, quadratic_form
+from fluxlearn.weak_form.likelihood import Weighed
 
 # Windows in a stretch. Long ones average noise away; short ones keep a shock from spoiling the
 # smooth flow before it.
@@ -48,8 +49,8 @@ class Bands:
     in_time: Tensor
     stretch: Tensor
 
-    def weigh(self, field: int) -> tuple[Likelihood, float]:
-        """The likelihood of one field's unknowns, and the share of its change left unexplained."""
+    def weigh(self, field: int) -> Weighed:
+        """The equations with their weights for one field."""
         index = self.equations.of_field(field)
         columns = self.equations.columns[index]
         design, change = columns[:-1], columns[-1]
@@ -67,9 +68,7 @@ class Bands:
             1.0 if self.equations.instruments is None else BIAS_LEFT,
         )
         for _ in range(ROUNDS):
-            explained = (
-                quadratic_form(self.equations, index, weights).posterior(1 / size)[0] @ design
-            )
+            explained = change - Weighed(self.equations, field, weights).residuals(1 / size)
             squares = (change - explained) ** 2 + 1e-8 * mean(change**2, band)
             # Some stretches are rougher than others, in all their bands alike.
             calm = 1 / mean(squares / mean(squares * calm, band), self.stretch)
@@ -78,21 +77,28 @@ class Bands:
             # bias does not average out, so it counts beside the variance.
             bias = count * missed / mean(explained**2 * calm, band)
             weights = calm / (missed * (1 + left * bias + count / MOST_EVIDENCE))
-        share = weights @ squares / (weights @ change**2 + 1e-300)
-        return quadratic_form(self.equations, index, weights), float(share.clamp(max=1).sqrt())
+        return Weighed(self.equations, field, weights)
 
 
 def wide_equations(
-    rollout: Rollout, windows: Windows, rng: np.random.Generator, instrumented: bool = False
+    rollout: Rollout,
+    windows: Windows,
+    training: Tensor,
+    rng: np.random.Generator,
+    earlier: Rollout | None = None,
 ) -> Bands:
     """Build the equations for the coefficients of ``rollout``, from the readings as they are.
 
-    If ``instrumented``, the rollout holds a first fit. Its forecast through each stretch knows
-    nothing of the later readings' errors, and so serves as their instrument.
+    The forecast of an ``earlier`` fit through each stretch knows nothing of the later readings'
+    errors, and so serves as their instrument. ``training`` lists the windows to train on.
     """
     size, tests, octaves = wide_tests(windows)
     layout, around = column_layout(rollout), [n + 2 * REACH for n in size]
-    stretches = list({tuple(s): s for n in STRETCHES for s in windows.stretches(n)}.values())
+    trained = torch.isin(torch.arange(len(windows)), training)
+    parts = product(STRETCHES, (training, (~trained).nonzero()[:, 0]))
+    stretches = list(
+        {tuple(s): s for n, part in parts for s in windows.stretches(n, part)}.values()
+    )
     rows, entries = [], 0
     labels: list[Tensor] = []
     for stretch in (stretches[k] for k in rng.permutation(len(stretches))):
@@ -103,22 +109,23 @@ def wide_equations(
         spread = partial(windows.between_sensors, first=int(corner[0, 0]) - REACH)
         u, place = u.double(), corner + windows.origin[stretch[0]]
         copies = [law_columns(rollout, u, u, place, *weights, spread)]
-        if instrumented:
+        if earlier:
             block = (slice(at, at + n) for at, n in zip(corner[0].tolist(), around, strict=True))
-            v = _forecast(rollout, windows, stretch)[(*[slice(None)] * 3, *block)]
+            v = _forecast(earlier, windows, stretch)[(*[slice(None)] * 3, *block)]
             v = torch.where(v.isfinite(), v, u)
             copies.append(law_columns(rollout, v, v, place, *weights))
         tested = torch.stack(copies)[:, :, 0].flatten(3) @ tests
         rows.append(tested.flatten(2))
         in_time = torch.arange(1, tested.shape[2] + 1).log2().long() + 8 * len(stretch)
-        own = torch.broadcast_tensors(octaves, in_time[:, None], torch.tensor(len(labels)))
+        whose = torch.tensor([len(labels), trained[stretch[0]]])
+        own = torch.broadcast_tensors(octaves, in_time[:, None], *whose)
         labels.append(torch.stack(own).flatten(1))
         entries += len(layout) * times.shape[1] * prod(size)
-        if entries > MOST_ENTRIES[instrumented] and len(rows) > 3:
+        if entries > MOST_ENTRIES[earlier is not None] and len(rows) > 3:
             break
     columns, *instruments = torch.cat(rows, dim=2)
-    equations = Equations(columns, next(iter(instruments), None), layout)
-    return Bands(equations, *torch.cat(labels, dim=1))
+    *bands, trains = torch.cat(labels, dim=1)
+    return Bands(Equations(columns, next(iter(instruments), None), layout, trains > 0), *bands)
 
 
 def _forecast(rollout: Rollout, windows: Windows, stretch: list[int]) -> Tensor:

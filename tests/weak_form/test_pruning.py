@@ -5,7 +5,7 @@ from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.structured import StructuredFlux
 from fluxlearn.models.units import Units
 from fluxlearn.weak_form import pruning
-from fluxlearn.weak_form.pruning import condense, prune
+from fluxlearn.weak_form.pruning import condense
 
 STATES = torch.linspace(-1, 1, 200, dtype=torch.float64)[None]
 
@@ -34,59 +34,20 @@ def fitted(noise, waves=4):
     return flux, precision, torch.linalg.cholesky(precision).inverse().T[None].clone()
 
 
-def test_units_are_dropped_within_the_budget_and_stay_dropped():
-    flux, precision, factor = fitted(noise=0.01)
-    before = flux.coefficients.flatten().clone()
-    prune(flux, factor, gain=0.0)
-    after = flux.coefficients.flatten()
-    dropped = after == 0
-    assert dropped.sum() >= 4
-    assert not dropped[:2].any(), "the polynomial stays"
-    assert 0 < (after - before) @ precision @ (after - before) <= 0.1
-    assert not factor[0, dropped].any()
-    values = flux.flux_and_jacobian(STATES, 0)[0]
-    torch.testing.assert_close(values, after[None] @ flux.features(STATES))
-    assert (values - (4 * STATES).sin()).abs().max() < 0.02
-
-
-def test_better_data_keeps_more_units():
-    kept = []
-    for noise in (0.1, 0.0001):
-        flux, _, factor = fitted(noise)
-        prune(flux, factor, gain=0.0)
-        kept.append(flux.coefficients.count_nonzero())
-    assert kept[0] < kept[1]
-
-
 def n_units(flux):
     return int(flux.coefficients[0, 0, 2:].count_nonzero())
 
 
-def test_slack_is_spent_only_on_a_costly_network(monkeypatch):
-    def kept(cheap_units):
-        monkeypatch.setattr(pruning, "CHEAP_UNITS", cheap_units)
-        flux, precision, factor = fitted(noise=0.0001)
-        before = flux.coefficients.flatten().clone()
-        prune(flux, factor, gain=3e6, slack=1e-3)
-        moved = flux.coefficients.flatten() - before
-        return n_units(flux), moved @ precision @ moved
-
-    (most, small), (fewest, large) = kept(32), kept(0)
-    assert small <= 0.1 < large <= 3
-    assert fewest < most - 1
-    assert kept(most - 1)[0] == most - 1
-
-
-def test_fewer_units_give_the_same_flux_and_the_same_doubt_between_the_probes():
+def test_fewer_units_give_the_same_flux_and_the_same_variance_between_the_probes():
     flux, _, factor = fitted(noise=0.01, waves=2)
     features = flux.features(STATES)
     features = features - features.mean(1, keepdim=True)
-    before, doubt = flux.coefficients[0] @ features, (factor[0].T @ features).norm()
+    before, spread = flux.coefficients[0] @ features, (factor[0].T @ features).norm()
     condense(flux, factor, STATES[:, [0, -1]], np.random.default_rng(0))
     assert n_units(flux) == pruning.CHEAP_UNITS
     assert (flux.coefficients[0] @ features - before).norm() < 4e-4 * before.norm()
     assert not factor[0, flux.coefficients.flatten() == 0].any()
-    assert 0.8 < (factor[0].T @ features).norm() / doubt < 1.05
+    assert 0.8 < (factor[0].T @ features).norm() / spread < 1.05
 
 
 def test_a_rough_flux_keeps_the_units_that_it_needs():

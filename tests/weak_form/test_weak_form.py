@@ -9,8 +9,9 @@ from fluxlearn.weak_form.calculus import time_weights
 from fluxlearn.weak_form.columns import Columns
 from fluxlearn.weak_form.equations import Equations
 from fluxlearn.weak_form.hyperbolicity import realness
-from fluxlearn.weak_form.likelihood import Likelihood, weigh
+from fluxlearn.weak_form.likelihood import Likelihood
 from fluxlearn.weak_form.selection import select_terms
+from fluxlearn.weak_form.weights import weigh
 
 
 def test_time_weights_integrate_by_parts_on_uneven_and_short_windows():
@@ -31,7 +32,7 @@ def test_instruments_remove_the_bias_of_noise_in_the_states():
     causes = torch.zeros(2 * n).double(), torch.ones(2 * n).double()
     found, layout = [], Columns({"change": 1, "viscous": 2, "diffusion": 1, "flux": 1})
     for tests in (None, instruments):
-        fit = weigh(Equations(columns, tests, layout), *causes, 0)[0]
+        fit = weigh(Equations(columns, tests, layout, causes[1] > 0), *causes, 0).likelihood()
         found.append(float(fit.posterior(torch.ones(4).double())[0][0]))
     assert found == pytest.approx([1.0, 2.0], abs=0.05)
 
@@ -42,10 +43,9 @@ def test_selection_finds_a_pair_that_greedy_choice_would_miss():
     target = design[:, 3] + design[:, 7]
     design[:, 0] = target + 0.2 * rng.standard_normal(500)
     design, target = torch.from_numpy(design * 100), torch.from_numpy(target * 100)
-    fit = Likelihood(
-        design.T @ design, design.T @ (target + torch.from_numpy(rng.normal(size=500)))
-    )
-    assert select_terms(fit, torch.linspace(0, 1, 12)) == [3, 7]
+    target = target + torch.from_numpy(rng.normal(size=500))
+    fit = Likelihood(design.T @ design, design.T @ target, float(target @ target))
+    assert select_terms(fit, torch.linspace(0, 1, 12), most=6) == [3, 7]
 
 
 @pytest.mark.parametrize("n", [2, 3, 4])

@@ -46,7 +46,6 @@ class Prepared:
     windows: Windows
     blueprint: Blueprint
     noise: NDArray
-    holds_out: bool = True
     left_out: tuple[LeftOut, ...] = ()
     examples: tuple[Window, ...] = ()
 

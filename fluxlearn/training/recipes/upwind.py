@@ -1,177 +1,182 @@
-"""The recipe of a physical flux: the weak form first, then rollouts."""
+"""The recipe of a physical flux: the weak form first, then rollouts, and the judge over both."""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
+from math import ceil
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
+from sklearn.exceptions import ConvergenceWarning
 from torch import Tensor
 
 from fluxlearn.models.flux import known_terms
+from fluxlearn.models.library import ratios
 from fluxlearn.models.rollout import Rollout
-from fluxlearn.models.scheme import UpwindScheme
+from fluxlearn.models.structured import StructuredFlux
+from fluxlearn.models.symbolic import SymbolicFlux
 from fluxlearn.models.terms import monomials, parse_term
-from fluxlearn.numerics.speeds import speed_bounds
+from fluxlearn.models.units import Units
+from fluxlearn.sampling.holdout import Split
 from fluxlearn.sampling.patches import Sampler
-from fluxlearn.sampling.trials import sample_trials, unexplained
 from fluxlearn.sampling.windows import Windows
 from fluxlearn.training.diagnosis import holding_error, rollout_error
+from fluxlearn.training.judge import Judge
 from fluxlearn.training.loop.batches import Batch, Epochs, patch_batch
 from fluxlearn.training.loop.losses import PatchLoss
 from fluxlearn.training.loop.optimizer import NaturalGradient
 from fluxlearn.training.loop.plan import Plan
+from fluxlearn.training.loop.run import train
+from fluxlearn.training.recipes.candidates import Candidate, Contest, beats
 from fluxlearn.training.recipes.preparation import Prepared, scaled_windows
-from fluxlearn.training.recipes.regimes import APPROXIMATE, LAWFUL, RICHER, Regime, choose_regime
-from fluxlearn.training.recipes.start import Start
+from fluxlearn.training.recipes.trained import Trained
 from fluxlearn.training.settings import Settings
 from fluxlearn.trajectories import Trajectories
+from fluxlearn.warn import warn
 from fluxlearn.weak_form.hyperbolicity import make_hyperbolic, probe_states
-from fluxlearn.weak_form.posterior import Posterior
-from fluxlearn.weak_form.solve import solve_weak_form
+from fluxlearn.weak_form.pruning import condense
+from fluxlearn.weak_form.regression import Regression
 
 # Hidden units, per field and one more.
 UNITS_PER_FIELD = 16
-BATCH_SIZE, HELD_OUT_BATCHES, STEPS_PER_EPOCH = 32, 3, 6
-# The scheme is as sharp as it can be while its error stays below this share of the data's
-# change, or within this factor of the best.
-SHARPNESSES, CLOSE_ENOUGH, NEARLY_BEST = (1.0, 0.75, 0.5, 0.25, 0.0), 0.1, 1.2
-TRIAL_PATCHES = 128
-# A law that leaves more than this share in the weak form is also tried in forecasts.
-DOUBTFUL = 0.1
-# No recording shows waves that cross the grid this often in a frame, and this many cells more.
-MOST_CROSSINGS, MOST_CROSSED = 2, 100
+# The share of the windows that is held out. The law that wins is solved again with them.
+HELD_OUT = 0.2
+# A field counts as positive if it stays above the first of these many noise levels; a term may then
+# divide by it down to the second.
+BELOW_ZERO, NOISE_FLOOR = -2.0, 0.1
+BATCH_SIZE, HELD_OUT_BATCHES, STEPS_PER_EPOCH = 16, 3, 6
+# Rollouts matter where no law holds well. From this share unexplained they get their full effort.
+FULL_EFFORT = 0.6
+# That is this many steps, each of so many standard deviations of the weak form, on rollouts in
+# which a typical wave crosses so many cells.
+N_STEPS, LEARNING_RATE, CROSSING = 24, 1.0, 10
+# Errors count squared up to this many times the typical one, and linearly beyond.
+HUBER_THRESHOLD = 5.0
+# How far the scheme's viscosity moves in a step, at a learning rate of one.
+VISCOSITY_STEP = 0.6
 
 
 def prepare(data: Trajectories, settings: Settings, rng: np.random.Generator) -> Prepared:
-    """Scaled windows, and for a formula its library: the monomials and the user's terms."""
+    """Scaled windows, and the library of terms for a formula."""
     n_fields = data.starts[0].n_fields + settings.hidden_fields
     prepared = scaled_windows(data, settings, rng, (UNITS_PER_FIELD * (n_fields + 1),), "rational")
-    texts = known_terms(prepared.blueprint)
+    units, texts = prepared.blueprint.units, known_terms(prepared.blueprint)
+    library = ratios(tuple(_floor(units, prepared.noise).isfinite().flatten().tolist()))
     if settings.model == "symbolic":
-        positive = [low > 0 for low in prepared.blueprint.units.low]
-        texts = [*monomials(positive), *settings.extra_terms, *texts]
-    terms = tuple(dict.fromkeys(str(parse_term(text, n_fields)) for text in texts))
+        more = monomials([low > 0 for low in units.low])
+        texts = [*more, *library, *settings.extra_terms, *texts]
+    elif settings.model == "structured":
+        texts = [*library, *texts]
+    terms = tuple(dict.fromkeys(_canonical(text, n_fields) for text in texts))
     return replace(prepared, blueprint=replace(prepared.blueprint, terms=terms))
 
 
-def start(rollout: Rollout, training: Sampler, settings: Settings) -> Start:
-    """Solve the weak form, decide the regime, and set the scheme to suit it."""
-    flux, windows, rng = rollout.model, training.windows, training.rng
-    assert isinstance(flux, UpwindScheme)
-    posterior = solve_weak_form(rollout, windows, rng)
+def fit(
+    library: Rollout,
+    prepared: Prepared,
+    split: Split,
+    judge: Judge,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> Trained:
+    """The best of the weak form's laws, or what rollouts make of it if that forecasts better."""
+    windows = prepared.windows
+    regression = Regression(library, windows, _floor(library.blueprint.units, prepared.noise))
+    contest = Contest(regression, windows, split.training, rng)
+    method, posterior, judgement = best = contest.winner(judge)
+    rollout, solved = posterior.rollout, posterior.rollout.coefficients()
+    net = train(rollout, _plan(best, windows, split, settings, rng), settings)
+    rollout.to("cpu")
+    # The way that rollouts took the coefficients is as uncertain as it is long.
+    moved = [(rollout.coefficients() - solved)[..., None]]
+    rolled, how = judge(rollout), method.name
+    if beats(rolled, judgement):
+        judgement, how = rolled, f"{how} and rollouts"
+    else:
+        posterior, moved = contest.solve(method, everything=True), []
+    _simplify(posterior.rollout, posterior.factor, windows, rng)
+    if settings.model == "symbolic" and any(posterior.shortfalls):
+        warn(
+            f"The formula fits clearly worse than a free flux does: it is off by about "
+            f"{max(posterior.shortfalls):.0%} in field(s) "
+            f"{np.flatnonzero(posterior.shortfalls).tolist()}, so the law is probably outside the "
+            "library. formula_ is only an approximation, and predictions add a neural remainder "
+            "to it. Offer more terms with extra_terms=.",
+            ConvergenceWarning,
+        )
+    spread = torch.cat([posterior.factor, *moved], dim=2)
+    return Trained(posterior.rollout, net, judgement, spread.numpy(), how)
+
+
+@lru_cache(maxsize=8192)
+def _canonical(text: str, n_fields: int) -> str:
+    return str(parse_term(text, n_fields))
+
+
+def _floor(units: Units, noise: NDArray) -> Tensor:
+    """``(n_fields, 1)``: the least value of a field that a term may divide by, or -inf."""
+    positive = (np.array(units.low) >= BELOW_ZERO * noise) & (np.array(units.high) > 0)
+    return torch.from_numpy(np.where(positive, NOISE_FLOOR * noise, -np.inf))[:, None]
+
+
+def _simplify(rollout: Rollout, factor: Tensor, windows: Windows, rng: np.random.Generator) -> None:
+    """Give a network fewer units, and real wave speeds. A pure formula stays as it is."""
+    flux = rollout.model
+    assert isinstance(flux, StructuredFlux)
+    if isinstance(flux, SymbolicFlux) and not flux.used()[1]:
+        return
     states = probe_states(windows.starts, rng)
-
-    def keep_hyperbolic() -> None:
-        # With products, the waves are not those of the flux alone.
-        if "products" not in rollout.terms:
-            make_hyperbolic(flux, posterior.of("flux"), states, rollout.blueprint.given)
-
-    keep_hyperbolic()
-    _refuse_runaway(rollout, states)
-    regime = _regime(rollout, windows, posterior)
-    if regime.hedges:
-        flux.sharpness.zero_()
-    elif not regime.wide and windows.twin is None:
-        # One number cannot overfit, and the few held-out windows would choose it by chance.
-        n_steps = _rollout_steps(training, regime, settings)
-        trial = patch_batch(training, TRIAL_PATCHES, n_steps, max(flux.ghosts), None)
-        _match_sharpness(rollout, flux, trial)
-    return Start(posterior, regime, keep_hyperbolic, rollout.coefficients())
+    condense(flux, factor, states, rng)
+    # With nonconservative products, the waves are not those of the flux alone.
+    if "products" not in rollout.terms:
+        make_hyperbolic(
+            flux, factor[:, : flux.coefficients[:, 0].numel()], states, rollout.blueprint.given
+        )
 
 
-def plan(
-    rollout: Rollout, start: Start, training: Sampler, held_out: Sampler, settings: Settings
+def _plan(
+    best: Candidate, windows: Windows, split: Split, settings: Settings, rng: np.random.Generator
 ) -> Plan:
-    """Short rollouts on patches, in steps measured by the weak form's posterior."""
-    posterior, regime, windows = start.posterior, start.regime, training.windows
-    assert posterior and regime
-    batch_size = BATCH_SIZE // rollout.blueprint.n_axes**2
-    if regime.hedges:
-        if windows.twin is not None:
-            # Forecasts will start from frames as noisy as the measured ones.
-            windows = replace(windows, starts=windows.measured, targets=windows.measured)
-        training, held_out = (Sampler(windows, s.chosen, s.rng, True) for s in (training, held_out))
-        batch_size //= 2
-    n_steps, ghosts = _rollout_steps(training, regime, settings), max(rollout.model.ghosts)
-    # A first-order flux alone settles in half the steps that a source or a medium needs.
-    alone = regime.hedges and len(rollout.linear_parts()) == 1
-    max_epochs = settings.max_epochs or round(regime.epochs / (2 if alone else 1))
+    """Rollouts on patches, in steps measured by the weak form's posterior."""
+    rollout, effort = best.posterior.rollout, min(best.judgement.unexplained / FULL_EFFORT, 1)
+    if windows.twin is not None:
+        # Denoising shrinks a frame's change, so rollouts aimed at denoised frames slow every wave.
+        windows = replace(windows, starts=windows.measured, targets=windows.measured)
+    training, held_out = (Sampler(windows, chosen, rng, wide=True) for chosen in split[:2])
+    batch_size, ghosts = BATCH_SIZE // rollout.blueprint.n_axes**2, max(rollout.model.ghosts)
+    n_frames = max(round(effort * CROSSING / windows.typical_interval()), 1)
+    n_frames = min(settings.rollout_steps or n_frames, int(windows.n_frames.max()) - 1)
+    n_steps = STEPS_PER_EPOCH * (settings.max_epochs or 0) or max(round(N_STEPS * effort**2), 1)
+    n_epochs = ceil(n_steps / STEPS_PER_EPOCH)
 
     def batches(epoch: int) -> Iterator[Batch]:
-        for _ in range(STEPS_PER_EPOCH):
-            yield patch_batch(training, settings.batch_size or batch_size, n_steps, ghosts, None)
+        for _ in range(n_steps // n_epochs):
+            yield patch_batch(training, settings.batch_size or batch_size, n_frames, ghosts, None)
 
-    check = patch_batch(held_out, HELD_OUT_BATCHES * batch_size, n_steps, ghosts, None)
+    n_checked = 1 + int(effort * HELD_OUT_BATCHES * batch_size)
+    check = patch_batch(held_out, n_checked, n_frames, ghosts, None)
     problem, frames = check[0], check[1].frames
     change = holding_error(problem, frames) or 1.0
     error = float(np.clip(rollout_error(rollout, problem, frames) / change, 1e-3, 1))
     return Plan(
         Epochs(batches),
         [check],
-        PatchLoss(change, knee=error * regime.knee, lam=0.0),
-        settings.learning_rate or regime.learning_rate,
-        max_epochs,
-        n_steps=max_epochs * STEPS_PER_EPOCH,
-        # With its knee at the typical error, the loss is about a quarter of that error.
-        optimizer=partial(_optimizer, posterior, regime.pull * error / 2, regime.viscosity_step),
+        PatchLoss(change, knee=error * HUBER_THRESHOLD, lam=0.0),
+        settings.learning_rate or LEARNING_RATE * max(effort, 1e-3),
+        n_epochs,
+        n_steps=n_steps,
+        optimizer=partial(_optimizer, best.posterior.factor),
         warm=True,
     )
 
 
-def _regime(rollout: Rollout, windows: Windows, posterior: Posterior) -> Regime:
-    """The weak form's regime, unless forecasts show more amiss: its share is the fields' mean."""
-    regime = choose_regime(posterior.unexplained, windows.twin is not None, posterior.scales)
-    if regime.wide or regime.hedges or posterior.unexplained < DOUBTFUL:
-        return regime
-    missed = float(np.nan_to_num(unexplained(sample_trials(rollout, windows))).max())
-    if rollout.blueprint.hidden or rollout.blueprint.unconserved:
-        return replace(RICHER, unexplained=missed) if missed > LAWFUL.unexplained else regime
-    return replace(APPROXIMATE, unexplained=missed) if missed > APPROXIMATE.unexplained else regime
-
-
-def _refuse_runaway(rollout: Rollout, states: Tensor) -> None:
-    blueprint = rollout.blueprint
-    for axis, n_cells in enumerate(blueprint.cells):
-        jacobian = rollout.flux_and_jacobian(states, axis)[1].detach()
-        crossed = float(torch.stack(speed_bounds(jacobian)).abs().max()) * blueprint.frame
-        if not crossed < MOST_CROSSINGS * n_cells + MOST_CROSSED:
-            raise ValueError(
-                "The wave speeds ran away: the law that fits best has waves that cross "
-                f"{crossed:.3g} cells between two frames, on a grid of {n_cells}. Look for wild "
-                "readings and mark them with NaN; check the order of the axes; or record frames "
-                "closer together."
-            )
-
-
-def _rollout_steps(sampler: Sampler, regime: Regime, settings: Settings) -> int:
-    windows = sampler.windows
-    frame = float((windows.times[:, -1] / (windows.n_frames - 1)).median())
-    n_steps = settings.rollout_steps or max(round(regime.crossing / frame), 1)
-    return min(n_steps, int(windows.n_frames.max()) - 1)
-
-
-def _match_sharpness(rollout: Rollout, flux: UpwindScheme, trial: Batch) -> None:
-    """Blunt the scheme where the data's shocks are much wider than its own would be."""
-    problem, frames, errors = trial[0], trial[1].frames, []
-    change = holding_error(problem, frames) or 1.0
-    for sharpness in SHARPNESSES:
-        flux.sharpness.fill_(sharpness)
-        errors.append(rollout_error(rollout, problem, frames))
-        if errors[-1] <= CLOSE_ENOUGH * change:
-            return
-    acceptable = np.array(errors) <= NEARLY_BEST * min(errors)
-    flux.sharpness.fill_(SHARPNESSES[acceptable.argmax()])
-
-
-def _optimizer(
-    posterior: Posterior, pull: float, viscosity_step: float, rollout: Rollout, lr: float
-) -> NaturalGradient:
-    linear = list(rollout.linear_parts().values())
-    factor = posterior.factor.to(rollout.parity.device)
-    groups = [{"params": linear, "factor": factor, "pull": pull}]
-    if viscosity_step:
-        viscosity = rollout.model.get_parameter("viscosity").requires_grad_()
-        step = viscosity_step * torch.eye(viscosity.numel())[None].to(factor)
-        groups.append({"params": [viscosity], "factor": step, "bounds": (0, None)})
+def _optimizer(factor: Tensor, rollout: Rollout, lr: float) -> NaturalGradient:
+    factor = factor.to(rollout.parity.device)
+    viscosity = rollout.model.get_parameter("viscosity").requires_grad_()
+    step = VISCOSITY_STEP * torch.eye(viscosity.numel())[None].to(factor)
+    groups = [
+        {"params": list(rollout.linear_parts().values()), "factor": factor},
+        {"params": [viscosity], "factor": step, "bounds": (0, None)},
+    ]
     return NaturalGradient(groups, lr)

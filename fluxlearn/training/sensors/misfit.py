@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from fluxlearn.observation.noise import NORMAL_MEDIAN
 from fluxlearn.observation.sensors import Observation
-from fluxlearn.sampling.trials import LONG
+from fluxlearn.sampling.holdout import LONG
 from fluxlearn.training.sensors.record import WINDOW, Record
 from fluxlearn.training.sensors.simulation import Course
 

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from fluxlearn.observation.noise import NEGLIGIBLE_NOISE
 from fluxlearn.sampling.trials import Trial, error_ratio, unexplained
+from fluxlearn.training.judge import WORST_SKILL
 from fluxlearn.training.reporting.advice import ADVICE
 from fluxlearn.training.reporting.causes import CHANCE, HOPELESS, NOTABLE, OPEN, POOR
-from fluxlearn.training.reporting.examination import WORST_SKILL
 from fluxlearn.training.reporting.report import Report
 from fluxlearn.training.sensors.misfit import Levels, Misfit
 from fluxlearn.training.sensors.record import Record

@@ -45,6 +45,8 @@ TUNING_STEPS, TUNING_EPOCHS = 40, 10
 DENOISED_FLUX_SHARE, DENOISED_RATE_SHARE = 0.01, 0.1
 # Draws the weights back to the solve, which alone knows how ripples are damped.
 PULL = 1e-5
+# The share of the windows that is held out, to choose the weights on.
+HELD_OUT = 0.125
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -28,6 +28,8 @@ LEARNING_RATE, MAX_EPOCHS, ROLLOUT_STEPS = 1e-4, 10_000, 20
 BATCH_SIZE = 32
 # For "auto". ``from_paper`` names the paper's own network, which is larger.
 LAYERS, ACTIVATION = (32, 32, 32), "silu"
+# The paper trains on all its data.
+HELD_OUT = 0.0
 
 
 def prepare(data: Trajectories, settings: Settings, rng: np.random.Generator) -> Prepared:
@@ -42,9 +44,7 @@ def prepare(data: Trajectories, settings: Settings, rng: np.random.Generator) ->
     blueprint = describe(data, settings, units, sides, odd_fields, LAYERS, ACTIVATION)
     # The paper's networks give a flux, or a rate, in the user's own units.
     time = 1.0 if settings.model == "rate" else data.dx[0]
-    prepared = Prepared(
-        windows, replace(blueprint, raw=True), noise, holds_out=False, examples=chains(sample)
-    )
+    prepared = Prepared(windows, replace(blueprint, raw=True), noise, examples=chains(sample))
     prepared = prepared.on_clock(time, sample, settings.substeps)
     return prepared if settings.substeps else prepared.with_stable_step()
 

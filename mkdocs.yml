@@ -44,6 +44,7 @@ nav:
       - Pictures: plots.md
       - Data sets: datasets.md
       - Richer laws: beyond.md
+      - Your own problem: own-problem.md
       - Saving models: saving.md
       - Large data: scale.md
   - Evidence:

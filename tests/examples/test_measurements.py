@@ -81,6 +81,7 @@ def test_a_file_from_pyclaw_takes_the_place_of_simulated_data(command, tmp_path)
         ("instruments", "sensors", "history-burgers", "Forecast from 20 frames | Burgers"),
         ("instruments", "bars", "Burgers-0.2", "Burgers"),
         ("richer", "simulated", "law-lane drop", "lane drop"),
+        ("richer", "given", "slope", "A kinematic wave"),
         ("richer", "obstacles", "obstacles", "error / floor"),
     ],
 )

@@ -4,9 +4,9 @@ import sys
 
 from examples.benchmarks.measuring import command
 
-from . import measured, obstacles, simulated
+from . import given, measured, obstacles, simulated
 
-PARTS = {"simulated": simulated, "obstacles": obstacles, "measured": measured}
+PARTS = {"simulated": simulated, "given": given, "obstacles": obstacles, "measured": measured}
 
 
 def main(arguments: list[str] | None = None) -> int:

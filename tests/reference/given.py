@@ -41,7 +41,7 @@ def _record(
 def water(n: int, cells: int, dt: float, frames: int, seed: int) -> NDArray:
     """Depth, discharge and a bed that differs from run to run, with a gravity of one.
 
-    It is solved for the surface, which keeps a lake at rest (Kurganov and Petrova 2007).
+    It is solved for the surface, which keeps a lake at rest.
     """
     rng, x, half = np.random.default_rng(seed), _centres(cells), 0.5 / (FINER * cells)
     shape = waves(n, rng)

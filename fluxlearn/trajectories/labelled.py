@@ -74,7 +74,9 @@ def read_labelled(data: Any) -> Labelled:
     for role in ("t", "x", "y"):
         dim = _coordinate(data, (dims.get(role),), role)
         if dim is not None and (role == "t" or data.coords[dim].size > 1):
-            values = data.coords[dim].values
+            # With a time zone, .values may be bare integers of an unstated unit.
+            index = data.coords[dim].to_index()
+            values = (index.tz_convert(None) if getattr(index, "tz", None) else data[dim]).values
             if role != "t" and values.dtype.kind in "fiu" and values[0] > values[-1]:
                 raise ValueError(
                     f"The coordinate {dim!r} is falling, which would mirror every wave: pass "

@@ -27,6 +27,7 @@ class Dynamics:
         self, rollout: Rollout, guess: NDArray, times: NDArray, spacing: tuple[float, ...]
     ) -> None:
         self.spacing, self.cells, sides = spacing, guess.shape[1:-1], rollout.blueprint.sides
+        self.blueprint, self.times = rollout.blueprint, times
         self.intervals = torch.from_numpy(np.diff(times))[:, None]
         self.periodic = ["periodic" in pair for pair in sides]
         self.given = rim(self.cells, observed_widths(sides)).numpy()
@@ -47,12 +48,12 @@ class Dynamics:
         courant = rollout.pace(probe).courant if rollout.blueprint.step is None else 1
         self.reach = ceil(np.nan_to_num(n_steps * courant).clip(1, max(self.cells))) + SPREAD
 
-    def run(self, states: NDArray, pushes: NDArray) -> NDArray:
-        """From the first frame and the observed ends of ``states``, with a push after each step."""
+    def run(self, states: NDArray, errors: NDArray) -> NDArray:
+        """From the first frame and the observed ends of ``states``, plus each step's model error."""
         states = states.copy()
-        for k, push in enumerate(pushes):
+        for k, error in enumerate(errors):
             moved = self.solve(self._problem(states[k : k + 2], self.intervals[k : k + 1]))
-            states[k + 1] = moved[:, 0, 0].movedim(0, -1).numpy() + push * self.free
+            states[k + 1] = moved[:, 0, 0].movedim(0, -1).numpy() + error * self.free
         return states
 
     def jacobian(self, states: NDArray) -> sparse.csr_array:
@@ -94,7 +95,7 @@ class Dynamics:
         sets = []
         for k in range(len(blocks[0])):
             nudged = np.array([block[k] for block in blocks if k < len(block)])
-            distance = abs(np.arange(n)[:, None] - nudged)
-            distance = np.minimum(distance, n - distance) if wraps else distance
-            sets.append((nudged, nudged[distance.argmin(1)]))
+            places = np.r_[nudged[-1] - n, nudged, nudged[0] + n] if wraps else nudged
+            nearest = np.searchsorted((places[1:] + places[:-1]) / 2, np.arange(n))
+            sets.append((nudged, places[nearest] % n))
         return sets

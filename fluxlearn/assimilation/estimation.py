@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.interpolate import make_interp_spline
 
+from fluxlearn.assimilation.dynamics import Dynamics
 from fluxlearn.assimilation.smoother import Readings, smooth
 from fluxlearn.forecasting.forecast import forecast, grid_ratios, hold_constants, keep_physical
 from fluxlearn.forecasting.watch import Watch
@@ -33,11 +34,13 @@ class Estimation:
     ----------
     noise : of each field in training, in the user's units
     unexplained : as in the report
+    learns : whether the smoother learns the sizes of the errors; in format 2 it did not
     """
 
     rollout: Rollout
     noise: NDArray
     unexplained: float
+    learns: bool = True
 
     def states(self, values: NDArray, times: NDArray, dx: tuple[float, ...]) -> NDArray:
         """The states ``(n_frames, *cells, n_fields)`` behind readings, in the user's units."""
@@ -50,22 +53,20 @@ class Estimation:
         if len(values) == 1 or (exact.all() and not sensors and not np.isnan(values).any()):
             return guess
         read = sensors.corrected(values) if sensors else values
-        operator = sparse.identity(prod(guess.shape[1:-1]), format="csr")
-        if sensors:
-            operator = sparse.csr_array(
-                sensors.sample(operator.toarray(), np.array(sensors.places))
-            )
+        n_cells = prod(guess.shape[1:-1])
+        operator = sensors.matrix() if sensors else sparse.identity(n_cells, format="csr")
+        each = sensors.state_noise() if sensors and sensors.noise else noise
         scaled = ((read - units.shift) / units.scale).reshape(len(read), -1, read.shape[-1])
         states = (guess - units.shift) / units.scale
         length = max(PIECE // guess[0].size, LEAST_PIECE)
         margin, lines = length // 4 * (len(states) > length), states.copy()
         for first in range(0, len(states), length - margin):
             part = slice(max(first - margin, 0), first + length)
-            piece = Readings(
-                scaled[part], operator, times[part] / units.time, noise / units.scale, lines[part]
-            )
+            piece = Readings(scaled[part], operator, each / units.scale, lines[part])
             if not np.isnan(piece.values).all():
-                found = smooth(self.rollout, piece, self.unexplained, grid_ratios(blueprint, dx))
+                clock, spacing = times[part] / units.time, grid_ratios(blueprint, dx)
+                dynamics = Dynamics(self.rollout, piece.guess, clock, spacing)
+                found = smooth(dynamics, piece, self.unexplained, self.learns)
                 states[first : part.stop] = found[first - part.start :]
         states = states * units.scale + units.shift
         hold_constants(blueprint, guess[0], states)

@@ -1,7 +1,6 @@
 """What states are likely before any reading: as rough as the readings show them to be."""
 
 from functools import reduce
-from math import prod
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,21 +28,16 @@ def differences(cells: tuple[int, ...], periodic: list[bool], order: int) -> spa
     return sparse.vstack(maps, "csr")
 
 
-def whitening(
-    guess: NDArray, periodic: list[bool], apart: float, order: int, length: float | None = None
-) -> sparse.csr_array:
-    """The map that makes white noise of a frame whose differences of this order are white.
+def roughness(guess: NDArray, apart: float, order: int) -> NDArray:
+    """For each field, the size of differences of this order, if those are white noise.
 
-    Their size comes from ``guess``, ``(n_frames, *cells, n_fields)``, over the cells that readings
-    are ``apart``. With a ``length``, the frame forgets its values over that many cells.
+    It comes from ``guess``, ``(n_frames, *cells, n_fields)``, over the cells that readings are
+    ``apart``.
     """
-    cells, variance = guess.shape[1:-1], []
-    for axis, n in enumerate(cells):
+    variance = []
+    for axis, n in enumerate(guess.shape[1:-1]):
         lag = max(min(round(apart), (n - 1) // 2), 1)
         steps = np.diff(np.moveaxis(guess, 1 + axis, 0)[::lag], order, axis=0)
         growth = lag if order == 1 else 2 / 3 * lag**3
         variance.append((steps**2).reshape(-1, guess.shape[-1]).mean(0) / growth)
-    rows = differences(cells, periodic, order)
-    if length:
-        rows = sparse.vstack([rows, sparse.identity(prod(cells)) / length**order])
-    return kron(rows, sparse.diags(1 / np.sqrt(np.mean(variance, 0)).clip(LEAST_ROUGHNESS)))
+    return np.sqrt(np.mean(variance, 0)).clip(LEAST_ROUGHNESS)

@@ -1,34 +1,38 @@
 """The states that best agree with the readings and the law: weak-constraint 4D-Var.
 
-The unknowns are the first frame, and a push after every step that stands for the law's own error.
-The cost has three parts: what the readings differ by, the size of the pushes, and how rough the
-first frame is. Each Gauss-Newton step solves one sparse linear problem for all frames at once.
+The unknowns are the first frame, and the law's own error in every step. The cost has three parts:
+what the readings differ by, the size of those model errors, and how rough the first frame is. Each
+Gauss-Newton step solves one sparse linear problem for all frames at once.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from math import prod
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse import linalg
+from scipy import linalg, sparse
+from scipy.sparse.linalg import cg, splu
 
 from fluxlearn.assimilation.dynamics import Dynamics
-from fluxlearn.assimilation.prior import differences, kron, whitening
-from fluxlearn.models.rollout import Rollout
+from fluxlearn.assimilation.error_sizes import RIDGE, ErrorSizes, lower_bands, most_likely
+from fluxlearn.assimilation.prior import differences, kron, roughness
 
 # No reading is trusted beyond this, in model units.
 LEAST_NOISE = 0.005
-# The pushes in unit time, as a share of the state's roughness: for an exact law, and more for each
-# share that it leaves unexplained. They are correlated over this share of the sensors' spacing.
+# The first guess of the model error: for an exact law, and more for each share that it leaves
+# unexplained. It is correlated over this share of the sensors' spacing.
 EXACT, INEXACT, LENGTH = 0.01, 0.25, 0.15
-# The first steps allow larger pushes, so that a shock in the wrong place can find the right one.
+# The first steps allow larger errors, so that a shock in the wrong place can find the right one.
 LOOSER = (3, 1.5)
 # The most steps, and the share of the cost that a step has to save if the law is exact.
 MOST_STEPS, PROGRESS = 12, 0.02
-# Errors beyond this many deviations count linearly, so that shocks can be sharp.
-KNEE = 1.5
-# Problems of more unknowns than this are solved by so many conjugate gradients.
+# Huber's threshold: errors beyond this many deviations count linearly, so that shocks can be sharp.
+HUBER = 1.5
+# Frames of up to this many values give banded matrices, from which the errors' sizes are learned
+# on as many frames as this many operations can factorise.
+BANDED, OPERATIONS = 256, 2e8
+# Other problems of more unknowns than this are solved by so many conjugate gradients.
 DIRECT, GRADIENTS = 20_000, 300
 
 
@@ -40,15 +44,13 @@ class Readings:
     ----------
     values : ndarray of shape (n_frames, n_places, n_fields), NaN in gaps
     operator : sparse array of shape (n_places, n_cells), from a field to what is read of it
-    times : ndarray of shape (n_frames,)
-    noise : ndarray of shape (n_fields,)
+    noise : ndarray of shape (n_fields,) or (n_places, n_fields)
     guess : ndarray of shape (n_frames, *cells, n_fields)
         States on straight lines between the readings.
     """
 
     values: NDArray
     operator: sparse.csr_array
-    times: NDArray
     noise: NDArray
     guess: NDArray
 
@@ -58,74 +60,107 @@ class Readings:
         return max((prod(cells) / counts[counts > 0].mean()) ** (1 / len(cells)), 2)
 
 
-def smooth(
-    rollout: Rollout, readings: Readings, unexplained: float, spacing: tuple[float, ...]
-) -> NDArray:
-    """The best estimate of every frame, shaped as ``readings.guess``."""
+class Cost:
+    """The rows of the cost, by the kinds in ``ErrorSizes.weights``.
+
+    The first two kinds act on the states of all frames, and the other two on the model errors.
+    """
+
+    def __init__(self, readings: Readings, dynamics: Dynamics) -> None:
+        guess, apart, (*cells, n) = readings.guess, readings.apart(), readings.guess.shape[1:]
+        frames, seen = sparse.identity(len(guess)), ~np.isnan(readings.values.ravel())
+        trust = np.broadcast_to(1 / readings.noise.clip(LEAST_NOISE), readings.values.shape).ravel()
+        read = sparse.diags(trust) @ kron(frames, readings.operator, sparse.identity(n))
+        self.wanted = (readings.values.ravel() * trust)[seen]
+
+        slopes, bends = (differences(tuple(cells), dynamics.periodic, k) for k in (1, 2))
+        per_slope, per_bend = (sparse.diags(1 / roughness(guess, apart, k)) for k in (1, 2))
+        first = kron(sparse.eye(1, len(guess)), bends, per_bend)
+        # No wave comes back from an end that it leaves by, so that end is tied to its neighbour.
+        ends = kron(frames, slopes[slopes @ dynamics.given.ravel() != 0], per_slope)
+
+        self.free, self.slopes = dynamics.free.ravel(), kron(slopes, sparse.identity(n))
+        steps = sparse.diags(np.diff(dynamics.times) ** -0.5)
+        errors = [
+            kron(steps, kron(part, per_slope) @ sparse.diags(self.free * 1.0))
+            for part in (slopes, sparse.identity(prod(cells)))
+        ]
+        self.rows = [sparse.csr_array(read)[seen], sparse.vstack([first, ends], "csr"), *errors]
+
+    def residuals(self, states: NDArray, errors: NDArray) -> list[NDArray]:
+        """For each kind of row, before it is weighted."""
+        unknowns = (states, states, errors, errors)
+        parts = [rows @ x.ravel() for rows, x in zip(self.rows, unknowns, strict=True)]
+        parts[0] -= self.wanted
+        return [np.nan_to_num(part, nan=1e30) for part in parts]
+
+    def likely_sizes(self, guess: ErrorSizes, rows: list, residuals: list[NDArray]) -> ErrorSizes:
+        """From the linearised ``rows`` of the middle frames, or of all if that is cheap."""
+        size, n_frames = len(self.free), rows[0].shape[1] // len(self.free)
+        count = min(int(OPERATIONS / size**3), n_frames)
+        first = (n_frames - count) // 2 * size
+        inside = np.zeros(n_frames * size, dtype=bool)
+        inside[first : first + count * size] = True
+        kept = [abs(part) @ ~inside == 0 for part in rows]
+        rows = [part[some][:, inside] for part, some in zip(rows, kept, strict=True)]
+        residuals = [part[some] for part, some in zip(residuals, kept, strict=True)]
+        slopes = self.slopes[:, self.free].toarray()
+        spectrum = np.tile(np.linalg.eigvalsh(slopes.T @ slopes).clip(0), count - 1)
+        return most_likely(guess, rows, residuals, spectrum)
+
+
+def smooth(dynamics: Dynamics, readings: Readings, unexplained: float, learns: bool) -> NDArray:
+    """The best estimate of every frame, shaped as ``readings.guess``.
+
+    The sizes of the errors follow from the share ``unexplained``. If it ``learns``, that is only
+    their first guess.
+    """
     guess, axes = readings.guess, tuple(range(readings.guess.ndim - 1))
-    dynamics = Dynamics(rollout, guess, readings.times, spacing)
-    fixed, wanted, per_push = _cost_terms(readings, dynamics)
+    cost, banded = Cost(readings, dynamics), guess[0].size <= BANDED
     later = sparse.eye(guess[1:].size, guess.size, guess[0].size)
-    low, high = rollout.blueprint.units.box(0.1)[..., 0].numpy()
+    low, high = dynamics.blueprint.units.box(0.1)[..., 0].numpy()
     low, high = np.minimum(low, guess.min(axes)), np.maximum(high, guess.max(axes))
 
-    def misfit(states: NDArray, pushes: NDArray) -> NDArray:
-        parts = np.concatenate([fixed @ states.ravel() - wanted, law @ pushes.ravel()])
-        return np.nan_to_num(parts, nan=1e30)
+    def weighted(parts: list) -> list:
+        return [weight * part for weight, part in zip(sizes.weights(), parts, strict=True)]
 
-    pushes = np.zeros_like(guess[1:])
-    u = dynamics.run(guess, pushes)
+    errors = np.zeros_like(guess[1:])
+    u = dynamics.run(guess, errors)
     u = np.where(np.isfinite(u), u, guess)
     for number in range(MOST_STEPS):
-        law = per_push / (
-            EXACT * np.append(LOOSER, 1)[min(number, len(LOOSER))] + INEXACT * unexplained
-        )
-        linear, residual = later - dynamics.jacobian(u), misfit(u, pushes)
-        step = _least_squares(sparse.vstack([fixed, law @ linear], "csr"), residual)
-        change, step = (linear @ step).reshape(pushes.shape), step.reshape(u.shape)
+        linear, residuals = later - dynamics.jacobian(u), cost.residuals(u, errors)
+        rows = [*cost.rows[:2], *(sparse.csr_array(part @ linear) for part in cost.rows[2:])]
+        if number <= len(LOOSER):
+            model = EXACT * (*LOOSER, 1)[number] + INEXACT * unexplained
+            sizes = ErrorSizes(model, max(LENGTH * readings.apart(), 1))
+        if number == len(LOOSER) and learns and banded:
+            sizes = cost.likely_sizes(sizes, rows, residuals)
+        step = _least_squares(sparse.vstack(weighted(rows), "csr"), weighted(residuals), banded)
+        change, step = (linear @ step).reshape(errors.shape), step.reshape(u.shape)
         for share in (1, 0.5, 0.25, 0.1):
-            pushed = pushes - share * change
-            trial = dynamics.run((u - share * step).clip(low, high), pushed)
-            saved = 1 - _cost(misfit(trial, pushed)) / _cost(residual)
+            tried = errors - share * change
+            trial = dynamics.run((u - share * step).clip(low, high), tried)
+            saved = 1 - _huber(weighted(cost.residuals(trial, tried))) / _huber(weighted(residuals))
             if saved > 0:
-                u, pushes = trial, pushed
+                u, errors = trial, tried
                 break
         if number >= len(LOOSER) and saved < PROGRESS + unexplained / 4:
             break
     return u.clip(low, high)
 
 
-def _cost_terms(
-    readings: Readings, dynamics: Dynamics
-) -> tuple[sparse.csr_array, NDArray, sparse.csr_array]:
-    """The cost is the size of ``fixed @ states - wanted``, and of ``per_push @ pushes``."""
-    guess, apart, periodic = readings.guess, readings.apart(), dynamics.periodic
-    frames, seen = sparse.identity(len(guess)), ~np.isnan(readings.values.ravel())
-    trust = 1 / readings.noise.clip(LEAST_NOISE)
-    read = kron(frames, readings.operator, sparse.diags(trust))[seen]
-    first = kron(sparse.eye(1, len(guess)), whitening(guess, periodic, apart, 2))
-    # No wave comes back from an end that it leaves by, so that end has to be tied to its neighbour.
-    given = dynamics.given.ravel()
-    at_ends = np.repeat(differences(dynamics.cells, periodic, 1) @ given != 0, guess.shape[-1])
-    ends = kron(frames, whitening(guess, periodic, apart, 1)[at_ends])
-    fixed = sparse.vstack([read, first, ends], "csr")
-    wanted = (readings.values * trust).ravel()[seen]
-    free = sparse.diags(dynamics.free.ravel().astype(float))
-    rough = whitening(guess, periodic, apart, 1, max(LENGTH * apart, 1)) @ free
-    per_push = kron(sparse.diags(np.diff(readings.times) ** -0.5), rough)
-    return fixed, np.pad(wanted, (0, fixed.shape[0] - len(wanted))), per_push
+def _huber(residuals: list[NDArray]) -> float:
+    return float((np.hypot(1, np.concatenate(residuals) / HUBER) - 1).sum()) + 1e-30
 
 
-def _cost(residual: NDArray) -> float:
-    return float((np.hypot(1, residual / KNEE) - 1).sum()) + 1e-30
-
-
-def _least_squares(rows: sparse.csr_array, residual: NDArray) -> NDArray:
-    """The step that best cancels ``residual``, with each row weighted as ``_cost`` would."""
-    weighted = (rows.T @ sparse.diags(1 / np.hypot(1, residual / KNEE))).tocsr()
-    normal = weighted @ rows + 1e-3 * sparse.identity(rows.shape[1])
+def _least_squares(rows: sparse.csr_array, residuals: list[NDArray], banded: bool) -> NDArray:
+    """The step that best cancels the residuals, with each row weighted as ``_huber`` would."""
+    residual = np.concatenate(residuals)
+    weighted = (rows.T @ sparse.diags(1 / np.hypot(1, residual / HUBER))).tocsr()
+    normal, pull = weighted @ rows + RIDGE * sparse.identity(rows.shape[1]), weighted @ residual
+    if banded:
+        with suppress(linalg.LinAlgError):
+            return linalg.solveh_banded(lower_bands([normal])[0].T, pull, True, lower=True)
     if rows.shape[1] <= DIRECT:
-        factor = linalg.splu(normal.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
-        return factor.solve(weighted @ residual)
-    scaling = sparse.diags(1 / normal.diagonal())
-    return linalg.cg(normal, weighted @ residual, maxiter=GRADIENTS, M=scaling)[0]
+        return splu(normal.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).solve(pull)
+    return cg(normal, pull, maxiter=GRADIENTS, M=sparse.diags(1 / normal.diagonal()))[0]

@@ -8,6 +8,7 @@ import torch
 from numpy.typing import NDArray
 from scipy import sparse
 
+from fluxlearn.forecasting.given import inflow_rates
 from fluxlearn.forecasting.solver import solver_for
 from fluxlearn.models.edges import Edges, observed_widths, rim
 from fluxlearn.models.problem import InitialValueProblem
@@ -21,20 +22,28 @@ SPREAD = 2
 
 
 class Dynamics:
-    """Steps the frames of one trajectory. States are ``(n_frames, *cells, n_fields)``."""
+    """Steps the frames of one trajectory. States are ``(n_frames, *cells, n_fields)``.
+
+    ``flows`` are the inflows at each frame, as ``Observation.joining`` gives them.
+    """
 
     def __init__(
-        self, rollout: Rollout, guess: NDArray, times: NDArray, spacing: tuple[float, ...]
+        self,
+        rollout: Rollout,
+        guess: NDArray,
+        times: NDArray,
+        spacing: tuple[float, ...],
+        flows: NDArray | None = None,
     ) -> None:
         self.spacing, self.cells, sides = spacing, guess.shape[1:-1], rollout.blueprint.sides
-        self.blueprint, self.times = rollout.blueprint, times
+        self.blueprint, self.times, self.flows = rollout.blueprint, times, flows
         self.intervals = torch.from_numpy(np.diff(times))[:, None]
         self.periodic = ["periodic" in pair for pair in sides]
         self.given = rim(self.cells, observed_widths(sides)).numpy()
         self.given_fields = rollout.blueprint.given
         # For each cell and field, whether the law moves it.
         self.free = ~(self.given[..., None] | np.isin(range(guess.shape[-1]), self.given_fields))
-        problem = self._problem(guess, self.intervals)
+        problem = self._problem(guess)
         self.solve = self.solve_plainly = solver_for(rollout, problem)
         if isinstance(rollout.model, UpwindScheme) and rollout.model.sharpness:
             # A limiter's derivative jumps from state to state. The first-order scheme's is smooth.
@@ -49,10 +58,10 @@ class Dynamics:
         self.reach = ceil(np.nan_to_num(n_steps * courant).clip(1, max(self.cells))) + SPREAD
 
     def run(self, states: NDArray, errors: NDArray) -> NDArray:
-        """From the first frame and the observed ends of ``states``, plus each step's model error."""
+        """From the first frame and the observed ends of ``states``, plus the model ``errors``."""
         states = states.copy()
         for k, error in enumerate(errors):
-            moved = self.solve(self._problem(states[k : k + 2], self.intervals[k : k + 1]))
+            moved = self.solve(self._problem(states[k : k + 2], k))
             states[k + 1] = moved[:, 0, 0].movedim(0, -1).numpy() + error * self.free
         return states
 
@@ -78,15 +87,21 @@ class Dynamics:
         return sparse.csr_array((np.concatenate(values), places), (advanced.size, states.size))
 
     def _advance(self, states: NDArray) -> NDArray:
-        frames = self.solve_plainly(self._problem(states, self.intervals))
+        frames = self.solve_plainly(self._problem(states))
         return frames[:, :, 0].movedim(0, -1).numpy()
 
-    def _problem(self, states: NDArray, times: torch.Tensor) -> InitialValueProblem:
-        u = torch.from_numpy(states).movedim(-1, 0)
+    def _problem(self, states: NDArray, first: int = 0) -> InitialValueProblem:
+        """One step from each frame but the last of ``states``, which begin at frame ``first``."""
+        u, last = torch.from_numpy(states).movedim(-1, 0), first + len(states) - 1
+        times = self.intervals[first:last]
         problem = InitialValueProblem(u[:, :-1].contiguous(), times, spacing=self.spacing)
         if not self.free.all():
             pairs, clock = torch.stack([u[:, :-1], u[:, 1:]], 2), torch.cat([0 * times, times], 1)
             problem.edges = Edges.of(pairs, clock, torch.from_numpy(self.given), self.given_fields)
+        if self.flows is not None:
+            flows = np.stack([self.flows[first:last], self.flows[first + 1 : last + 1]], 1)
+            ends = times.numpy() * [0, self.blueprint.units.time]
+            problem.inflows = inflow_rates(self.blueprint, flows, ends)
         return problem
 
     def _colours(self, n: int, wraps: bool) -> list[tuple[NDArray, NDArray]]:
@@ -96,6 +111,7 @@ class Dynamics:
         for k in range(len(blocks[0])):
             nudged = np.array([block[k] for block in blocks if k < len(block)])
             places = np.r_[nudged[-1] - n, nudged, nudged[0] + n] if wraps else nudged
-            nearest = np.searchsorted((places[1:] + places[:-1]) / 2, np.arange(n))
-            sets.append((nudged, places[nearest] % n))
+            middles = (places[1:] + places[:-1]) / 2
+            tied = (places[middles.searchsorted(range(n), side)] % n for side in ("left", "right"))
+            sets.append((nudged, np.minimum(*tied)))
         return sets

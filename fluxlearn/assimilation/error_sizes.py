@@ -69,7 +69,9 @@ def most_likely(
             factor = linalg.cholesky_banded(normal, True, True, check_finite=False)
         except linalg.LinAlgError:
             return np.inf
-        left = weights @ squares - pull @ linalg.cho_solve_banded((factor, True), pull, False, False)
+        left = weights @ squares - pull @ linalg.cho_solve_banded(
+            (factor, True), pull, False, False
+        )
         precisions = len(residuals[0]) * np.log(weights[0])
         precisions += np.log(weights[2] * spectrum + weights[3]).sum()
         return left + 2 * np.log(factor[0]).sum() - precisions + logs @ logs / PRIOR_WIDTH**2

@@ -56,6 +56,7 @@ class Estimation:
         n_cells = prod(guess.shape[1:-1])
         operator = sensors.matrix() if sensors else sparse.identity(n_cells, format="csr")
         each = sensors.state_noise() if sensors and sensors.noise else noise
+        flows = sensors.joining(values, times) if sensors and sensors.inflows else None
         scaled = ((read - units.shift) / units.scale).reshape(len(read), -1, read.shape[-1])
         states = (guess - units.shift) / units.scale
         length = max(PIECE // guess[0].size, LEAST_PIECE)
@@ -65,7 +66,8 @@ class Estimation:
             piece = Readings(scaled[part], operator, each / units.scale, lines[part])
             if not np.isnan(piece.values).all():
                 clock, spacing = times[part] / units.time, grid_ratios(blueprint, dx)
-                dynamics = Dynamics(self.rollout, piece.guess, clock, spacing)
+                joining = None if flows is None else flows[part]
+                dynamics = Dynamics(self.rollout, piece.guess, clock, spacing, joining)
                 found = smooth(dynamics, piece, self.unexplained, self.learns)
                 states[first : part.stop] = found[first - part.start :]
         states = states * units.scale + units.shift

@@ -29,9 +29,11 @@ LOOSER = (3, 1.5)
 MOST_STEPS, PROGRESS = 12, 0.02
 # Huber's threshold: errors beyond this many deviations count linearly, so that shocks can be sharp.
 HUBER = 1.5
-# Frames of up to this many values give banded matrices, from which the errors' sizes are learned
-# on as many frames as this many operations can factorise.
-BANDED, OPERATIONS = 256, 2e8
+# The errors' sizes are learned from frames of up to this many values, and from as many of those as
+# this many operations can factorise.
+MOST_VALUES, OPERATIONS = 400, 2e8
+# Their matrices are banded, and are solved as such up to this many entries.
+BANDED = 2e7
 # Other problems of more unknowns than this are solved by so many conjugate gradients.
 DIRECT, GRADIENTS = 20_000, 300
 
@@ -116,7 +118,8 @@ def smooth(dynamics: Dynamics, readings: Readings, unexplained: float, learns: b
     their first guess.
     """
     guess, axes = readings.guess, tuple(range(readings.guess.ndim - 1))
-    cost, banded = Cost(readings, dynamics), guess[0].size <= BANDED
+    cost, small = Cost(readings, dynamics), guess[0].size <= MOST_VALUES
+    banded = small and guess.size * guess[0].size <= BANDED
     later = sparse.eye(guess[1:].size, guess.size, guess[0].size)
     low, high = dynamics.blueprint.units.box(0.1)[..., 0].numpy()
     low, high = np.minimum(low, guess.min(axes)), np.maximum(high, guess.max(axes))
@@ -133,7 +136,7 @@ def smooth(dynamics: Dynamics, readings: Readings, unexplained: float, learns: b
         if number <= len(LOOSER):
             model = EXACT * (*LOOSER, 1)[number] + INEXACT * unexplained
             sizes = ErrorSizes(model, max(LENGTH * readings.apart(), 1))
-        if number == len(LOOSER) and learns and banded:
+        if number == len(LOOSER) and learns and small:
             sizes = cost.likely_sizes(sizes, rows, residuals)
         step = _least_squares(sparse.vstack(weighted(rows), "csr"), weighted(residuals), banded)
         change, step = (linear @ step).reshape(errors.shape), step.reshape(u.shape)

@@ -245,7 +245,7 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
                     "For one trajectory pass X[None]; for states pass their futures as y."
                 )
             weights = check_weights(sample_weight, len(data.starts))
-            refuse_oversized(data, [target.n_frames - 1 for target in data.targets], kept=False)
+            refuse_oversized(data, [target.n_frames - 1 for target in data.targets], kept=0)
             pairs = zip(data.intervals, data.targets, strict=True)
             wanted = [frame_times(dt, 0, target.n_frames)[self.history :] for dt, target in pairs]
             total = RSquared(self.state_range_.mean(1))
@@ -281,7 +281,8 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
 
     def _estimation(self) -> Estimation:
         unexplained = self._report.unexplained if self._report else UNKNOWN_SHARE
-        return Estimation(self._rollout, self.noise_, unexplained)
+        learns = self._error_bars is not None and not self._error_bars.format_2
+        return Estimation(self._rollout, self.noise_, unexplained, learns)
 
     def _readings(
         self, data: Trajectories, wanted: list[NDArray], watch: Watch

@@ -7,7 +7,7 @@ import sympy
 from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
-from fluxlearn.assimilation.intervals import intervals
+from fluxlearn.assimilation.intervals import COPIES, intervals
 from fluxlearn.estimators import law
 from fluxlearn.estimators.base import RolloutRegressor
 from fluxlearn.estimators.formula import Formula
@@ -16,6 +16,7 @@ from fluxlearn.estimators.parameters import check_history, check_settings
 from fluxlearn.estimators.physics import check_places, check_points, check_terms, instrument_at
 from fluxlearn.estimators.richer import check_richer
 from fluxlearn.forecasting.error_bars import ErrorBars
+from fluxlearn.forecasting.forecast import refuse_oversized
 from fluxlearn.forecasting.given import with_given
 from fluxlearn.models.registry import FLUX_MODELS
 from fluxlearn.models.symbolic import SymbolicFlux
@@ -301,7 +302,7 @@ class ConservativeFluxRegressor(RolloutRegressor):
         ndarray shaped as ``X``, or with ``positions`` in place of its columns
         """
         model = self._elsewhere(X, None, boundary)
-        with model._predicting(X, None, None, history=1) as (data, _):
+        with model._predicting(X, None, None, history=1) as (data, watch):
             if not data.timed:
                 raise ValueError(
                     "estimate_state takes trajectories, (n, n_times, n_cells[, n_fields]). For one "
@@ -312,7 +313,9 @@ class ConservativeFluxRegressor(RolloutRegressor):
             for start, dt in zip(data.starts, data.intervals, strict=True):
                 read, cells = instrument_at(positions, blueprint, data, start.cells)
                 times = frame_times(dt, 0, start.n_frames)
-                estimates.append(read(estimation.states(start.read(0, len(times)), times, data.dx)))
+                states = estimation.states(start.read(0, len(times)), times, data.dx)
+                watch.see(states[0], states, times)
+                estimates.append(read(states))
                 shapes.append((len(times), *cells, *start.state_shape[len(cells) :]))
                 if positions is None:
                     number = len(estimates) - 1
@@ -332,8 +335,8 @@ class ConservativeFluxRegressor(RolloutRegressor):
     ) -> tuple[Any, Any]:
         """Return bounds that hold the future readings with about this probability, each by itself.
 
-        They hold the errors of the law, of the start and of the instrument, as the fit measured
-        them on its own data.
+        They hold the errors of the law, of the start and of each sensor, as the fit measured them
+        on its own data. Check their coverage on other runs, with ``metrics.coverage``.
 
         Parameters
         ----------
@@ -349,6 +352,7 @@ class ConservativeFluxRegressor(RolloutRegressor):
         model = self._elsewhere(X, dx, boundary, obstacles)
         with model._predicting(X, None, dx) as (data, watch):
             wanted = self._wanted_times(data, n_steps, times)
+            refuse_oversized(data, list(map(len, wanted)), COPIES)
             found = list(
                 intervals(model._estimation(), bars, data, wanted, self.history, level, watch)
             )

@@ -113,6 +113,8 @@ def instrument_at(
         )
     if sensors:
         places = _in_cells(wanted, blueprint, data.positions) - 0.5
+    if line.periodic:
+        places = np.where(abs(places) < line.n_cells, places, np.nan_to_num(places) % line.n_cells)
     return lambda states: line.read(states[..., : blueprint.n_measured], places), (len(places),)
 
 

@@ -1,12 +1,12 @@
 """How far readings lie from a forecast: a scale that follows the forecast, times a quantile.
 
 The scale is a sum of non-negative ``signs`` of error, whose weights depend on how far ahead the
-frame is. That is normalised conformal prediction (Papadopoulos, Gammerman and Vovk 2008).
+frame is. Both are measured on the training data, so their coverage is not guaranteed.
 """
 
 from collections.abc import Iterator
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
@@ -36,23 +36,40 @@ class ErrorBars:
     quantiles : ndarray of shape (n_leads, n_fields, len(PROBABILITIES))
     spread : ndarray of shape (n_fields, n_coefficients, rank)
         A square root of the covariance of ``Rollout.linear_parts``; of rank zero if there is none.
+    factors : ndarray of shape (n_leads, n_sensors, n_fields), or empty on a grid
+        The scale of each sensor's errors, over that of all.
+    non_negative : ndarray of shape (n_fields,), one where no training reading was negative
     """
 
     leads: NDArray
     weights: NDArray
     quantiles: NDArray
     spread: NDArray
+    factors: NDArray = field(default_factory=lambda: np.zeros(0))
+    non_negative: NDArray = field(default_factory=lambda: np.zeros(0))
+
+    @property
+    def format_2(self) -> bool:
+        """Whether they were saved in format 2, whose models answer as they did then."""
+        return not self.non_negative.size
 
     def offsets(self, signs: NDArray, leads: NDArray, probability: float) -> NDArray:
         """That quantile of reading less forecast, in model units, for ``signs`` at these leads."""
         table = np.apply_along_axis(
             lambda q: np.interp(probability, PROBABILITIES, q), 2, self.quantiles
         )
-        blend = np.array([np.interp(leads, self.leads, row) for row in np.eye(len(self.leads))])
-        weights = np.einsum("lt,lfk,lf->tfk", blend, self.weights, table)
-        offsets = np.einsum("kt...f,tfk->t...f", signs, weights)
+
+        def at(leads: NDArray) -> NDArray:
+            blend = np.array([np.interp(leads, self.leads, row) for row in np.eye(len(self.leads))])
+            if self.factors.size:
+                parts = (blend, self.weights, table, self.factors)
+                weights = np.einsum("lt,lfk,lf,lsf->ktsf", *parts, optimize=True)
+                return (signs * weights).sum(0)
+            weights = np.einsum("lt,lfk,lf->tfk", blend, self.weights, table)
+            return np.einsum("kt...f,tfk->t...f", signs, weights)
+
         # Beyond the longest forecast that was tried, what has grown goes on as in a random walk.
-        at_once = np.einsum("kt...f,fk,f->t...f", signs, self.weights[0], table[0])
+        offsets, at_once = at(leads), at(0 * leads)
         beyond = (leads / self.leads[-1] - 1).clip(0).reshape(-1, *[1] * (offsets.ndim - 1))
         grown = (offsets**2 - at_once**2 * (len(self.leads) > 1)).clip(0)
         return np.sign(offsets) * np.sqrt(offsets**2 + beyond * grown)
@@ -60,6 +77,7 @@ class ErrorBars:
     def draws(self, rollout: Rollout, count: int, size: float = 1.0) -> Iterator[Rollout]:
         """One copy of ``rollout``, given in turn other coefficients that the data allows."""
         if not self.spread.size:
+            yield from [rollout] * count
             return
         other, rng = deepcopy(rollout), np.random.default_rng(0)
         mean = rollout.coefficients().cpu()

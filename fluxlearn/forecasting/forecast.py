@@ -36,12 +36,15 @@ SHORT = 5000
 ROUND_OFF = 1e-6
 
 
-def refuse_oversized(data: Trajectories, n_frames: list[int], kept: bool = True) -> None:
-    """Raise, before anything is allocated, if the predicted frames could not fit in memory."""
+def refuse_oversized(data: Trajectories, n_frames: list[int], kept: int = 1) -> None:
+    """Raise, before anything is allocated, if the predicted frames could not fit in memory.
+
+    ``kept`` is how many copies of all of them are held at once.
+    """
     sizes = [n * prod(start.state_shape) for n, start in zip(n_frames, data.starts, strict=True)]
     per_block = -(-_block_cells(min(n_frames)) // min(prod(start.cells) for start in data.starts))
     size = WORKING_COPIES * 8 * min(sum(sizes), per_block * max(sizes))
-    size += sum(sizes) * (4 if data.single_precision else 8) if kept else 0
+    size += kept * sum(sizes) * (4 if data.single_precision and kept == 1 else 8)
     memory = memory_size()
     if size > MEMORY_SHARE * memory:
         advice = (

@@ -42,6 +42,9 @@ def rebuild_error_bars(rollout: Rollout, arrays: dict[str, NDArray]) -> ErrorBar
         *rows,
         len(PROBABILITIES),
     )
+    columns = len(rollout.blueprint.sensors.places) if rollout.blueprint.sensors else 0
+    sound &= bars.factors.shape in [(0,), (rows[0], columns, rows[1])]
+    sound &= bars.non_negative.shape in [(0,), rows[1:]]
     if not sound or (bars.spread.size and bars.spread.shape[:2] != rollout.coefficients().shape):
         raise ValueError("its error bars do not fit its model")
     return bars

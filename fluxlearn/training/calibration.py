@@ -23,8 +23,8 @@ from fluxlearn.trajectories import Trajectories, Trajectory
 
 # The frames of a forecast, and the cells of all forecasts: from one frame, and from a history.
 AHEAD, MOST_CELLS, WITH_HISTORY = 24, 8192, 2048
-# The last frame of each group of leads that shares its weights.
-GROUPS = (0, 1, 2, 4, 8, 16, AHEAD)
+# The last frame of each group of leads that shares its weights, and so the longest forecast.
+GROUPS = (0, 1, 2, 4, 8, 16, AHEAD, 48, 96)
 # Errors that a regression reads, its refits, and the least scale as a share of the mean one.
 MOST_ERRORS, ROUNDS, LEAST_SCALE = 6000, 3, 0.1
 
@@ -37,7 +37,11 @@ def calibrate(
     if blueprint.obstacles:
         examples = tuple(w for w in examples if w.targets.shape[1:-1] == blueprint.obstacles.shape)
     units, n = blueprint.read_units, len(blueprint.read_units.scale)
-    cuts = _cuts(examples, history, prod(blueprint.cells))
+    ahead = AHEAD
+    if blueprint.n_axes == 1 and "observed" in blueprint.sides[0]:
+        # Errors grow until the waves that were given have crossed the line.
+        ahead = int(np.clip(2 * blueprint.cells[0] / blueprint.frame, AHEAD, GROUPS[-1]))
+    cuts = _cuts(examples, history, ahead, prod(blueprint.cells))
     if not cuts:
         return None
     starts = [Trajectory(values, (), True) for values, _ in cuts]
@@ -61,19 +65,32 @@ def calibrate(
     # Without a history, the first frame is given and has no error.
     members = [np.flatnonzero(group == k) for k in np.unique(group)[int(history == 1) :]]
     members.sort(key=lambda rows: lead[rows].mean())
-    fits = [[_fit(error[m, f], sign[:, m, f]) for f in range(error.shape[1])] for m in members]
-    weights, quantiles = (np.array([[fit[k] for fit in row] for row in fits]) for k in (0, 1))
-    return ErrorBars(np.array([lead[rows].mean() for rows in members]), weights, quantiles, spread)
+    columns = len(blueprint.sensors.places) if blueprint.sensors else 1
+    fits = [[_by_sensor(error[m, f], sign[:, m, f], columns) for f in range(n)] for m in members]
+    weights, quantiles, factors = (
+        np.array([[fit[k] for fit in row] for row in fits]) for k in range(3)
+    )
+    return ErrorBars(
+        np.array([lead[rows].mean() for rows in members]),
+        weights,
+        quantiles,
+        spread,
+        factors.swapaxes(1, 2).copy() if blueprint.sensors else np.zeros(0),
+        1.0 - np.any([(w.targets < 0).reshape(-1, n).any(0) for w in examples], axis=0),
+    )
 
 
 def _cuts(
-    examples: tuple[Window, ...], history: int, n_cells: int
+    examples: tuple[Window, ...], history: int, ahead: int, n_cells: int
 ) -> list[tuple[NDArray, NDArray]]:
     """Readings and times of forecasts that begin evenly all over the examples."""
-    length = min(max((len(w.times) for w in examples), default=0), history + AHEAD)
+    length = min(max((len(w.times) for w in examples), default=0), history + ahead)
     places = [(w, k) for w in examples for k in range(max(len(w.times) - length, 0) + 1)]
     places = [(w, k) for w, k in places if len(w.times) > history]
-    count = max((MOST_CELLS if history == 1 else WITH_HISTORY) // n_cells, 2)
+    count = (
+        MOST_CELLS * AHEAD // max(length - 1, AHEAD) if history == 1 else WITH_HISTORY
+    ) // n_cells
+    count = max(count, 2)
     chosen = np.unique(np.linspace(0, len(places) - 1, min(count, len(places))).astype(int))
     cuts = [
         (w.targets[k : k + length], w.times[k : k + length]) for w, k in (places[i] for i in chosen)
@@ -97,6 +114,18 @@ def _unscored(blueprint: Blueprint, cells: tuple[int, ...]) -> NDArray:
     return rim(
         cells, [(AHEAD, AHEAD) if cut else pair for cut, pair in zip(cropped, widths, strict=True)]
     ).numpy()
+
+
+def _by_sensor(errors: NDArray, signs: NDArray, n_sensors: int) -> tuple[NDArray, NDArray, NDArray]:
+    """``_fit``, and each sensor's factor. The sensors take turns along the last axis."""
+    factors, errors = np.ones(n_sensors), errors.reshape(-1, n_sensors)
+    weights, quantiles = _fit(errors.ravel(), signs)
+    if n_sensors > 1:
+        sizes = np.ma.masked_invalid(abs(errors) / (weights @ signs).reshape(errors.shape))
+        # One reading of the usual size stands in where a sensor has few or none.
+        factors = (sizes.sum(0).filled(0) + 1) / (sizes.count(0) + 1)
+        weights, quantiles = _fit((errors / factors).ravel(), signs)
+    return weights, quantiles, factors
 
 
 def _fit(errors: NDArray, signs: NDArray) -> tuple[NDArray, NDArray]:

@@ -96,7 +96,7 @@ def _bounds(
 def _gap_errors(blueprint: Blueprint, readings: NDArray) -> NDArray:
     """How far off a start may be where no frame of ``readings`` was read, on the model's grid.
 
-    A straight line through a gap misses by the square of the distance to the nearest reading, up to
+    A straight line through a gap misses by the product of the distances to its two sides, up to
     the difference between two unrelated states.
     """
     sensors = blueprint.sensors
@@ -114,8 +114,9 @@ def _gap_errors(blueprint: Blueprint, readings: NDArray) -> NDArray:
             slope = np.sqrt(np.mean(steps.compressed() ** 2)) if steps.count() else np.nan
             # However flat the rest is, a wave may hide in a gap as wide as half the domain.
             slope = np.fmax(slope / scale, 4 / max(unread.shape))
-            reach = slope * ndimage.distance_transform_edt(unread)
-            errors[..., field] = 2**0.5 * scale * np.minimum(reach, 1) ** 2
+            near, (labels, n_gaps) = ndimage.distance_transform_edt(unread), ndimage.label(unread)
+            far = 2 * np.array(ndimage.maximum(near, labels, range(n_gaps + 1)))[labels] - near
+            errors[..., field] = 2**0.5 * scale * np.minimum(slope**2 * near * far, 1)
     if not sensors:
         return errors
     places, cells = np.array(sensors.places)[columns], np.arange(sensors.n_cells)

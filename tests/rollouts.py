@@ -24,6 +24,7 @@ def random_rollout(seed, stencil=(2, 3), n_fields=1, side="periodic", positive=F
         "step": None,
         "frame": 1.0,
         "cells": (64,),
+        "riemann_solver": "hllem",
     }
     generator = torch.Generator().manual_seed(seed)
     rollout = Rollout(Blueprint(**blueprint | changes), generator).requires_grad_(False)

@@ -12,7 +12,8 @@ from scipy.interpolate import make_interp_spline
 
 from fluxlearn.assimilation.dynamics import Dynamics
 from fluxlearn.assimilation.smoother import Readings, smooth
-from fluxlearn.forecasting.forecast import forecast, grid_ratios, hold_constants, keep_physical
+from fluxlearn.forecasting.forecast import forecast, grid_ratios, hold_constants
+from fluxlearn.forecasting.positivity import keep_physical
 from fluxlearn.forecasting.watch import Watch
 from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.rollout import Rollout

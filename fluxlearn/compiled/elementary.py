@@ -25,6 +25,15 @@ def most(a: float, b: float) -> float:
 
 
 @kernel
+def largest(values: NDArray, m: int, so_far: float) -> float:
+    """Of ``m`` sizes and one more; NaN if any is. Their bits are compared, which vectorizes."""
+    bits = np.float64(so_far).view(np.int64)
+    for j in range(m):
+        bits = max(bits, np.float64(abs(values[j])).view(np.int64))
+    return np.int64(bits).view(np.float64)
+
+
+@kernel
 def tanh(x: float) -> float:
     """To 1e-12: a Padé form at a quarter of ``x``, and the doubling formula twice."""
     y = least(4.0, most(-4.0, 0.25 * x))

@@ -8,7 +8,7 @@ import numpy as np
 import sympy
 from numpy.typing import NDArray
 
-from fluxlearn.compiled.jit import kernel
+from fluxlearn.compiled.jit import kernel, linked
 from fluxlearn.models.terms import parse_term, state_symbols
 
 FUNCTIONS = ("log", "exp", "sin", "cos", "tanh", "Abs", "sign")
@@ -73,8 +73,8 @@ def assemble(terms: tuple[str, ...], n: int) -> tuple[NDArray, NDArray, NDArray,
     return table[:, :3].astype(np.int64), table[:, 3].copy(), places, factors
 
 
-@kernel
-def add_formula(formula: Formula, states: NDArray, out: NDArray, at: NDArray, m: int) -> None:
+@linked
+def add_formula(formula: Formula, states: NDArray, out: NDArray, at: NDArray, m: int) -> float:
     """Add the terms to ``out``, which is as ``network`` leaves it. ``at`` holds the registers."""
     n = len(formula.shift)
     for k in range(n + 1):
@@ -101,6 +101,7 @@ def add_formula(formula: Formula, states: NDArray, out: NDArray, at: NDArray, m:
         for j in range(m):
             total = (out[row, j] if begun else 0.0) + p * at[x, j]
             out[row, j] = total + q * at[y, j] + r * at[z, j]
+    return 0.0
 
 
 @kernel

@@ -1,10 +1,18 @@
-"""How the kernels are compiled."""
+"""How the kernels are compiled.
 
+numba optimizes a function again inside each of its callers, and compiles every branch, taken or
+not. So the large kernels are ``linked``: compiled alone when a law first needs them, and called
+by their address.
+"""
+
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 import numba
+from numba.core import event, types
+from numba.extending import intrinsic
 
 from fluxlearn.compiled.cache import KernelCache
 
@@ -30,9 +38,54 @@ def inline(function: Callable) -> Any:
     return numba.njit(inline="always", **OPTIONS)(function)
 
 
-def entry(function: Callable) -> Any:
+def entry(function: Callable, options: dict[str, Any] = OPTIONS) -> Any:
     """Compile a function that Python calls, and cache it if any folder can be written."""
-    compiled = numba.njit(**OPTIONS)(function)
+    compiled = numba.njit(**options)(function)
     with suppress(RuntimeError, OSError):
         compiled._cache = KernelCache(function)
     return compiled
+
+
+def linked(function: Callable) -> Any:
+    """A kernel that returns a float, and that others reach by ``call(address(...), ...)``."""
+    return entry(function, INNER)
+
+
+def address(function: Any, *like: Any) -> int:
+    """Where the code of a ``linked`` kernel is. All its calls must have the types of ``like``."""
+    if not function.overloads:
+        function.compile(types.float64(*map(numba.typeof, like)))
+    (compiled,) = function.overloads.values()
+    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+
+
+@intrinsic
+def call(typing: Any, where: Any, arguments: Any) -> Any:
+    """Within a kernel, call the one at an ``address`` with a tuple of ``arguments``."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kinds, convention = tuple(arguments), context.call_conv
+        pointer = convention.get_function_type(types.float64, kinds).as_pointer()
+        given = [builder.extract_value(values[1], k) for k in range(len(kinds))]
+        function = builder.inttoptr(values[0], pointer)
+        return convention.call_function(builder, function, types.float64, kinds, given)[1]
+
+    return types.float64(where, arguments), generate
+
+
+class _Announcement(event.Listener):
+    """Says once why the program pauses."""
+
+    said = False
+
+    def on_start(self, happening: Any) -> None:
+        ours = happening.data["dispatcher"].py_func.__module__
+        if not self.said and str(ours).startswith("fluxlearn."):
+            self.said = True
+            print("fluxlearn is compiling its solver, once, for some seconds.", file=sys.stderr)
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcement())

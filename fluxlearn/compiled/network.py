@@ -6,7 +6,7 @@ from typing import NamedTuple
 from numpy.typing import NDArray
 
 from fluxlearn.compiled.elementary import log, most, multiply, multiply_four, tanh
-from fluxlearn.compiled.jit import inline, kernel
+from fluxlearn.compiled.jit import inline, kernel, linked
 
 ACTIVATIONS = ("rational", "tanh", "logistic", "silu", "gelu", "relu", "identity")
 RATIONAL, TANH, LOGISTIC, SILU, GELU, RELU, _ = range(len(ACTIVATIONS))
@@ -38,8 +38,8 @@ class Network(NamedTuple):
     has_polynomial: bool
 
 
-@kernel
-def network(net: Network, states: NDArray, out: NDArray, work: NDArray, m: int) -> None:
+@linked
+def network(net: Network, states: NDArray, out: NDArray, work: NDArray, m: int) -> float:
     """Write the ``n`` values, then the Jacobian row by row, to ``out``.
 
     ``states`` has a row of ones, and then one for each field.
@@ -56,7 +56,7 @@ def network(net: Network, states: NDArray, out: NDArray, work: NDArray, m: int) 
             for j in range(m if net.has_polynomial else 0):
                 out[i, j] += 0.5 * (at_zero + out[n + i * n + k, j]) * states[1 + k, j]
     if width == 0:
-        return
+        return 0.0
     for k in range(n + 1):
         bend = net.bend[k - 1] if k else 0.0
         if bend == 0:
@@ -93,6 +93,7 @@ def network(net: Network, states: NDArray, out: NDArray, work: NDArray, m: int) 
         for i in range(n):
             for j in range(m):
                 out[n + i * n + k, j] += chain[i * n + k, j] * slope[0, j]
+    return 0.0
 
 
 @inline

@@ -1,7 +1,6 @@
 """A rollout and a grid as the plain arrays that the kernels take."""
 
 from functools import cache
-from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -9,14 +8,17 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from fluxlearn.compiled.fallback import Fallback
 from fluxlearn.compiled.formula import Formula, assemble
+from fluxlearn.compiled.linking import in_fours, linked_law
 from fluxlearn.compiled.network import ACTIVATIONS, Network
-from fluxlearn.compiled.rate import ROW, STRETCH, Axis, Scratch, Source
+from fluxlearn.compiled.rate import Axis, Source
+from fluxlearn.compiled.riemann import Scan
 from fluxlearn.compiled.row import row_of
-from fluxlearn.compiled.scheme import N_SCRATCH, Scan
 from fluxlearn.compiled.stepping import Method
 from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.diffusion import Diffusion
+from fluxlearn.models.fallback import floors, waves_follow_flux
 from fluxlearn.models.features import StateFeatures
 from fluxlearn.models.problem import InitialValueProblem
 from fluxlearn.models.rollout import Rollout
@@ -28,37 +30,15 @@ from fluxlearn.models.units import Units
 from fluxlearn.numerics.reconstruction import upwind_weights
 from fluxlearn.numerics.stepping import INTEGRATORS
 
-# Doubles in a cache line. A vector that straddles two takes twice as long to load.
-LINE = 8
-
 
 class Packed(NamedTuple):
-    """The first arguments of ``advance``."""
+    """A law on a grid, and how it is stepped: by ``lax_wendroff``, or else by ``runge_kutta``."""
 
     axes: tuple[Axis, Axis]
     source: Source
+    fallback: Fallback
     method: Method
-
-    def scratch(self) -> Scratch:
-        """Memory for one thread."""
-        n, size = len(self.axes[0].parity), max(axis.row.size for axis in self.axes)
-        networks = [*(axis.network for axis in self.axes), self.source.reaction]
-        height = max(_in_fours(n + 1), n * n, *(len(net.first) for net in networks))
-        n_registers = 1 + n + max(len(axis.formula.program) for axis in self.axes)
-        work = Scratch(
-            cuts=np.zeros((size, 2), dtype=np.int64),
-            row=_aligned(n, size),
-            f=_aligned(n, size),
-            cells=_aligned(3, size),
-            flux=_aligned(n, size),
-            stretch=_aligned(N_SCRATCH, STRETCH + 24),
-            states=_aligned(_in_fours(n + 1), ROW),
-            out=_aligned(n + n * n, ROW),
-            layers=_aligned(5 + n, height, ROW),
-            registers=_aligned(n_registers, ROW),
-        )
-        work.states[0] = 1
-        return work
+    single_steps: bool
 
 
 @torch.no_grad()
@@ -69,37 +49,28 @@ def pack(rollout: Rollout, problem: InitialValueProblem) -> Packed:
     axes = [_axis(rollout, axis, one) for axis in range(blueprint.n_axes)]
     if len(axes) == 1:
         axes.append(axes[0]._replace(row=axes[0].row._replace(size=0)))
-    source = Source(axes[0].network, axes[0].box, np.zeros((0, 0)), np.zeros((0, 0, 0)))
+    source = Source(axes[0].law, np.zeros((0, 0)), np.zeros((0, 0, 0)))
     if isinstance(term := rollout.terms.get("source"), SourceTerm):
         constant, reaction, *local = term.basis.split(term.coefficients)
         centres = rollout.domain(one).centres()
         local = local or [like.new_zeros(len(like), len(term.local))]
         table = term.local.table(local[0], centres)
         inflow, loss, box = map(_array, (constant + table[:, 0], table[:, 1:], term.box[..., 0]))
-        source = Source(_network(term.network, _array(reaction)), box, inflow, loss)
+        network = _network(term.network, _array(reaction))
+        source = Source(linked_law(network, _no_law()[1], np.zeros((0, 4)), box), inflow, loss)
     integrator, spreading = INTEGRATORS[blueprint.integrator], float(rollout.spreading(problem)[0])
     rows = (*integrator.stages, integrator.weights)
     butcher = np.array([row + (0.0,) * (3 - len(row)) for row in rows])
     step = blueprint.step or 0.0
     fixed = step / max(np.ceil(step * spreading), 1)
     method = Method(butcher, *map(float, (*rollout.pace(problem), spreading, fixed)))
-    return Packed((axes[0], axes[1]), source, method)
+    guarded = np.array(floors(blueprint) if rollout.falls_back else [])
+    fallback = Fallback(guarded, waves_follow_flux(blueprint))
+    return Packed((axes[0], axes[1]), source, fallback, method, rollout.takes_single_steps)
 
 
 def _array(values: Tensor) -> NDArray:
     return np.array(values.detach().numpy(), dtype=np.float64, order="C")
-
-
-def _aligned(*shape: int) -> NDArray:
-    """Zeros whose rows begin on a cache line, and so may be a little longer than asked."""
-    shape = (*shape[:-1], -(-shape[-1] // LINE) * LINE)
-    memory = np.zeros(prod(shape) + LINE)
-    skipped = -(memory.ctypes.data // memory.itemsize) % LINE
-    return memory[skipped : skipped + prod(shape)].reshape(shape)
-
-
-def _in_fours(size: int) -> int:
-    return -(-size // 4) * 4
 
 
 def _padded(matrix: NDArray, rows: int, columns: int) -> NDArray:
@@ -112,7 +83,6 @@ def _axis(rollout: Rollout, axis: int, problem: InitialValueProblem) -> Axis:
     like, spacing = problem.start, problem.spacings[axis]
     flux, blueprint, n = rollout.model, rollout.blueprint, len(like)
     assert isinstance(flux, StructuredFlux | SplineFlux)
-    parity, (network, formula, pieces) = _array(rollout.parity[axis]), _law(flux, axis)
     scan, at_wall = Scan(*np.zeros((5, 0))), np.full(n, np.nan)
     if n == 1:
         scan = Scan(*map(_array, flux.scan(flux.extended_law(axis, like), like)))
@@ -122,20 +92,16 @@ def _axis(rollout: Rollout, axis: int, problem: InitialValueProblem) -> Axis:
     if isinstance(diffusion := rollout.terms.get("diffusion"), Diffusion):
         conductance = _array(diffusion.conductance(rollout.domain(problem), axis))
     return Axis(
-        network,
-        formula,
+        linked_law(*_law(flux, axis), _array(flux.box[..., 0])),
         scan,
         row_of(tuple(like.shape[2:]), axis, flux.half_width, blueprint.sides, blueprint.obstacles),
-        _array(flux.box[..., 0]),
+        flux.riemann_solver == "hll",
         np.array(upwind_weights(flux.half_width), dtype=np.float64),
-        float(flux.sharpness.clamp(0, 1)),
+        float(flux.sharpness.clamp(0, 1)) * flux.is_sharp,
         np.vstack([_array(flux.range[..., 0]), viscosity, conductance]).T.copy(),
         2 * float(viscosity.max()),
-        parity,
-        np.array(blueprint.at_rest(axis)),
-        at_wall,
+        np.column_stack([blueprint.parity[axis], blueprint.at_rest(axis), at_wall]),
         float(spacing),
-        pieces,
     )
 
 
@@ -175,7 +141,7 @@ def _network(features: StateFeatures, coefficients: NDArray) -> Network:
     ]
     used = outer.any(0)
     layers[-1] = layers[-1][used]
-    width, inputs = _in_fours(max(map(len, layers))) * int(used.any()), _in_fours(n + 1)
+    width, inputs = in_fours(max(map(len, layers))) * int(used.any()), in_fours(n + 1)
     layers = layers if width else [layers[0][:0]]
     first, outer = _padded(layers[0], width, inputs), _padded(outer[:, used], n, width)
     deeper = np.array([_padded(layer, width, 1 + width) for layer in layers[1:]])

@@ -1,23 +1,33 @@
-"""``Rollout.rate`` for one trajectory, whose state is ``(n_fields, n_cells)``."""
+"""The parts of ``Rollout.rate`` for one trajectory, whose state is ``(n_fields, n_cells)``."""
 
+import math
 from typing import NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
-from fluxlearn.compiled import scheme
-from fluxlearn.compiled.elementary import least, most
-from fluxlearn.compiled.formula import Formula, add_formula
-from fluxlearn.compiled.jit import inline, kernel
-from fluxlearn.compiled.network import Network, network
-from fluxlearn.compiled.row import Row, fill, lengthen, shorten, subtract_differences
-from fluxlearn.compiled.scheme import FAST, OUTSIDE, SLOW, Scan
-from fluxlearn.compiled.spline import spline
+from fluxlearn.compiled.elementary import largest, least, most
+from fluxlearn.compiled.jit import call, linked
+from fluxlearn.compiled.law import BLOCK, Block, Law
+from fluxlearn.compiled.riemann import FAST, FLUX, JUMP, SLOW, Fan, Scan, fastest_between
+from fluxlearn.compiled.row import Row
 
-# Cells of a block: few enough for four units to stay in the fastest cache. Rows are a little
-# longer, since rows a power of two apart would compete for the same places in it.
-BLOCK, ROW = 176, 184
-# Faces that go through the scheme together, beside those that their stencils need.
-STRETCH = 1024
+
+class Kernels(NamedTuple):
+    """The address of each linked kernel of this name, or zero if the law does not need it."""
+
+    fill: int = 0
+    subtract: int = 0
+    evaluate: int = 0
+    engquist_osher: int = 0
+    speeds: int = 0
+    hllem: int = 0
+    limited_flux: int = 0
+    add_viscosity: int = 0
+    sweep: int = 0
+    set_source: int = 0
+    inspect: int = 0
+    impose: int = 0
 
 
 class Axis(NamedTuple):
@@ -25,145 +35,124 @@ class Axis(NamedTuple):
 
     Attributes
     ----------
-    network, formula, scan, row
-    box : (2, n)
+    law, scan, row
+    released : whether the scheme is that of formats 1 and 2
     weights, sharpness : of the reconstruction
     viscosity : (n, 5), as ``add_viscosity`` takes it
     added_speed : what the learned viscosity adds to the fastest wave
-    parity, rest : (n,), how a wall mirrors each field, and about which value
-    at_wall : (n,), the flux through a wall, or NaN where the scheme's own holds
+    walls : (n, 3): the sign by which a wall mirrors each field, about which value, and the flux
+        through it, or NaN where the scheme's own holds
     spacing : float
-    pieces : (n_pieces, 4) of a spline, which then is the whole flux
     """
 
-    network: Network
-    formula: Formula
+    law: Law
     scan: Scan
     row: Row
-    box: NDArray
+    released: bool
     weights: NDArray
     sharpness: float
     viscosity: NDArray
     added_speed: float
-    parity: NDArray
-    rest: NDArray
-    at_wall: NDArray
+    walls: NDArray
     spacing: float
-    pieces: NDArray
 
 
 class Source(NamedTuple):
-    """``reaction`` within ``box``, and ``Source.parts`` at the cells."""
+    """A ``reaction``, and the rest of the source at the cells."""
 
-    reaction: Network
-    box: NDArray
+    reaction: Law
     inflow: NDArray
     loss: NDArray
 
 
 class Scratch(NamedTuple):
-    """Memory for one thread: rows for a whole axis, then for a stretch, then for a block."""
+    """Memory for one thread.
 
-    cuts: NDArray
+    Attributes
+    ----------
+    kernels, block
+    fields, shared : for the Riemann solver, on one block
+    row : (n, size) of the longest row
+    troubled, marks : one where a cell of the grid, or of the row, falls back to first order
+    """
+
+    kernels: Kernels
+    block: Block
+    fields: NDArray
+    shared: NDArray
     row: NDArray
-    f: NDArray
-    cells: NDArray
-    flux: NDArray
-    stretch: NDArray
-    states: NDArray
-    out: NDArray
-    layers: NDArray
-    registers: NDArray
+    troubled: NDArray
+    marks: NDArray
 
 
-@inline
-def set_source(source: Source, u: NDArray, change: NDArray, work: Scratch) -> None:
-    """Begin ``change`` with the source, or with zero if there is none."""
-    n, size = u.shape
-    if source.inflow.shape[1] == 0:
-        for i in range(n):
-            for j in range(size):
-                change[i, j] = 0.0
-        return
+@linked
+def set_source(source: Source, u: NDArray, change: NDArray, work: Scratch) -> float:
+    """Begin ``change`` with the source."""
+    (n, size), block = u.shape, work.block
     for start in range(0, size, BLOCK):
         m = min(BLOCK, size - start)
-        _clamp(u, start, m, source.box, work.states)
-        network(source.reaction, work.states, work.out, work.layers, m)
+        call(work.kernels.evaluate, (source.reaction, u, start, m, block))
         for i in range(n):
             for j in range(m):
-                total = work.out[i, j] + source.inflow[i, start + j]
+                total = block.out[i, j] + source.inflow[i, start + j]
                 for k in range(n):
-                    total += source.loss[i, k, start + j] * work.states[1 + k, j]
+                    total += source.loss[i, k, start + j] * block.states[1 + k, j]
                 change[i, start + j] = total
+    return 0.0
 
 
-@inline
-def subtract_divergence(axis: Axis, u: NDArray, change: NDArray, work: Scratch) -> float:
-    """Take the flux's divergence from ``change``; return the fastest wave's speed in cells."""
-    row, n, margin, cells = axis.row, len(u), len(axis.weights) // 2 + 1, work.cells
-    for i in range(n):
-        fill(row, u[i], axis.parity[i], axis.rest[i], work.row[i])
-    size = shorten(row, 2 * margin + 1, work.row, cells[0], work.cuts)
-    for start in range(0, size, BLOCK):
-        _evaluate_law(axis, start, min(BLOCK, size - start), work)
-    fastest = scheme.fastest_wave(axis.scan, work.row[0][:size], cells)
+@linked
+def sweep(
+    axis: Axis, u: NDArray, base: NDArray, out: NDArray, step: float, troubled: bool, work: Scratch
+) -> float:
+    """Set ``out`` to ``base`` less the flux's divergence; return the fastest wave's speed in cells.
 
-    for start in range(0, size - 2 * margin + 1, STRETCH):
-        stop = min(start + STRETCH + 2 * margin - 1, size)
-        slow = cells[SLOW][start:stop]
-        if n > 1:
-            fast, outside = cells[FAST][start:stop], cells[OUTSIDE][start:stop]
-            scheme.hll_fan(slow, fast, outside, fastest, work.stretch)
+    With a ``step`` that is not negative, it is less the divergence's integral over that step.
+    """
+    kernels, block, fields, shared = work.kernels, work.block, work.fields, work.shared
+    row, n, margin = axis.row, len(u), len(axis.weights) // 2 + 1
+    ratio, factor = most(step, 0.0) / axis.spacing, (1.0 if step < 0 else step) / axis.spacing
+    low, high, fastest, widest, again = math.inf, -math.inf, 0.0, 0.0, True
+    if troubled:
+        call(kernels.fill, (row, work.troubled, 1.0, 0.0, work.marks))
+    while again:
         for i in range(n):
-            state, f = work.row[i][start:stop], work.f[i][start:stop]
-            if n > 1:
-                scheme.hll_split(state, f, work.stretch)
+            call(kernels.fill, (row, u[i], axis.walls[i, 0], axis.walls[i, 1], work.row[i]))
+        fan, strayed, wall = Fan(not axis.released, axis.sharpness, widest, ratio), 0.0, 0
+        # Blocks overlap by their margins, and each leaves its differences where it began.
+        for start in range(0, row.size - 2 * margin, BLOCK - 2 * margin):
+            m = min(BLOCK, row.size - start)
+            call(kernels.evaluate, (axis.law, work.row, start, m, block))
+            if kernels.engquist_osher:
+                call(kernels.engquist_osher, (axis.scan, block, fields, shared, m, axis.released))
+                low, high = least(low, shared[SLOW, 0]), most(high, shared[FAST, 0])
             else:
-                scheme.engquist_osher_split(axis.scan, state, f, slow, work.stretch)
-            flux = work.flux[i][start + margin - 1 : stop - margin]
-            scheme.limited_flux(f, flux, axis.weights, axis.sharpness, work.stretch)
-            scheme.add_viscosity(state[margin - 1 :], flux, axis.viscosity[i])
-
-    per_cell, flux = 1 / axis.spacing, work.f[0]
+                for j in range(m if troubled else 0):
+                    block.outside[j] += abs(work.marks[np.uint64(start + j)])
+                for i in range(n):
+                    for j in range(m - 1):
+                        fields[JUMP, i, j] = block.u[i, j + 1] - block.u[i, j]
+                fastest = most(fastest, call(kernels.speeds, (block.out, n, shared, m)))
+                call(kernels.hllem, (fan, block, fields, shared, m))
+                strayed = largest(block.outside, m * axis.released, strayed)
+            while wall < len(row.walls) and row.walls[wall] < start:
+                wall += 1
+            for i in range(n):
+                flux, k = fields[FLUX, i], wall
+                if axis.sharpness:
+                    call(kernels.limited_flux, (axis.weights, axis.sharpness, fields, shared, i, m))
+                if kernels.add_viscosity:
+                    call(kernels.add_viscosity, (axis.viscosity[i], block.u[i], flux, m))
+                through = axis.walls[i, 2]
+                while through == through and k < len(row.walls) and row.walls[k] < start + m:
+                    flux[row.walls[k] - start], k = through, k + 1
+                for j in range(m - 2 * margin):
+                    difference = flux[np.uint64(j + margin)] - flux[np.uint64(j + margin - 1)]
+                    work.row[i, np.uint64(start + j)] = difference * factor
+        # Beside a state outside the box, the released scheme needs the fastest wave of all.
+        again, widest = strayed > 0 and widest == 0 and fastest > 0, fastest
     for i in range(n):
-        lengthen(row, 2 * margin + 1, work.cuts, work.flux[i], flux)
-        if axis.at_wall[i] == axis.at_wall[i]:
-            for face in row.walls:
-                flux[face] = axis.at_wall[i]
-        subtract_differences(row, flux, per_cell, change[i])
-    return (fastest + axis.added_speed) * per_cell
-
-
-@kernel
-def _clamp(u: NDArray, start: int, m: int, box: NDArray, states: NDArray) -> None:
-    for i in range(len(u)):
-        low, high, values = box[0, i], box[1, i], u[i][start:]
-        for j in range(m):
-            states[1 + i, j] = least(high, most(low, values[j]))
-
-
-@inline
-def _evaluate_law(axis: Axis, start: int, m: int, work: Scratch) -> None:
-    """The flux and the wave speeds of one block of the row."""
-    n, states, out = len(work.row), work.states, work.out
-    _clamp(work.row, start, m, axis.box, states)
-    # Whole vectors only: the cells left over would go one by one.
-    whole = -(-m // 16) * 16
-    if len(axis.pieces):
-        spline(axis.pieces, states[1], out, m)
-    elif not axis.formula.alone:
-        network(axis.network, states, out, work.layers, whole)
-    if len(axis.formula.weights):
-        add_formula(axis.formula, states, out, work.registers, whole)
-    slow, outside = work.cells[SLOW][start : start + m], work.cells[OUTSIDE][start:]
-    if n == 1:
-        u, f = work.row[0][start:], work.f[0][start:]
-        for j in range(m):
-            f[j], slow[j] = out[0, j] + out[1, j] * (u[j] - states[1, j]), out[1, j]
-        return
-    scheme.system_speeds(out, n, slow, work.cells[FAST][start:])
-    for i in range(n):
-        u, f, found, inside = work.row[i][start:], work.f[i][start:], out[i], states[1 + i]
-        for j in range(m):
-            f[j] = found[j]
-            outside[j] = (outside[j] if i else 0.0) + abs(u[j] - inside[j])
+        call(kernels.subtract, (row, work.row[i], margin, base[i], out[i]))
+    if kernels.engquist_osher:
+        fastest = fastest_between(axis.scan, low, high)
+    return (fastest + axis.added_speed) / axis.spacing

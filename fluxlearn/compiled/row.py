@@ -1,4 +1,4 @@
-"""From a grid to one row of its lines, without the stretches where nothing happens, and back."""
+"""From a grid to one row of its lines, and back."""
 
 from functools import lru_cache
 from math import prod
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fluxlearn.compiled.jit import kernel
+from fluxlearn.compiled.jit import linked
 from fluxlearn.models.blueprint import Sides
 from fluxlearn.models.lines import lay_out
 from fluxlearn.models.obstacles import Obstacles
@@ -27,7 +27,7 @@ class Row(NamedTuple):
     runs : (n_runs, 3) of the first place, the first cell and the length
     ghosts : (n_ghosts, 5) of the place, the cell that it copies, whether it is mirrored, and the
         inner cell and the distance of a slope
-    walls : the faces that are walls
+    walls : the faces that are walls, in rising order
     """
 
     size: int
@@ -58,84 +58,31 @@ def row_of(
     first = np.flatnonzero(np.r_[True, ~follows])
     runs = np.column_stack([inside[first], np.diff(first, append=len(inside))])
     runs = runs[band[first].argsort(kind="stable")]
-    return Row(size, stride, runs, np.delete(table, places, 0), lines.walls.astype(np.int64))
+    walls = np.sort(lines.walls).astype(np.int64)
+    return Row(size, stride, runs, np.delete(table, places, 0), walls)
 
 
-@kernel
-def fill(row: Row, u: NDArray, parity: float, rest: float, values: NDArray) -> None:
+@linked
+def fill(row: Row, u: NDArray, parity: float, rest: float, values: NDArray) -> float:
     """Lay one field of the grid out in ``values``, with ghost cells mirrored about ``rest``."""
     stride = np.uint64(row.stride)
     for k in range(len(row.runs)):
-        target, cells = values[row.runs[k, 0] :], u[row.runs[k, 1] :]
-        for j in range(row.runs[k, 2]):
-            target[j] = cells[np.uint64(j) * stride]
+        place, cell = np.uint64(row.runs[k, 0]), np.uint64(row.runs[k, 1])
+        for j in range(np.uint64(row.runs[k, 2])):
+            values[place + j] = u[cell + j * stride]
     for k in range(len(row.ghosts)):
         value, distance = u[row.ghosts[k, 1]], row.ghosts[k, 4]
         value = 2 * rest - value if row.ghosts[k, 2] and parity < 0 else value
         values[row.ghosts[k, 0]] = value + (value - u[row.ghosts[k, 3]]) * distance
+    return 0.0
 
 
-@kernel
-def subtract_differences(row: Row, flux: NDArray, factor: float, rate: NDArray) -> None:
-    """Take from each cell's ``rate`` the difference of ``flux`` across it, times ``factor``."""
+@linked
+def subtract(row: Row, values: NDArray, margin: int, u: NDArray, out: NDArray) -> float:
+    """Set one field of the grid to ``u`` less ``values``, whose row lacks its first ``margin``."""
     stride = np.uint64(row.stride)
     for k in range(len(row.runs)):
-        faces, cells = flux[row.runs[k, 0] - 1 :], rate[row.runs[k, 1] :]
-        for j in range(row.runs[k, 2]):
-            cells[np.uint64(j) * stride] -= (faces[j + 1] - faces[j]) * factor
-
-
-@kernel
-def shorten(row: Row, reach: int, values: NDArray, differs: NDArray, cuts: NDArray) -> int:
-    """Cut each run of equal states down to ``reach`` faces, and return the row's new size.
-
-    Nothing changes inside such a run, and ahead of a front that is often most of the grid.
-    ``cuts`` gets, for each piece, the places that it keeps and those that it loses.
-    """
-    size = row.size
-    for i in range(len(values)):
-        field = values[i]
-        for j in range(size - 1):
-            differs[j] = (differs[j] if i else 0.0) + abs(field[j + 1] - field[j])
-    for face in row.walls:
-        differs[face] = 1.0
-    kept = start = piece = 0
-    while start < size:
-        # Keep everything up to the next long run, and then leap to its end.
-        stop, equal = start + 1, 0
-        while stop < size and equal <= reach:
-            if stop + reach < size and differs[stop + reach - 1] != 0 and equal == 0:
-                stop += reach
-            equal, stop = equal + 1 if differs[stop - 1] == 0 else 0, stop + 1
-        ahead, lost = differs[stop - 1 : size - 1], 0
-        for j in range(len(ahead)):
-            if ahead[j] != 0:
-                break
-            lost += 1
-        for i in range(len(values) if kept < start else 0):
-            field, target = values[i][start:], values[i][kept:]
-            for j in range(stop - start):
-                target[j] = field[j]
-        cuts[piece, 0], cuts[piece, 1] = stop - start, lost
-        kept, start, piece = kept + stop - start, stop + lost, piece + 1
-    return kept
-
-
-@kernel
-def lengthen(row: Row, reach: int, cuts: NDArray, short: NDArray, flux: NDArray) -> None:
-    """The ``flux`` of the whole row from that of the ``short`` one, undoing ``shorten``."""
-    kept = start = piece = 0
-    while start < row.size:
-        length, lost = cuts[piece, 0], cuts[piece, 1]
-        # The face in the middle of what is left of a run reads nothing else.
-        middle = length - reach // 2 - 1 if lost else length
-        found, target = short[kept:], flux[start:]
-        for j in range(middle):
-            target[j] = found[j]
-        found, target = found[middle:], target[middle:]
-        for j in range(lost):
-            target[j] = found[0]
-        target = target[lost:]
-        for j in range(length - middle):
-            target[j] = found[j]
-        kept, start, piece = kept + length, start + length + lost, piece + 1
+        place, cell = np.uint64(row.runs[k, 0] - margin), np.uint64(row.runs[k, 1])
+        for j in range(np.uint64(row.runs[k, 2])):
+            out[cell + j * stride] = u[cell + j * stride] - values[place + j]
+    return 0.0

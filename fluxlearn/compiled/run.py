@@ -8,8 +8,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from fluxlearn.compiled.linking import NO_EDGES, scratch
 from fluxlearn.compiled.packing import Packed
-from fluxlearn.compiled.stepping import Edges, advance
+from fluxlearn.compiled.rate import Scratch
+from fluxlearn.compiled.stepping import (
+    CLOCK_SIZE,
+    IMAGINARY,
+    Edges,
+    March,
+    lax_wendroff,
+    runge_kutta,
+)
 from fluxlearn.models.problem import InitialValueProblem
 
 # Cells times steps between two looks for Ctrl-C: a few hundredths of a second.
@@ -22,15 +31,19 @@ def run(packed: Packed, problem: InitialValueProblem) -> Tensor:
     n, batch, size = start.shape
     frames, stop = np.full((batch, times.shape[1], n, size), np.nan), Event()
 
+    imaginary = np.zeros(batch)
+
     def solve(members: range) -> None:
-        work, n_steps = packed.scratch(), WORK_PER_CALL // size + 1
+        work, n_steps = scratch(*packed[:3]), WORK_PER_CALL // size + 1
         for member in members:
-            states, clock = np.zeros((5, n, size)), np.array([0.0, 0.0, -1.0])
-            states[0] = start[:, member]
-            edges = (_edges(part, member) for part in (problem.edges, problem.inflows))
-            given = (*edges, times[member].copy(), frames[member], states, clock)
-            while not (stop.is_set() or advance(*packed, *given, work, n_steps)):
+            states = np.zeros((2 if packed.single_steps else 6, n, size))
+            states[0], clock = start[:, member], np.zeros(CLOCK_SIZE)
+            edges, inflows = (_edges(part, member) for part in (problem.edges, problem.inflows))
+            wanted, findings = times[member].copy(), np.zeros((2, size + 2))
+            march = March(edges, inflows, wanted, frames[member], clock, states, findings)
+            while not (stop.is_set() or advance(packed, march, work, n_steps)):
                 pass
+            imaginary[member] = clock[IMAGINARY]
 
     # This is OpenMP's limit, which threadpoolctl, joblib and Dask set. Plain threads are safe in
     # their workers, where numba's own pool would not survive a fork.
@@ -48,14 +61,24 @@ def run(packed: Packed, problem: InitialValueProblem) -> Tensor:
                     job.result()
             finally:
                 stop.set()
+    if problem.imaginary is not None:
+        problem.imaginary.copy_(torch.from_numpy(imaginary))
     result = torch.from_numpy(frames).movedim(2, 0)
     if problem.edges:
         problem.edges.write(result, problem.times)
     return result.unflatten(3, problem.start.shape[2:])
 
 
+def advance(packed: Packed, march: March, work: Scratch, n_steps: int) -> bool:
+    """Take up to ``n_steps``, and return whether the march is over."""
+    axes, source, fallback, method, single_steps = packed
+    if single_steps:
+        return lax_wendroff(axes, fallback, method, march, work, n_steps)
+    return runge_kutta(axes, source, fallback, method, march, work, n_steps)
+
+
 def _edges(edges: Any, member: int) -> Edges:
     if not edges:
-        return Edges(np.zeros(0, dtype=np.int64), np.zeros((0, 0, 0)), np.zeros(0))
+        return NO_EDGES
     values = np.array(edges.values[:, member].numpy(), dtype=np.float64, order="C")
     return Edges(edges.index.numpy().copy(), values, edges.times[member].numpy().copy())

@@ -2,16 +2,16 @@
 
 from numpy.typing import NDArray
 
-from fluxlearn.compiled.jit import kernel
+from fluxlearn.compiled.jit import linked
 
 
-@kernel
-def spline(pieces: NDArray, states: NDArray, out: NDArray, m: int) -> None:
+@linked
+def spline(pieces: NDArray, states: NDArray, out: NDArray, m: int) -> float:
     """Write the flux and the wave speed of the first ``m`` states; ``pieces`` has a row each."""
     k, last = 0, len(pieces) - 1
     for j in range(m):
         # Neighbours are alike, so the search goes on from the last cell's piece.
-        u = states[j]
+        u = states[1, j]
         while k < last and u > pieces[k + 1, 0]:
             k += 1
         while k > 0 and u < pieces[k, 0]:
@@ -19,3 +19,4 @@ def spline(pieces: NDArray, states: NDArray, out: NDArray, m: int) -> None:
         past = u - pieces[k, 0]
         out[0, j] = pieces[k, 1] + past * (pieces[k, 2] + 0.5 * past * pieces[k, 3])
         out[1, j] = pieces[k, 2] + past * pieces[k, 3]
+    return 0.0

@@ -14,7 +14,7 @@ from fluxlearn.numerics.ghost import ghost_cells
 from fluxlearn.numerics.reconstruction import limited_flux
 from fluxlearn.numerics.riemann import einfeldt_speeds, engquist_osher_flux, hll_flux
 from fluxlearn.numerics.speeds import changes_convexity, speed_bounds
-from fluxlearn.numerics.stepping import INTEGRATORS, MAX_STEPS, march
+from fluxlearn.numerics.stepping import INTEGRATORS, MAX_STEPS, RungeKutta, march
 
 METHOD = INTEGRATORS["tvd_rk3"]
 # Cells marched together: enough to hide the cost of a call, few enough to stay in cache.
@@ -65,7 +65,7 @@ class Solver:
             wanted = torch.from_numpy(times[block])
             with torch.no_grad():
                 _refuse_endless(wanted[:, -1] / rate(u)[1])
-                frames[block] = march(rate, u, wanted, METHOD).movedim(0, -1).numpy()
+                frames[block] = march(RungeKutta(rate, METHOD), u, wanted).movedim(0, -1).numpy()
             if not np.isfinite(frames[block]).all():
                 raise _broke_down()
         return frames

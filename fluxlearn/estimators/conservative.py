@@ -98,6 +98,8 @@ class ConservativeFluxRegressor(RolloutRegressor):
     rollout_steps : int or "auto", default="auto"
         Frames in the longest rollout of the loss: the paper's L.
     integrator : {"tvd_rk3", "tvd_rk2", "euler"}, default="tvd_rk3"
+        The Runge-Kutta method. With this default and automatic ``substeps``, a system that has
+        only a physical flux takes single Lax-Wendroff steps, which are faster and more accurate.
     substeps : int or "auto", default="auto"
         Time steps per frame. ``"auto"`` follows the CFL limit.
     recipe : {"fast", "paper"}, default="fast"

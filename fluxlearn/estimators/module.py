@@ -14,10 +14,12 @@ from fluxlearn.estimators.parameters import check_grid
 from fluxlearn.estimators.richer import check_domain
 from fluxlearn.forecasting.forecast import grid_ratios
 from fluxlearn.forecasting.given import check_reach
+from fluxlearn.forecasting.positivity import keep_physical
 from fluxlearn.models.edges import Edges, observed_widths, rim
 from fluxlearn.models.problem import InitialValueProblem
 from fluxlearn.models.registry import is_upwind
 from fluxlearn.models.rollout import Rollout
+from fluxlearn.models.scheme import UpwindScheme
 from fluxlearn.trajectories import Layout, for_prediction
 from fluxlearn.trajectories.spacing import check_times, frame_times
 
@@ -50,6 +52,8 @@ class LawModule(nn.Module):
                 self.learned[name] = learned
                 self.weights[name.replace(".", "_")] = nn.Parameter(values.detach()[learned])
         self.frozen = _Calls(deepcopy(rollout).requires_grad_(False))
+        if isinstance(model := self.frozen.rollout.model, UpwindScheme):
+            model.exact_gradients = True
         self.offset = None
         if rollout.model.conservative:
             # What predict_flux adds: a known flux's constant, and NaN for a field without a flux.
@@ -96,6 +100,11 @@ class LawModule(nn.Module):
         edges = Edges.of(frames, clock, ends, blueprint.given) if len(known) > 1 else None
         problem = InitialValueProblem(read[0], wanted, edges, None, grid_ratios(blueprint, data.dx))
         solved = self._call(Rollout.__call__, problem).movedim(0, -1) * scale + shift
+        repaired = solved.detach().cpu().numpy().copy()
+        for begun, run in zip(units.to_user(read[0]), repaired, strict=True):
+            keep_physical(blueprint, begun, run)
+        # What predict repairs is added as a constant.
+        solved = solved + (solved.new_tensor(repaired) - solved.detach())
         solved = solved.masked_fill(solid, torch.nan).to(start.dtype)
         return solved.reshape(len(start), len(times), *first.state_shape)
 

@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from fluxlearn.forecasting.given import given_edges, given_inflows
-from fluxlearn.forecasting.positivity import keep_non_negative
+from fluxlearn.forecasting.positivity import keep_physical
 from fluxlearn.forecasting.solver import solver_for
 from fluxlearn.forecasting.watch import Watch
 from fluxlearn.models.blueprint import Blueprint
-from fluxlearn.models.edges import observed_widths, rim
 from fluxlearn.models.problem import InitialValueProblem
 from fluxlearn.models.registry import is_upwind
 from fluxlearn.models.rollout import Rollout
@@ -32,8 +31,6 @@ MEMORY_SHARE = 0.75
 WORKING_COPIES = 3
 # Until a typical wave has crossed this many cells, counting a prediction's steps is not worth it.
 SHORT = 5000
-# What float32 may leave of a zero, as a share of its field's size.
-ROUND_OFF = 1e-6
 
 
 def refuse_oversized(data: Trajectories, n_frames: list[int], kept: int = 1) -> None:
@@ -77,6 +74,7 @@ def forecast(
     blueprint, units = rollout.blueprint, rollout.blueprint.units
     spacing = grid_ratios(blueprint, data.dx)
     groups = defaultdict(list)
+    guarded = blueprint.non_negative if blueprint.riemann_solver != "hll" else ()
     for number, start in enumerate(data.starts):
         groups[start.cells, len(times[number]), start.n_frames].append(number)
     for (cells, n_times, _), members in groups.items():
@@ -86,37 +84,18 @@ def forecast(
             problem = _problem(
                 rollout, data, block, firsts, np.array([times[i] for i in block]), spacing
             )
+            problem.imaginary = problem.times.new_zeros(len(block))
             with torch.inference_mode():
                 _refuse_endless(rollout, problem)
                 frames = solver_for(rollout, problem)(problem)
+            watch.imaginary = max(watch.imaginary, float(problem.imaginary.max()))
             for place, number in enumerate(block):
                 first, predicted = firsts[place], units.to_user(frames[:, place])
                 ends = problem.edges.values[:, place] if problem.edges else None
                 hold_constants(blueprint, first, predicted, ends)
+                watch.see(first, predicted, times[number], guarded)
                 keep_physical(blueprint, first, predicted)
-                watch.see(first, predicted, times[number])
                 yield number, predicted
-
-
-def keep_physical(blueprint: Blueprint, start: NDArray, frames: NDArray) -> None:
-    """Hold at zero or above each field that was so in training, and is at the start."""
-    units, odd = blueprint.units, {field for fields in blueprint.odd_fields for field in fields}
-    for field, (low, scale) in enumerate(zip(units.low, units.scale, strict=True)):
-        least = -ROUND_OFF * max(scale, abs(units.shift[field]))
-        if (
-            min(low, start[..., field].min()) >= least
-            and field not in (*odd, *blueprint.given)
-            and field < blueprint.n_measured
-            and frames[..., field].min() < 0
-        ):
-            free = ~rim(start.shape[:-1], observed_widths(blueprint.sides)).numpy()
-            free &= ~blueprint.obstacles.mask if blueprint.obstacles else True
-            keep_non_negative(
-                frames[..., field], free, ["periodic" in pair for pair in blueprint.sides]
-            )
-            # Observed cells, and a field that is zero throughout, are off by round-off alone.
-            values = frames[..., field]
-            values[(values < 0) & (values >= least)] = 0
 
 
 def _block_cells(n_frames: int) -> int:

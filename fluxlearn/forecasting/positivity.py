@@ -1,12 +1,33 @@
-"""Keeps a field from going below zero, and its total as it is."""
+"""Keeps a field from going below zero in the frames, and its total as it is.
+
+This is the last resort. The scheme's own fallback keeps positive what the law keeps positive, but
+a learned flux that is slightly wrong can drain an empty cell at any order.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from fluxlearn.models.blueprint import Blueprint
+from fluxlearn.models.edges import observed_widths, rim
+from fluxlearn.models.units import ROUND_OFF
+
 # A deficit above this share of what the other cells hold is no undershoot: there the law itself
 # takes the field below zero, as it does a momentum that only happened never to turn round.
 LARGEST_DEFICIT = 0.25
+
+
+def keep_physical(blueprint: Blueprint, start: NDArray, frames: NDArray) -> None:
+    """Hold at zero or above, in place, each field that was so in training and is at the start."""
+    for field in blueprint.non_negative:
+        least, values = -blueprint.units.round_off(field), frames[..., field]
+        if start[..., field].min() >= least and values.min() < 0:
+            # What float64 leaves of a zero is not worth the search.
+            if values.min() < ROUND_OFF * least:
+                free = ~rim(start.shape[:-1], observed_widths(blueprint.sides)).numpy()
+                free &= ~blueprint.obstacles.mask if blueprint.obstacles else True
+                keep_non_negative(values, free, ["periodic" in pair for pair in blueprint.sides])
+            values[(values < 0) & (values >= least)] = 0
 
 
 def keep_non_negative(frames: NDArray, free: NDArray, periodic: list[bool]) -> None:

@@ -1,4 +1,4 @@
-"""Watches predicted frames for blow-ups, and for states that training never showed."""
+"""Watches predicted frames for blow-ups, senseless states, and states that training lacked."""
 
 from collections.abc import Callable
 
@@ -12,6 +12,9 @@ from fluxlearn.warn import warn
 RANGE_SLACK, NOISE_SLACK = 0.1, 6.0
 # A solution that has grown to this many times its own and the training range has blown up.
 RUNAWAY = 1e3
+# A field below zero by this share of its range, or a wave speed that is imaginary by this share of
+# the fastest, is more than the error of a learned flux.
+SENSELESS = 0.01
 
 
 class Watch:
@@ -31,8 +34,11 @@ class Watch:
         )
         self.least, self.most = self.low, self.high
         self.blown: list[float] = []
+        self.negative, self.imaginary = np.zeros_like(self.low), 0.0
 
-    def see(self, start: NDArray, frames: NDArray, times: NDArray) -> None:
+    def see(
+        self, start: NDArray, frames: NDArray, times: NDArray, non_negative: tuple[int, ...] = ()
+    ) -> None:
         """Take note of one first frame and the ``frames`` predicted from it, fields last."""
         start, frames = (self.values(u)[..., : len(self.low)] for u in (start, frames))
         start = start.reshape(-1, len(self.low))
@@ -48,6 +54,9 @@ class Watch:
         sound = (beyond <= RUNAWAY * (high - low + self.scale)).all(1)
         if not sound.all():
             self.blown.append(float(times[np.argmin(sound)]))
+        for field in non_negative:
+            if start[:, field].min() >= 0:
+                self.negative[field] = least[sound, field].min(initial=self.negative[field])
         self.least = np.min([self.least, low, *least[sound]], axis=0)
         self.most = np.max([self.most, high, *most[sound]], axis=0)
 
@@ -59,6 +68,15 @@ class Watch:
             f"covered [{self.low[i]:.7g}, {self.high[i]:.7g}]"
             for i in np.flatnonzero(strayed)
         )
+        # A field that came near zero in training, as a momentum at rest, may stray a little.
+        slack = (SENSELESS * (self.high - self.low) - self.low).clip(0)
+        faults = [
+            f"field {names[i]!r}, which was never negative in training, would fall to {least:.3g}"
+            for i, least in enumerate(self.negative)
+            if least < -slack[i]
+        ]
+        if self.imaginary > SENSELESS:
+            faults.append("wave speeds stop being real, as they do at a negative pressure")
         if self.blown:
             warn(
                 f"The rollout blew up in {len(self.blown)} trajectory(ies), first by time "
@@ -67,6 +85,13 @@ class Watch:
                 f"({ranges or 'none was seen before it'}), too few substeps, or an unstable "
                 "network. flux_model='structured' is the stable choice.",
                 RuntimeWarning,
+            )
+        elif faults:
+            warn(
+                f"The prediction reaches states at which the law may make no sense: "
+                f"{'; '.join(faults)}. The learned law itself leads there, even at first order. "
+                + (f"It leaves the range of states seen in training: {ranges}. " if ranges else "")
+                + "Train on data that covers these states."
             )
         elif ranges:
             warn(

@@ -6,7 +6,7 @@ from torch import Tensor, nn
 
 # Takes a state with ghost cells along one axis. Returns one value per interface (a flux) or per
 # cell (a rate), and the fastest wave of each trajectory if the model knows it.
-AxisOperator = Callable[[Tensor], tuple[Tensor, Tensor | None]]
+AxisOperator = Callable[..., tuple[Tensor, Tensor | None]]
 
 
 class Model(nn.Module):

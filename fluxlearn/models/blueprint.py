@@ -41,6 +41,8 @@ class Blueprint:
     given : the fields that the law reads but does not move
     n_knots : of a spline
     changing : the given fields that changed with time in training
+    riemann_solver : of ``RIEMANN_SOLVERS``. ``"hll"`` stands for the whole scheme of formats 1 and
+        2, which has neither single steps nor a fallback to first order
     """
 
     model: str
@@ -68,6 +70,7 @@ class Blueprint:
     given: tuple[int, ...] = ()
     n_knots: int = 0
     changing: tuple[int, ...] = ()
+    riemann_solver: str = "hll"
 
     @property
     def n_fields(self) -> int:
@@ -120,6 +123,13 @@ class Blueprint:
     def inputs(self) -> tuple:
         """An index of the readings that are never predicted: inflows, or else given fields."""
         return (..., self.inflows, slice(None)) if self.inflows else (..., self.given)
+
+    @property
+    def non_negative(self) -> tuple[int, ...]:
+        """The measured fields that move, were never negative in training, and have no sign."""
+        units, odd = self.units, {field for fields in self.odd_fields for field in fields}
+        fields = (field for field in self.moving if field < self.n_measured and field not in odd)
+        return tuple(field for field in fields if units.low[field] >= -units.round_off(field))
 
     @property
     def reads_later_frames(self) -> bool:

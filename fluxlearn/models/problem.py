@@ -24,6 +24,9 @@ class InitialValueProblem:
         The grid's spacing over the training grid's.
     inflows : Edges, optional
         Rates that are added to cells.
+    imaginary : Tensor of shape (batch,), optional
+        Filled in by a scheme that falls back: the largest imaginary part of a wave speed that it
+        could not prevent, over the fastest wave's speed.
     """
 
     start: Tensor
@@ -32,6 +35,7 @@ class InitialValueProblem:
     origin: Tensor | None = None
     spacing: tuple[float, ...] | None = None
     inflows: Edges | None = None
+    imaginary: Tensor | None = None
 
     def __len__(self) -> int:
         return len(self.times)

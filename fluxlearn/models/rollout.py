@@ -1,4 +1,4 @@
-"""The method of lines: a law's terms on a domain, and Runge-Kutta steps."""
+"""A law's terms on a domain, stepped through time."""
 
 from typing import Any, NamedTuple
 
@@ -11,11 +11,13 @@ from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.domain import Domain
 from fluxlearn.models.edges import with_inflows
 from fluxlearn.models.extension import amended_operator
+from fluxlearn.models.fallback import Fallback, GuardedRungeKutta, LaxWendroff
 from fluxlearn.models.flux import Flux
 from fluxlearn.models.problem import InitialValueProblem
 from fluxlearn.models.registry import TERMS, build_model
+from fluxlearn.models.scheme import UpwindScheme
 from fluxlearn.models.term import Term
-from fluxlearn.numerics.stepping import INTEGRATORS, Rate, march
+from fluxlearn.numerics.stepping import INTEGRATORS, Rate, RungeKutta, Stepper, march
 
 # The Courant number up to which the limited scheme creates no new extrema in a scalar law.
 SCALAR_COURANT = 0.5
@@ -58,14 +60,47 @@ class Rollout(nn.Module):
 
     def forward(self, problem: InitialValueProblem) -> Tensor:
         """Return the frames ``(n_fields, batch, n_frames, *cells)`` at the problem's times."""
-        rate, start, impose = self.rate(problem), problem.start, self.domain(problem).impose
-        if problem.inflows:
-            rate, start, impose = with_inflows(problem.inflows, rate, start, impose)
-        method, ordinary = INTEGRATORS[self.blueprint.integrator], self.pace(problem).ordinary
-        frames = march(rate, start, problem.times, method, impose, ordinary)[: len(problem.start)]
+        stepper, start = self._stepper(problem)
+        frames = march(stepper, start, problem.times, self.pace(problem).ordinary)
+        frames = frames[: len(problem.start)]
         if problem.edges:
             problem.edges.write(frames.flatten(3), problem.times)
         return frames
+
+    @property
+    def falls_back(self) -> bool:
+        """Whether a step that ends in an unsound state is taken again, there at first order."""
+        model = self.model
+        own = type(model).operator is UpwindScheme.operator
+        return own and isinstance(model, UpwindScheme) and model.three_waves and model.is_sharp
+
+    @property
+    def takes_single_steps(self) -> bool:
+        """Whether Lax and Wendroff's steps, which know only a flux, replace Runge-Kutta's."""
+        blueprint, model = self.blueprint, self.model
+        default = blueprint.integrator == "tvd_rk3" and blueprint.step is None
+        if not (self.falls_back and default and len(self.terms) == 1) or blueprint.given:
+            return False
+        assert isinstance(model, UpwindScheme)
+        return bool(model.sharpness >= 1) and not model.is_viscous
+
+    def _stepper(self, problem: InitialValueProblem) -> tuple[Stepper, Tensor]:
+        """What steps ``problem``, and the state that it starts from."""
+        start, domain = problem.start, self.domain(problem)
+        method = INTEGRATORS[self.blueprint.integrator]
+        single = self.takes_single_steps
+        # Patches are only scored, so they need not pay for a check of every stage.
+        if not (single or (self.falls_back and problem.origin is None)):
+            rate, impose = self.rate(problem), domain.impose
+            if problem.inflows:
+                rate, start, impose = with_inflows(problem.inflows, rate, start, impose)
+            return RungeKutta(rate, method, impose), start
+        assert isinstance(self.model, UpwindScheme)
+        fallback = Fallback(self.model, self.blueprint, problem)
+        if not single:
+            return GuardedRungeKutta(self.rate(problem), method, domain.impose, fallback), start
+        sweeps = [self._divergence(domain, axis) for axis in range(self.blueprint.n_axes)]
+        return LaxWendroff(sweeps, *self.pace(problem)[:2], domain.impose, fallback), start
 
     def flux_and_jacobian(
         self, states: Tensor, axis: int, x: Tensor | None = None
@@ -124,10 +159,10 @@ class Rollout(nn.Module):
         (courant, longest, _), spreading = self.pace(problem), self.spreading(problem)
         given = torch.tensor(blueprint.given, device=domain.like.device)
 
-        def rate(u: Tensor) -> tuple[Tensor, Tensor]:
+        def rate(u: Tensor, troubled: Tensor | None = None) -> tuple[Tensor, Tensor]:
             change, frequency = sum((source(u) for source in sources), u.new_zeros(())), spreading
             for operator in operators:
-                divergence, crossings = operator(u)
+                divergence, crossings = operator(u, troubled)
                 change = change - divergence
                 if crossings is not None:
                     frequency = frequency + crossings / courant
@@ -167,8 +202,16 @@ class Rollout(nn.Module):
             at_wall = self.at_wall(axis, domain.like).view(domain.per_field)
             wall = faces.walls & ~at_wall.isnan()
 
-        def divergence(u: Tensor) -> tuple[Tensor, Tensor | None]:
-            values, fastest = operator(faces.padded(u))
+        def divergence(
+            u: Tensor, troubled: Tensor | None = None, step: Tensor | None = None
+        ) -> tuple[Tensor, Tensor | None]:
+            if troubled is not None:
+                # Ghost cells are troubled with the cells that they are made from.
+                marks = troubled.expand_as(u).to(u)
+                troubled = (faces.padded(marks) != faces.padded(0 * marks))[:1]
+            ratio = None if step is None else step / h
+            more = () if troubled is None and ratio is None else (troubled, ratio)
+            values, fastest = operator(faces.padded(u), *more)
             if not self.model.conservative:
                 return values, None
             values = sum((flux(u) for flux in further), values)

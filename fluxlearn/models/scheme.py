@@ -9,8 +9,14 @@ from torch import Tensor, nn
 from fluxlearn.models.base import AxisOperator, Model
 from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.numerics.reconstruction import limited_flux
-from fluxlearn.numerics.riemann import einfeldt_speeds, engquist_osher_flux, hll_flux
-from fluxlearn.numerics.speeds import changes_convexity, speed_bounds
+from fluxlearn.numerics.riemann import (
+    einfeldt_speeds,
+    engquist_osher_flux,
+    hll_flux,
+    hllem_flux,
+    roe_speeds,
+)
+from fluxlearn.numerics.speeds import changes_convexity, resolved_share, speed_bounds
 from fluxlearn.numerics.stencils import neighbours, trim
 
 # From states (n_fields, n) to their flux (n_fields, n) and its Jacobian (out, in, n).
@@ -18,6 +24,8 @@ Law = Callable[[Tensor], tuple[Tensor, Tensor]]
 
 # States at which a scalar flux is scanned for its sonic points and its fastest wave.
 SCAN_POINTS = 2049
+# A box without an end is scanned this far out, in model units, at ever wider intervals.
+FARTHEST_SCAN = 1e6
 # Above this order the limiter decides the error, and the weights only grow ill-conditioned.
 MAX_HALF_WIDTH = 5
 
@@ -47,7 +55,7 @@ class Scan(NamedTuple):
 
     Attributes
     ----------
-    states, fastest : even states, and the fastest wave between each and the next
+    states, fastest : rising states, and the fastest wave between each and the next
     sonic : the states at which waves turn round
     signs, offsets : between those, the integral of ``|f'|`` is ``signs * f + offsets``
     """
@@ -74,17 +82,23 @@ class UpwindScheme(Model):
     viscosity : Parameter of shape (2, n_fields), non-negative
         Further numerical viscosity at the low and the high end of each field's range. Like the
         upwind viscosity it shrinks with the cells. Frozen at zero unless training asks for it.
+    riemann_solver : the blueprint's
+    exact_gradients : bool
+        Whether gradients also pass through the wave speeds. Training does better without.
     """
 
     box: Tensor
     range: Tensor
     sharpness: Tensor
+    exact_gradients = False
 
     def __init__(self, blueprint: Blueprint, n_features: int, box: Tensor) -> None:
         super().__init__()
         p, q = blueprint.stencil
         self.half_width = min(p + 1, q, MAX_HALF_WIDTH)
         self.ghosts = (self.half_width, self.half_width)
+        self.riemann_solver = blueprint.riemann_solver
+        self.three_waves = self.riemann_solver == "hllem" and len(blueprint.moving) > 1
         shape = (blueprint.n_axes, blueprint.n_fields, n_features)
         self.coefficients = nn.Parameter(torch.zeros(shape, dtype=torch.float64))
         self.register_buffer("sharpness", torch.ones((), dtype=torch.float64))
@@ -92,6 +106,16 @@ class UpwindScheme(Model):
         self.viscosity = nn.Parameter(zeros, requires_grad=False)
         self.register_buffer("box", box)
         self.register_buffer("range", blueprint.units.box(), persistent=False)
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether the scheme is of more than first order."""
+        return self.half_width > 1 and bool(self.sharpness > 0)
+
+    @property
+    def is_viscous(self) -> bool:
+        """Whether it has a ``viscosity``, or is learning one."""
+        return self.viscosity.requires_grad or bool(self.viscosity.any())
 
     def law(self, coefficients: Tensor, like: Tensor) -> Law:
         """The flux with these ``(n_fields, n_features)`` coefficients, inside the box."""
@@ -101,17 +125,19 @@ class UpwindScheme(Model):
         return self.extended_law(axis, states)(states)
 
     def operator(self, axis: int, like: Tensor, *amendments: Amendment) -> AxisOperator:
+        """A system's operator takes two more arguments, both optional.
+
+        ``troubled`` flags the cells whose faces get the safest first-order flux. ``ratio`` is each
+        member's time step over the cells' width, and asks for the mean flux over that step.
+        """
         law = self.extended_law(axis, like)
         # Without a correction, the limiter's work can be saved.
-        sharp = self.half_width > 1 and bool(self.sharpness > 0)
-        strength = self.sharpness.clamp(max=1).to(like) if sharp else None
+        strength = self.sharpness.clamp(max=1).to(like) if self.is_sharp else None
         if len(like) == 1 and not amendments:
             upwind = self._scalar_operator(law, 2 + axis, strength, like)
         else:
             upwind = self._system_operator(law, 2 + axis, strength, like, amendments)
-        if self.viscosity.requires_grad or self.viscosity.any():
-            return self._with_viscosity(upwind, 2 + axis, like)
-        return upwind
+        return self._with_viscosity(upwind, 2 + axis, like) if self.is_viscous else upwind
 
     def _with_viscosity(self, upwind: AxisOperator, dim: int, like: Tensor) -> AxisOperator:
         column = (2, -1) + (1,) * (like.ndim - 1)
@@ -120,8 +146,8 @@ class UpwindScheme(Model):
         per_span = 0.5 / (high - low).clamp(min=1e-6)
         added_speed = 2 * self.viscosity.detach().max().clamp(min=0).to(like)
 
-        def interface_flux(u: Tensor) -> tuple[Tensor, Tensor]:
-            flux, fastest = upwind(u)
+        def interface_flux(u: Tensor, *more: Tensor | None) -> tuple[Tensor, Tensor]:
+            flux, fastest = upwind(u, *more)
             assert fastest is not None
             left, right = neighbours(trim(u, dim, self.half_width - 1), dim)
             place = ((left + right - 2 * low) * per_span).clamp(0, 1)
@@ -146,11 +172,13 @@ class UpwindScheme(Model):
     def scan(self, law: Law, like: Tensor) -> Scan:
         """Look over the whole box of a scalar ``law``."""
         low, high = self.box.to(like).flatten()
-        states = torch.lerp(
-            low, high, torch.linspace(0, 1, SCAN_POINTS, dtype=low.dtype, device=low.device)
-        )
+        shares = torch.linspace(0, 1, SCAN_POINTS, dtype=low.dtype, device=low.device)
+        states = torch.lerp(low, high, shares)
+        if high - low > FARTHEST_SCAN**0.5:
+            ends = self.box.to(like).flatten().clamp(-FARTHEST_SCAN, FARTHEST_SCAN).asinh()
+            states = torch.lerp(*ends, shares).sinh().clamp(low, high)
         with torch.no_grad():
-            speeds = law(states[None])[1].flatten()
+            speeds = law(states[None])[1].flatten().nan_to_num()
             rising = speeds > 0
             turn = (rising[1:] != rising[:-1]).nonzero()[:, 0]
             share = speeds[turn] / (speeds[turn] - speeds[turn + 1])
@@ -158,6 +186,8 @@ class UpwindScheme(Model):
         signs = 2 * torch.cat([rising[:1], rising[turn + 1]]).to(like) - 1
         joins = (-signs.diff() * law(sonic[None])[0][0]).cumsum(0)
         offsets = torch.cat([joins.new_zeros(1), joins])
+        # Counted from a far end, they would leave no digits for the states that occur.
+        offsets = offsets - offsets[(sonic < 0).sum()]
         return Scan(states, torch.maximum(*neighbours(speeds.abs(), 0)), sonic, signs, offsets)
 
     def _scalar_operator(
@@ -175,9 +205,12 @@ class UpwindScheme(Model):
             fastest = (fastest_between * reached).amax(1)
             if strength is None:
                 return trim(flux, dim, self.half_width - 1), fastest
-            cautious = changes_convexity(u.detach(), speed.detach(), dim)
-            cautious = trim(cautious, dim, self.half_width - 2)
-            return limited_flux(f, flux, dim, self.half_width, strength, cautious), fastest
+            speed = speed if self.exact_gradients else speed.detach()
+            u, speed = (trim(part, dim, self.half_width - 2) for part in (u.detach(), speed))
+            cautious, share = changes_convexity(u, speed, dim), strength
+            if self.riemann_solver != "hll":
+                share = share * resolved_share(u, speed, dim)
+            return limited_flux(f, flux, dim, self.half_width, share, cautious), fastest
 
         return interface_flux
 
@@ -191,28 +224,40 @@ class UpwindScheme(Model):
     ) -> AxisOperator:
         low, high = self.box.to(like)
 
-        def interface_flux(u: Tensor) -> tuple[Tensor, Tensor]:
+        def interface_flux(
+            u: Tensor, troubled: Tensor | None = None, ratio: Tensor | None = None
+        ) -> tuple[Tensor, Tensor]:
             states = u.reshape(len(u), -1)
             f, jacobian = law(states)
             line = Line(u, f.view_as(u), jacobian)
             for amend in amendments:
                 line = amend(line)
             _, f, jacobian, jumps = line
-            slow, fast = (bound.view_as(u[:1]) for bound in speed_bounds(jacobian.detach()))
+            jacobian = (jacobian if self.exact_gradients else jacobian.detach()).view(-1, *u.shape)
+            slow, fast = (bound[None] for bound in speed_bounds(jacobian))
             reach = torch.maximum(-slow, fast)
             fastest = reach[0].flatten(1).amax(1)
-            slow, fast = einfeldt_speeds(slow, fast, dim)
-            kept: Tensor | float = 1.0
-            least, most = states.amin(1, keepdim=True), states.amax(1, keepdim=True)
-            if not ((least >= low) & (most <= high)).all():
-                outside = ((states < low) | (states > high)).any(0).view_as(reach)
-                stray = torch.logical_or(*neighbours(outside, dim))
+            outside = ((states < low) | (states > high)).any(0).view_as(reach)
+            stray = outside if troubled is None else outside | troubled
+            stray = torch.logical_or(*neighbours(stray, dim))
+            share = ~stray * (u.new_zeros(()) if strength is None else strength)
+            if self.three_waves:
+                slow, middle, fast = roe_speeds(slow, fast, dim)
+                widest = torch.maximum(*neighbours(reach, dim))
+            else:
+                slow, fast = einfeldt_speeds(slow, fast, dim)
                 widest = fastest.view(-1, *[1] * (u.ndim - 2))
-                slow, fast = torch.where(stray, -widest, slow), torch.where(stray, widest, fast)
-                kept = ~trim(stray, dim, self.half_width - 1)
-            flux = hll_flux(u, f, slow, fast, dim, jumps)
+            slow, fast = torch.where(stray, -widest, slow), torch.where(stray, widest, fast)
+            if self.three_waves and strength is not None:
+                jumps = u.diff(dim=dim) if jumps is None else jumps
+                speeds = (slow, middle * ~stray, fast)
+                flux, parts = hllem_flux(jumps, f, jacobian, speeds, share, dim)
+                drift = None if ratio is None else [ratio * part for part in parts]
+            else:
+                flux, drift = hll_flux(u, f, slow, fast, dim, jumps), None
             if strength is None:
                 return trim(flux, dim, self.half_width - 1), fastest
-            return limited_flux(f, flux, dim, self.half_width, strength * kept), fastest
+            share = trim(share, dim, self.half_width - 1)
+            return limited_flux(f, flux, dim, self.half_width, share, drift=drift), fastest
 
         return interface_flux

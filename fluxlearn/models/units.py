@@ -7,6 +7,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+# What float32 may leave of a zero, as a share of its field's size.
+ROUND_OFF = 1e-6
+
 
 @dataclass(frozen=True)
 class Units:
@@ -40,6 +43,10 @@ class Units:
         values = states.detach().movedim(0, -1).cpu().numpy() * np.array(self.scale)
         values += np.array(self.shift)
         return values
+
+    def round_off(self, field: int) -> float:
+        """A value of ``field`` that is no larger than this may stand for zero."""
+        return ROUND_OFF * max(self.scale[field], abs(self.shift[field]))
 
     def speed(self, axis: int) -> float:
         """One model unit of speed along ``axis``."""

@@ -39,6 +39,7 @@ def limited_flux(
     half_width: int,
     strength: Tensor | None = None,
     cautious: Tensor | None = None,
+    drift: list[Tensor] | None = None,
 ) -> Tensor:
     """Raise the order of a first-order flux where the solution is smooth.
 
@@ -56,6 +57,9 @@ def limited_flux(
         Share of the correction to apply; by default all of it.
     cautious : bool Tensor, optional
         Interfaces of the result at which the less compressive minmod limiter applies.
+    drift : two Tensors like ``first_order``, optional
+        The right-going and the left-going part, each times its Courant number. With them the
+        result is the mean flux over one time step, as in Lax and Wendroff's method.
 
     Returns
     -------
@@ -64,8 +68,11 @@ def limited_flux(
     if half_width == 1:
         return first_order
     left, right = neighbours(f, dim)
-    rightward = neighbours(right - first_order, dim, 2 * half_width - 1)
-    leftward = neighbours(first_order - left, dim, 2 * half_width - 1)[::-1]
+    right, left = right - first_order, first_order - left
+    if drift is not None:
+        right, left = right - drift[0], left + drift[1]
+    rightward = neighbours(right, dim, 2 * half_width - 1)
+    leftward = neighbours(left, dim, 2 * half_width - 1)[::-1]
     correction = _limited(rightward, cautious) - _limited(leftward, cautious)
     flux = trim(first_order, dim, half_width - 1)
     return flux + correction if strength is None else torch.addcmul(flux, strength, correction)

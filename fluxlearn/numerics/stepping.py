@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import torch
 from torch import Tensor
 
 # The rate of change of a state, and the longest stable step for each member of its batch.
-Rate = Callable[[Tensor], tuple[Tensor, Tensor]]
+Rate = Callable[..., tuple[Tensor, Tensor]]
 # Overwrites the cells of a state that are given from outside, at one time per member.
 Impose = Callable[[Tensor, Tensor], Tensor]
 
@@ -42,26 +43,66 @@ INTEGRATORS = {
 }
 
 
-def march(
-    rate: Rate,
-    u: Tensor,
-    times: Tensor,
-    method: Integrator,
-    impose: Impose | None = None,
-    ordinary: float = 0.0,
-) -> Tensor:
-    """Integrate ``du/dt = rate(u)`` from time zero, and return the states at ``times``.
+class Stepper(Protocol):
+    """Takes one step after another, each member of the batch at its own pace."""
+
+    def begin(self, u: Tensor) -> Tensor:
+        """Start a step from ``u``, and return the longest one that is stable."""
+
+    def take(self, now: Tensor, step: Tensor) -> Tensor:
+        """The state after that step."""
+
+    def within(self, member: Tensor, share: Tensor) -> Tensor:
+        """The states of these members, in rising order, each at a share of the step just taken."""
+
+
+class RungeKutta:
+    """The ``Stepper`` of ``du/dt = rate(u)``."""
+
+    def __init__(self, rate: Rate, method: Integrator, impose: Impose | None = None) -> None:
+        self.rate, self.method, self.impose = rate, method, impose or (lambda state, _: state)
+
+    def begin(self, u: Tensor) -> Tensor:
+        self.u, (self.slope, step) = u, self.rate(u)
+        return step
+
+    def increment(self, stage: Tensor, slope: Tensor, step: Tensor) -> Tensor:
+        """The change in an Euler step from ``stage``."""
+        return per_member(step, stage) * slope
+
+    def take(self, now: Tensor, step: Tensor) -> Tensor:
+        u, method = self.u, self.method
+        increments = [self.increment(u, self.slope, step)]
+        for row in method.stages:
+            stage = self.impose(_combine(u, row, increments), now + sum(row) * step)
+            increments.append(self.increment(stage, self.rate(stage)[0], step))
+        self.first = increments[0]
+        self.change = _combine(method.weights[0] * self.first, method.weights[1:], increments[1:])
+        return self.impose(u + self.change, now + step)
+
+    def within(self, member: Tensor, share: Tensor) -> Tensor:
+        # Second-order dense output that keeps the method's stability (Ketcheson et al., 2017).
+        share = per_member(share, self.u)
+        blend = torch.lerp(self.first[:, member], self.change[:, member], share)
+        return torch.addcmul(self.u[:, member], share, blend)
+
+
+def per_member(values: Tensor, like: Tensor) -> Tensor:
+    """One value for each member, shaped to broadcast against states ``like``."""
+    return values.to(like).view(-1, *[1] * (like.ndim - 2))
+
+
+def march(stepper: Stepper, u: Tensor, times: Tensor, ordinary: float = 0.0) -> Tensor:
+    """Step from ``u`` at time zero, and return the states at ``times``.
 
     Each member of the batch takes its own steps, and no step depends on ``times``. So a frame
     is the same whichever other frames, or other trajectories, are asked for with it.
 
     Parameters
     ----------
-    rate : callable
+    stepper : Stepper
     u : Tensor of shape (n_fields, batch, *cells)
     times : float64 Tensor of shape (batch, n_frames), non-negative
-    method : Integrator
-    impose : callable, optional
     ordinary : float
         A member whose step falls ``RUNAWAY`` times below both this and its first has blown up.
 
@@ -70,38 +111,27 @@ def march(
     Tensor of shape (n_fields, batch, n_frames, *cells), NaN after a member has blown up.
     """
     frames = u.new_full((len(u), *times.shape, *u.shape[2:]), torch.nan)
-    column = (-1,) + (1,) * (u.ndim - 2)
-    impose = impose or (lambda state, _: state)
     pending = times.clone()
     now = times.new_zeros(len(times))
     end = times.amax(1)
     active = torch.ones_like(now, dtype=torch.bool)
     shortest = None
     while active.any():
-        slope, step = rate(u)
+        step = stepper.begin(u)
         if shortest is None:
             shortest = torch.maximum(step.clamp(max=ordinary) / RUNAWAY, end / (10 * MAX_STEPS))
         # A step that has collapsed, or is NaN, belongs to a state that has blown up.
         active &= step > shortest
         step = torch.where(active, step, 0.0).to(times)
-        h = step.to(u).view(column)
-        increments = [h * slope]
-        for row in method.stages:
-            stage = impose(_combine(u, row, increments), now + sum(row) * step)
-            increments.append(h * rate(stage)[0])
-        change = _combine(method.weights[0] * increments[0], method.weights[1:], increments[1:])
-
+        u = stepper.take(now, step)
         due = (pending <= (now + step * (1 + TIME_TOLERANCE))[:, None]) & active[:, None]
         member, frame = due.nonzero(as_tuple=True)
         if len(member):
-            share = ((times[member, frame] - now[member]) / step[member]).to(u).view(column)
-            # Second-order dense output that keeps the method's stability (Ketcheson et al., 2017).
-            blend = torch.lerp(increments[0][:, member], change[:, member], share)
-            frames[:, member, frame] = torch.addcmul(u[:, member], share, blend)
+            share = (times[member, frame] - now[member]) / step[member]
+            frames[:, member, frame] = stepper.within(member, share)
             pending.masked_fill_(due, torch.inf)
             active &= pending.amin(1).isfinite()
         now = now + step
-        u = impose(u + change, now)
     return frames
 
 

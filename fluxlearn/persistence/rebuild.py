@@ -14,6 +14,7 @@ from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.flux import known_terms
 from fluxlearn.models.registry import MODELS, is_upwind
 from fluxlearn.models.rollout import Rollout
+from fluxlearn.numerics.riemann import RIEMANN_SOLVERS
 from fluxlearn.numerics.stepping import INTEGRATORS
 from fluxlearn.trajectories import Layout
 from fluxlearn.trajectories.intake import MAX_FIELDS
@@ -55,6 +56,7 @@ def _check_names(blueprint: Blueprint) -> None:
         (blueprint.model, MODELS),
         (blueprint.activation, ACTIVATIONS),
         (blueprint.integrator, INTEGRATORS),
+        (blueprint.riemann_solver, RIEMANN_SOLVERS),
         *((side, BOUNDARIES) for pair in blueprint.sides for side in pair),
     ]
     for name, known in named:

@@ -11,6 +11,7 @@ from fluxlearn.compiled.run import run
 from fluxlearn.models.activations import ACTIVATIONS
 from fluxlearn.models.edges import Edges, observed_widths, rim
 from fluxlearn.models.problem import InitialValueProblem
+from fluxlearn.numerics.riemann import RIEMANN_SOLVERS
 from fluxlearn.numerics.stepping import INTEGRATORS
 from tests.rollouts import random_rollout
 
@@ -55,9 +56,9 @@ def assert_same(rollout, problem):
     integrator=st.sampled_from(list(INTEGRATORS)),
     extras=st.tuples(*[st.booleans()] * 5),
     size=st.sampled_from([0.9, 4.0]),
-    flat=st.sampled_from([0.0, 0.7]),
+    solver=st.sampled_from(RIEMANN_SOLVERS),
 )
-def test_schemes_and_boundaries(seed, n_fields, stencil, sides, integrator, extras, size, flat):
+def test_schemes_and_boundaries(seed, n_fields, stencil, sides, integrator, extras, size, solver):
     diffusion, source, hedged, positive, finer = extras
     rollout = random_rollout(
         seed,
@@ -71,6 +72,7 @@ def test_schemes_and_boundaries(seed, n_fields, stencil, sides, integrator, extr
         diffusion=diffusion,
         source=source,
         activation="rational",
+        riemann_solver=solver,
     )
     generator = torch.Generator().manual_seed(seed)
     if diffusion:
@@ -81,7 +83,30 @@ def test_schemes_and_boundaries(seed, n_fields, stencil, sides, integrator, extr
         rollout.model.viscosity.uniform_(0, 0.3, generator=generator)
         rollout.model.sharpness.fill_(seed % 2 / 2)
     spacing = (0.5, 2.0)[: len(sides)] if finer else None
-    assert_same(rollout, problem_for(rollout, seed, size, flat, spacing))
+    assert_same(rollout, problem_for(rollout, seed, size, seed % 3 / 3, spacing))
+
+
+@settings(max_examples=30)
+@given(
+    seed=st.integers(0, 1000),
+    n_fields=st.integers(2, 5),
+    stencil=st.sampled_from([(1, 2), (2, 3), (4, 5)]),
+    sides=st.lists(SIDES, min_size=1, max_size=2),
+    size=st.sampled_from([0.9, 2.5]),
+)
+def test_single_steps(seed, n_fields, stencil, sides, size):
+    rollout = random_rollout(
+        seed,
+        stencil,
+        n_fields,
+        positive=True,
+        sides=tuple(sides),
+        odd_fields=tuple((n_fields - 1,) * ("reflect" in pair) for pair in sides),
+        cells=((40 + seed // 2,), (21, 11))[len(sides) - 1],
+        activation="rational",
+    )
+    assert rollout.takes_single_steps
+    assert_same(rollout, problem_for(rollout, seed, size, spacing=(0.5, 2.0)[: len(sides)]))
 
 
 @pytest.mark.parametrize("layers", [(7,), (5, 9, 3)])
@@ -120,10 +145,10 @@ def test_a_spline_with_inflows(side):
 
 
 @pytest.mark.parametrize("n_fields", [1, 2])
-@pytest.mark.parametrize("flat", [0.0, 0.3])
-def test_a_grid_of_many_blocks(n_fields, flat):
-    rollout = random_rollout(3, n_fields=n_fields, cells=(3100,))
-    assert_same(rollout, problem_for(rollout, 0, flat=flat))
+@pytest.mark.parametrize("solver", RIEMANN_SOLVERS)
+def test_a_grid_of_many_blocks(n_fields, solver):
+    rollout = random_rollout(3, n_fields=n_fields, cells=(3100,), riemann_solver=solver)
+    assert_same(rollout, problem_for(rollout, 0, size=3.2))
 
 
 def test_a_plane_of_many_bands_with_a_flat_part():

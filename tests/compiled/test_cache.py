@@ -57,6 +57,7 @@ def run(root, before=""):
     done = subprocess.run([sys.executable, "-Bc", code], cwd=root, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     value, hits = done.stdout.split()
+    assert done.stderr.count("is compiling") == (hits == "0")
     return float(value), hits == "1"
 
 
@@ -101,5 +102,5 @@ def test_kernels_read_only_names_from_the_folders_that_the_cache_watches():
         }
         for node in tree.body:
             marks = {getattr(mark, "id", "") for mark in getattr(node, "decorator_list", [])}
-            if marks & {"kernel", "inline", "entry"}:
+            if marks & {"kernel", "inline", "entry", "linked"}:
                 assert not foreign & {n.id for n in ast.walk(node) if isinstance(n, ast.Name)}

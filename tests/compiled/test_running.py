@@ -69,8 +69,9 @@ def test_ctrl_c_stops_a_long_prediction(predict, monkeypatch, n_threads):
 
 def test_a_new_process_loads_the_kernels_from_disk(predict):
     predict()
-    check = "from fluxlearn.compiled.stepping import advance; assert advance.stats.cache_hits"
-    subprocess.run([sys.executable, "-c", PREDICT + check], check=True)
+    check = "from fluxlearn.compiled.run import runge_kutta; assert runge_kutta.stats.cache_hits"
+    done = subprocess.run([sys.executable, "-c", PREDICT + check], check=True, capture_output=True)
+    assert b"compiling" not in done.stderr
 
 
 def test_without_numba_torch_predicts_the_same():

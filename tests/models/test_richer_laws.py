@@ -83,7 +83,11 @@ def test_with_products_and_a_medium_only_the_conserved_total_is_kept(seed, side)
 
 
 def test_a_constant_matrix_acts_as_its_linear_flux():
-    mixed, plain = (random_rollout(0, n_fields=2, unconserved=fields) for fields in ((1,), ()))
+    # The two differ in how they step, and in what they fall back for, under the other solver.
+    mixed, plain = (
+        random_rollout(0, n_fields=2, unconserved=fields, riemann_solver="hll")
+        for fields in ((1,), ())
+    )
     plain.model.coefficients.copy_(mixed.model.coefficients)
     size = 1 + len(mixed.products.network.bands)
     mixed.products.coefficients[0, 1, [0, size]] = torch.tensor([0.7, -0.2]).double()

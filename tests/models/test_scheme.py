@@ -117,6 +117,8 @@ def test_a_plane_that_is_constant_along_one_axis_follows_the_line(n_fields, cons
     units = replace(line.blueprint.units, length=(1.0, 1.0))
     blueprint = {"units": units, "sides": tuple(sides), "odd_fields": ((), ()), "cells": (64, 64)}
     plane = random_rollout(0, n_fields=n_fields, step=0.1, **blueprint)
+    # The fallback looks along both axes, so along the other the waves have to stay real.
+    plane.model.coefficients[constant] = torch.eye(*line.model.coefficients.shape[1:])
     plane.model.coefficients[1 - constant] = line.model.coefficients[0]
 
     start = np.random.default_rng(0).uniform(-1, 1, (n_fields, 8)).repeat(4, axis=1)

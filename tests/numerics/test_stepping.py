@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from fluxlearn.numerics.stepping import INTEGRATORS, march
+from fluxlearn.numerics.stepping import INTEGRATORS, RungeKutta, march
 
 ORDERS = {"euler": 1, "tvd_rk2": 2, "tvd_rk3": 3}
 
@@ -12,7 +12,9 @@ def decay(name, steps, times):
     steps = torch.tensor(steps, dtype=torch.float64)
     times = torch.tensor(times, dtype=torch.float64).expand(len(steps), -1)
     u = torch.ones(1, len(steps), 1, dtype=torch.float64)
-    return march(lambda u: (-u * u, steps), u, times, INTEGRATORS[name])[0, :, :, 0].numpy()
+    return march(RungeKutta(lambda u: (-u * u, steps), INTEGRATORS[name]), u, times)[
+        0, :, :, 0
+    ].numpy()
 
 
 @pytest.mark.parametrize("name", INTEGRATORS)
@@ -55,4 +57,5 @@ def test_imposed_cells_are_seen_at_the_time_of_each_stage():
         return torch.stack([time[None] ** 2, u[..., 1]], -1)
 
     u, times = torch.zeros(1, 1, 2).double(), torch.ones(1, 1).double()
-    assert march(rate, u, times, INTEGRATORS["tvd_rk3"], impose)[0, 0, 0, 1] == pytest.approx(1 / 3)
+    stepper = RungeKutta(rate, INTEGRATORS["tvd_rk3"], impose)
+    assert march(stepper, u, times)[0, 0, 0, 1] == pytest.approx(1 / 3)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from fluxlearn.models.blueprint import Blueprint, OddFields, Sides
 from fluxlearn.models.hidden import Hidden
+from fluxlearn.models.registry import is_upwind
 from fluxlearn.models.units import Units
 from fluxlearn.observation.noise import estimate_noise
 from fluxlearn.observation.sensors import Observation
@@ -202,6 +203,7 @@ def describe(
         known=settings.known,
         heterogeneous=settings.heterogeneous,
         obstacles=settings.obstacles,
+        riemann_solver="hllem" if is_upwind(settings.model) else "hll",
         given=settings.given,
     )
 

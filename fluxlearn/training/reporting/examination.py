@@ -80,4 +80,6 @@ def _scheme(rollout: Rollout, how: str) -> str:
     parts = [f"{ORDERS[model.half_width if sharpness else 1]}-order upwind"]
     parts += [f"sharpness {sharpness:g}"] * (0 < sharpness < 1)
     parts += ["added viscosity"] * bool(model.viscosity.any())
-    return ", ".join([*parts, blueprint.integrator]) + (f"; fitted by {how}" if how else "")
+    parts += ["HLLEM"] * model.three_waves
+    parts += ["Lax-Wendroff steps" if rollout.takes_single_steps else blueprint.integrator]
+    return ", ".join(parts) + (f"; fitted by {how}" if how else "")

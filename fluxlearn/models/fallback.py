@@ -1,0 +1,172 @@
+"""Steps of a system that are checked, and taken again at first order where they went wrong.
+
+This is the a posteriori limiting of Clain, Diot and Loubère (2011). The scheme cannot know what a
+pressure is. It sees a field turn negative, and wave speeds stop being real or run away.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from fluxlearn.models.base import AxisOperator
+from fluxlearn.models.blueprint import Blueprint
+from fluxlearn.models.problem import InitialValueProblem
+from fluxlearn.models.scheme import UpwindScheme
+from fluxlearn.numerics.speeds import GROWTH, NEGLIGIBLE, speed_moments, speed_reach
+from fluxlearn.numerics.stepping import Impose, Integrator, Rate, RungeKutta, per_member
+
+
+class Findings(NamedTuple):
+    """What an inspection finds in a state.
+
+    Attributes
+    ----------
+    flaws : (batch, *cells), the fields that are negative, plus one if speeds are complex
+    crossings : (batch, *cells), the cells that its fastest wave crosses in unit time
+    imaginary : (batch,), the largest imaginary part of those crossings
+    """
+
+    flaws: Tensor
+    crossings: Tensor
+    imaginary: Tensor
+
+    @property
+    def fastest(self) -> Tensor:
+        """The most ``crossings`` of each member."""
+        return self.crossings.flatten(1).amax(1)
+
+
+def floors(blueprint: Blueprint, slack: float = NEGLIGIBLE) -> list[float]:
+    """For each field, the value in model units below which it has a flaw."""
+    units, guarded = blueprint.units, blueprint.non_negative
+    zeros = (-shift / scale for shift, scale in zip(units.shift, units.scale, strict=True))
+    return [zero - slack if k in guarded else -torch.inf for k, zero in enumerate(zeros)]
+
+
+def waves_follow_flux(blueprint: Blueprint) -> bool:
+    """Whether the wave speeds are the eigenvalues of the flux model's Jacobian alone."""
+    return not (blueprint.unconserved or blueprint.heterogeneous or blueprint.given)
+
+
+class Fallback:
+    """Inspects the steps of one problem."""
+
+    def __init__(
+        self, model: UpwindScheme, blueprint: Blueprint, problem: InitialValueProblem
+    ) -> None:
+        like, self.problem, self.exact = problem.start, problem, model.exact_gradients
+        self.laws = [model.extended_law(axis, like) for axis in range(blueprint.n_axes)]
+        self.slack, self.box = max(NEGLIGIBLE, 8 * torch.finfo(like.dtype).eps), model.box.to(like)
+        self.floors = like.new_tensor(floors(blueprint, self.slack))[:, None]
+        self.sees_complex = waves_follow_flux(blueprint)
+        self.found = self.inspect(like)
+        self.began_real = self.found.imaginary == 0
+
+    def inspect(self, u: Tensor) -> Findings:
+        """Along all axes. Outside the box the law is frozen, and its speeds are no flaw."""
+        with torch.set_grad_enabled(self.exact and torch.is_grad_enabled()):
+            states, speeds, imaginary = u.flatten(1), [], []
+            for law, h in zip(self.laws, self.problem.spacings, strict=True):
+                mean, variance = speed_moments(law(states)[1])
+                speeds.append((mean.abs() + speed_reach(variance, len(u))) / h)
+                imaginary.append((-variance.detach() - self.slack).clamp(min=0).sqrt() / h)
+            crossings = torch.stack(speeds).amax(0).view(u.shape[1:])
+        inside = ((states >= self.box[0]) & (states <= self.box[1])).all(0) & self.sees_complex
+        worst = (torch.stack(imaginary).amax(0) * inside).view(u.shape[1:])
+        flaws = (~(states >= self.floors)).sum(0).view(u.shape[1:]) + (worst > 0)
+        return Findings(flaws, crossings, worst.flatten(1).amax(1))
+
+    def attempt(
+        self, take: Callable[[Tensor | None], Tensor], before: Findings, stable: Tensor
+    ) -> tuple[Tensor, Findings]:
+        """``take(troubled)`` until it harms no cell beyond the troubled ones.
+
+        ``stable`` is the longest step that the state allowed ``before``.
+        """
+        troubled = None
+        while True:
+            u = take(troubled)
+            found = self.inspect(u)
+            calm = found.crossings * per_member(stable, u) <= GROWTH
+            harmed = ((found.flaws > before.flaws) | ~calm) & (per_member(stable, u) > 0)
+            if not (harmed if troubled is None else harmed & ~troubled).any():
+                return u, found
+            troubled = harmed if troubled is None else harmed | troubled
+
+    def record(self, found: Findings) -> None:
+        """Note in the problem how complex the speeds of a state have become."""
+        if (record := self.problem.imaginary) is not None:
+            share = found.imaginary / found.fastest.detach() * self.began_real
+            record.copy_(torch.fmax(record, share.to(record)))
+
+
+class GuardedRungeKutta(RungeKutta):
+    """Every stage and frame is a mean of Euler steps, so it is enough to check those."""
+
+    def __init__(
+        self, rate: Rate, method: Integrator, impose: Impose | None, fallback: Fallback
+    ) -> None:
+        super().__init__(rate, method, impose)
+        self.fallback = fallback
+
+    def begin(self, u: Tensor) -> Tensor:
+        self.before = self.fallback.inspect(u)
+        self.fallback.record(self.before)
+        return super().begin(u)
+
+    def increment(self, stage: Tensor, slope: Tensor, step: Tensor) -> Tensor:
+        def take(troubled: Tensor | None) -> Tensor:
+            change = slope if troubled is None else self.rate(stage, troubled)[0]
+            return stage + per_member(step, stage) * change
+
+        return self.fallback.attempt(take, self.before, step)[0] - stage
+
+
+class LaxWendroff:
+    """The ``Stepper`` of a flux alone: one evaluation along each axis in turn.
+
+    The axes swap places at every step, which keeps the second order (Strang 1968). A frame is a
+    shorter step from the same state, and so is as sound as any other state.
+    """
+
+    def __init__(
+        self,
+        sweeps: list[AxisOperator],
+        courant: float,
+        longest: float,
+        impose: Impose | None,
+        fallback: Fallback,
+    ) -> None:
+        self.sweeps, self.courant, self.longest = sweeps[::-1], courant, longest
+        self.impose, self.fallback, self.found = impose, fallback, fallback.found
+
+    def begin(self, u: Tensor) -> Tensor:
+        self.u, self.before, self.sweeps = u, self.found, self.sweeps[::-1]
+        self.fallback.record(self.before)
+        return (self.courant / self.before.fastest).clamp(max=self.longest)
+
+    def take(self, now: Tensor, step: Tensor) -> Tensor:
+        self.now, self.step = now, step
+        u, self.found = self._after(step)
+        return u
+
+    def within(self, member: Tensor, share: Tensor) -> Tensor:
+        # The whole batch goes together: first each member's first frame, then its second.
+        rank = torch.arange(len(member)).to(member) - torch.searchsorted(member, member)
+        frames = self.u[:, member]
+        for k in range(int(rank.max()) + 1):
+            chosen = member[rank == k]
+            shares = torch.zeros_like(self.step).index_put((chosen,), share[rank == k])
+            frames[:, rank == k] = self._after(shares * self.step)[0][:, chosen]
+        return frames
+
+    def _after(self, step: Tensor) -> tuple[Tensor, Findings]:
+        def take(troubled: Tensor | None) -> Tensor:
+            u, h = self.u, per_member(step, self.u)
+            for sweep in self.sweeps:
+                u = u - h * sweep(u, troubled, h)[0]
+            return self.impose(u, self.now + step) if self.impose else u
+
+        return self.fallback.attempt(take, self.before, self.step)

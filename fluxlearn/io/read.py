@@ -131,7 +131,7 @@ def read_trajectories(
     Warns
     -----
     UserWarning
-        If the fields are primitive variables, or part of a file is left out.
+        If part of a file is left out, late readings are moved, or the fields are not conserved.
 
     Examples
     --------

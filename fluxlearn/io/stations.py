@@ -77,10 +77,8 @@ class Stations:
             )
         # Rows that a named station lacks may stand under a misspelling of its name.
         named = [counts[name] for name in keys if keys[name]]
-        if min(named) < max(named):
-            self.rare += [
-                name for name in keys if not keys[name] and 2 * counts[name] <= max(named)
-            ]
+        few = max(named) / 2 if min(named) < max(named) else 0
+        self.rare += [name for name in keys if not keys[name] and counts[name] <= few]
         return np.array([self.places.get(keys[name] or "", np.nan) for name in identifiers])
 
     def doubts(self) -> list[str]:
@@ -88,9 +86,7 @@ class Stations:
         absent = [name for name in self.places if name not in self.seen.values()]
         unnamed = [name for name, key in self.seen.items() if key is None]
         if absent and unnamed:
-            return [
-                f"positions= names {absent[:10]}, which the data lacks, but not {unnamed[:10]}."
-            ]
+            return [f"positions= names the absent {absent[:10]}, and lacks {unnamed[:10]}."]
         note = f"positions= lacks {self.rare[:10]}, whose few rows are left out. Are they misspelt?"
         return [note] if self.rare else []
 

@@ -281,6 +281,12 @@ def test_a_dataframe_is_read_and_left_alone(form):
     pd.testing.assert_frame_equal(frame, FRAMES[form])
 
 
+def test_a_dataframe_of_text_takes_a_decimal_mark():
+    frame = pd.DataFrame({"t": [0, 0, 0.5, 0.5], "x": [0, 1, 0, 1], "u": ["1,250"] * 4})
+    result = read_trajectories(frame, decimal=",")
+    assert (result.data[0].tolist(), result.dt) == ([[1.25, 1.25]] * 2, 0.5)
+
+
 def test_the_default_labels_of_a_dataframe_are_no_coordinates():
     result = read_trajectories(pd.DataFrame(Q), axes="tx")
     assert_array_equal(result.data[0], Q)

@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,19 +13,13 @@ from fluxlearn.io.tables.sheet import decode
 from fluxlearn.trajectories.limits import check_size
 
 FRAME_FILE = re.compile(r"(.+)\.([qtb])(\d{4,})")
+_LABEL = re.compile(r"(?!nan|inf)[a-z]", re.IGNORECASE)
 # Fortran may write D for E, and drops the letter when the exponent has three digits.
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:[dD]|(?=[+-]\d{3}$))")
 # Copying a folder stamps its files in any order, but within about this many seconds.
 COPY_SECONDS = 60
 # With fewer frames, a copy often shows the order of two runs by chance.
 FEWEST_TO_SUSPECT = 5
-
-
-class _Frame(NamedTuple):
-    time: float
-    grid: tuple[float, ...]  # the lower corner, then the cell widths
-    values: np.ndarray  # (*cells, n_fields)
-    n_aux: int
 
 
 def read_clawpack(folder: Path, request: Request) -> list[GriddedRuns]:
@@ -54,15 +47,24 @@ def read_clawpack(folder: Path, request: Request) -> list[GriddedRuns]:
         )
         del t_files[first_old:], q_files[first_old:]
 
-    frames = _read_frames(t_files, q_files, request.encoding)
-    values = np.stack([frame.values for frame in frames])
-    times = np.array([frame.time for frame in frames])
+    headers = [_numbers(path, request.encoding, 5) for path in t_files]
+    times, frames, grids = np.array([header[0] for header in headers]), [], set()
+    for header, path in zip(headers, q_files, strict=True):
+        grid, frame = _frame(header, path, len(times), request.encoding)
+        grids.add((grid, frame.shape))
+        if len(grids) > 1 or (frames and header[0] <= times[len(frames) - 1]):
+            raise ValueError(
+                f"{path.name} has another grid than the frame before, or its time turns back. "
+                "Remove frames left over from an earlier run."
+            )
+        frames.append(frame)
+    values = np.stack(frames)
     if not surely and (suspect := first_old or _first_of_another_clock(times)):
         notes.append(
             f"The frames from {q_files[suspect].name} on may be left over from an earlier run: "
             "they are older, or on another clock. If so, remove them."
         )
-    surfaces = _surface_fields(folder, values, frames[0].n_aux)
+    surfaces = _surface_fields(folder, values, headers[0][3])
     if surfaces and len(request.variables) != values.shape[-1]:
         values = np.delete(values, surfaces, axis=-1)
         notes.append(
@@ -72,97 +74,51 @@ def read_clawpack(folder: Path, request: Request) -> list[GriddedRuns]:
     if _setting(folder, "geoclaw.data", "coordinate_system") == 2:
         notes.append(IN_DEGREES)
     gridded = make_gridded(values[None], {"t": times}, request.variables, notes)
-    gridded.dx = frames[0].grid[values.ndim - 2 :]
+    gridded.dx = grid[values.ndim - 2 :]
     return [gridded]
 
 
-def _read_frames(t_files: list[Path], q_files: list[Path], encoding: str | None) -> list[_Frame]:
-    frames: list[_Frame] = []
-    for t_file, q_file in zip(t_files, q_files, strict=True):
-        frame = _read_frame(t_file, q_file, len(t_files), encoding)
-        advice = "Remove frames left over from an earlier run."
-        if frames and (frame.grid, frame.values.shape) != (frames[0].grid, frames[0].values.shape):
-            raise ValueError(f"{q_file.name} has another grid than the first frame. {advice}")
-        if frames and frame.time <= frames[-1].time:
-            raise ValueError(f"the time is repeated or turns back in {t_file.name}. {advice}")
-        frames.append(frame)
-    return frames
-
-
-def _lines(path: Path, encoding: str | None) -> list[list[str]]:
-    """The words of each line that has any."""
-    return [words for line in decode(path, encoding)[0].splitlines() if (words := line.split())]
-
-
-def _floats(words: list[str], path: Path) -> np.ndarray:
+def _numbers(path: Path, encoding: str | None, n_header: int) -> np.ndarray:
+    """All the numbers of a file, without the labels that follow those of its header."""
+    words = [word for word in decode(path, encoding)[0].split() if not _LABEL.match(word)]
     try:
-        return np.array(words, dtype=np.float64)
+        numbers = np.array(words, dtype=np.float64)
     except ValueError:
-        pass
-    try:
-        return np.array([_FORTRAN_EXPONENT.sub("e", word) for word in words], dtype=np.float64)
-    except ValueError as error:
-        raise ValueError(f"{path.name} is not as Clawpack writes it: {error}.") from None
+        numbers = np.array([_FORTRAN_EXPONENT.sub("e", word) for word in words], dtype=np.float64)
+    if np.isfinite(numbers[:n_header]).sum() < n_header:
+        raise ValueError(f"{path.name} is cut short, or not finite, in its header.")
+    return numbers
 
 
-def _header(lines: list[list[str]], length: int, path: Path) -> list[float]:
-    """The number that opens each of the first lines; a label follows it."""
-    if len(lines) < length:
-        raise ValueError(f"{path.name} is cut short in its header.")
-    numbers = _floats([words[0] for words in lines[:length]], path)
-    if not np.isfinite(numbers).all():
-        raise ValueError(f"{path.name} has a header value that is not finite.")
-    return numbers.tolist()
-
-
-def _read_frame(t_file: Path, q_file: Path, n_frames: int, encoding: str | None) -> _Frame:
-    t_lines = _lines(t_file, encoding)
-    time, *counts = _header(t_lines, 5, t_file)
-    n_fields, n_patches, n_aux, n_dims = map(int, counts)
+def _frame(
+    header: np.ndarray, path: Path, n_frames: int, encoding: str | None
+) -> tuple[tuple[float, ...], np.ndarray]:
+    """The lower corner and the cell widths, and the values ``(*cells, n_fields)``."""
+    n_fields, n_patches, _, n_dims, n_ghosts, *_ = map(int, [*header[1:], 0])
     if n_patches != 1:
-        raise ValueError(
-            f"{q_file.name} has {n_patches} patches, and a refined grid is non-uniform. Write "
-            "the output on a single patch."
-        )
+        raise ValueError(f"{path.name} has {n_patches} patches. Write the output on a single one.")
     if n_dims not in (1, 2):
         raise ValueError(f"the data is {n_dims}-D in space; only 1-D and 2-D are supported.")
-
-    lines, length = _lines(q_file, encoding), 2 + 3 * n_dims
-    header = _header(lines, length, q_file)
-    cells, grid = [int(n) for n in header[2 : 2 + n_dims]], tuple(header[2 + n_dims :])
+    numbers = _numbers(path, encoding, 2 + 3 * n_dims)
+    _, cells, grid, values = np.split(numbers, [2, 2 + n_dims, 2 + 3 * n_dims])
     if min(*cells, n_fields, *grid[n_dims:]) <= 0:
-        raise ValueError(f"{q_file.name} declares a count or a cell width that is not positive.")
+        raise ValueError(f"{path.name} declares a count or a cell width that is not positive.")
     check_size([n_frames, *cells, n_fields], 8, "the declared grid", "Check the header.")
-    words = [word for line in lines[length:] for word in line]
-    b_file = q_file.with_suffix(q_file.suffix.replace("q", "b"))
-    form = t_lines[6][0].lower() if len(t_lines) > 6 else ""
-    if form.startswith("binary") or (not form and not words and b_file.exists()):
-        n_ghosts = int(_header(t_lines, 6, t_file)[-1])
-        values = _binary(b_file, form, cells, n_fields, n_ghosts)
-    elif len(words) == math.prod(cells) * n_fields:
-        values = _floats(words, q_file).reshape(*cells[::-1], n_fields)
+    t_file, b_file = (path.with_suffix(path.suffix.replace("q", kind)) for kind in "tb")
+    form = decode(t_file, encoding)[0].lower()
+    if "binary" in form or (not len(values) and b_file.exists()):
+        if not b_file.exists():
+            raise ValueError(f"the output is binary, but {b_file.name} is missing. Restore it.")
+        path, values = b_file, np.fromfile(b_file, "f4" if "binary32" in form else "f8")
     else:
-        raise ValueError(
-            f"{q_file.name} has {len(words)} values where {cells} cells of {n_fields} fields are "
-            "declared. It may be cut short."
-        )
+        # Only binary frames are written with their ghost cells.
+        n_ghosts = 0
     # Fields vary fastest, then x, then y.
-    return _Frame(time, grid, values.swapaxes(0, n_dims - 1), n_aux)
-
-
-def _binary(path: Path, form: str, cells: list[int], n_fields: int, n_ghosts: int) -> np.ndarray:
-    """The values of a binary frame, which is written with its ghost cells."""
-    if not path.exists():
-        raise ValueError(f"the output is binary, but {path.name} is missing. Restore it.")
-    shape = (*(n + 2 * n_ghosts for n in cells[::-1]), n_fields)
-    dtype = np.dtype(np.float32 if form == "binary32" else np.float64)
-    if path.stat().st_size != math.prod(shape) * dtype.itemsize:
-        raise ValueError(
-            f"{path.name} has {path.stat().st_size} bytes where the header declares "
-            f"{math.prod(shape) * dtype.itemsize}. It may be cut short."
-        )
-    inside = tuple(slice(n_ghosts, n_ghosts + n) for n in cells[::-1])
-    return np.fromfile(path, dtype).reshape(shape)[inside]
+    shape = (*(int(n) + 2 * n_ghosts for n in cells[::-1]), n_fields)
+    if len(values) != math.prod(shape):
+        raise ValueError(f"{path.name} has {len(values)} values for {shape}. It may be cut short.")
+    inside = tuple(slice(n_ghosts, n - n_ghosts) for n in shape[:-1])
+    return tuple(grid.tolist()), values.reshape(shape)[inside].swapaxes(0, n_dims - 1)
 
 
 def _first_left_over(t_files: Sequence[Path]) -> tuple[int | None, bool]:

@@ -72,6 +72,7 @@ def with_one_time(table: pd.DataFrame, request: Request) -> pd.DataFrame:
         [n for n in halves if test(first[n])] for test in (times.is_date, times.is_time_of_day)
     )
     dates, clocks = ([n for n in ns if role_of(n) or n in known] or ns for ns in (dates, clocks))
+    # The day is in three columns or in one, and so is the time of day.
     if not any(map(role_of, known)) and {"year", "month", "day"} <= plain.keys():
         dates = [plain[unit] for unit in ("year", "month", "day")]
         days = table[dates[0]].str.cat(table[dates[1:]], "-")

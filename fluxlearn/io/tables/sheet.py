@@ -96,10 +96,10 @@ def decode(path: Path, encoding: str | None) -> tuple[str, bool]:
     return text.translate(PLAIN), guessed
 
 
-def sheet_of_frame(frame: pd.DataFrame, title: str, top: bool, left: bool) -> Sheet:
-    """A DataFrame as pandas would save it, with or without the labels on each side."""
+def sheet_of_frame(frame: pd.DataFrame, title: str, **options: object) -> Sheet:
+    """A DataFrame as pandas would save it, with these options of `to_csv`."""
     check_size(frame.shape, 5 * MEMORY_PER_CELL, "the table")
-    rows = csv.reader(io.StringIO(frame.to_csv(header=top, index=left).translate(PLAIN)))
+    rows = csv.reader(io.StringIO(frame.to_csv(**options).translate(PLAIN)))
     return as_sheet(((line, cells, False) for line, cells in enumerate(rows, 1)), title)
 
 

@@ -73,7 +73,8 @@ def read_frame(frame: pd.DataFrame, request: Request, title: str = "a DataFrame"
     top = not isinstance(frame.columns, pd.RangeIndex) or frame.columns.name is not None
     labels = [["none", "top"], ["left", "both"]][left or has_time][top]
     request = replace(request, labels=labels if request.labels == "auto" else request.labels)
-    return read_sheet(sheet_of_frame(frame, title, top, left), replace(request, decimal=None))
+    sheet = sheet_of_frame(frame, title, header=top, index=left, decimal=request.decimal or ".")
+    return read_sheet(sheet, request)
 
 
 def read_sheet(sheet: Sheet, request: Request, guessed: bool = False) -> list[Part]:
@@ -101,13 +102,18 @@ def read_sheet(sheet: Sheet, request: Request, guessed: bool = False) -> list[Pa
     return [table] if station or len(table.stations) == 1 else [*_grids(table, None, request)]
 
 
+def are_stations(parts: Sequence[Part]) -> bool:
+    """Whether some tables share no station, so that they are not runs on the same line."""
+    stations = {frozenset(part.stations) for part in parts if isinstance(part, Table)}
+    return any(one.isdisjoint(other) for one in stations for other in stations)
+
+
 def on_grids(parts: Sequence[Part], request: Request) -> list[GriddedRuns]:
     """The runs of all parts. Tables of different stations are one recording."""
     tables = [part for part in parts if isinstance(part, Table)]
-    stations = {frozenset(table.stations) for table in tables}
     located = [table.places for table in tables if table.places is not None]
     places = np.concatenate(located) if located else None
-    if any(one.isdisjoint(other) for one in stations for other in stations):
+    if are_stations(tables):
         pieces = [t.cells.set_axis([f"{i} of {t.title}" for i in t.cells.index]) for t in tables]
         whole = replace(tables[0], cells=joined(pieces, request.notes), places=places)
         parts = [whole, *(part for part in parts if not isinstance(part, Table))]

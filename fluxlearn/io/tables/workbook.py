@@ -15,7 +15,7 @@ from fluxlearn.io.request import Request, require
 from fluxlearn.io.stations import NoneNamed
 from fluxlearn.io.tables.headers import holds_values
 from fluxlearn.io.tables.sheet import MARGIN, PLAIN, Sheet, as_sheet
-from fluxlearn.io.tables.table import Part, Table, on_grids, read_sheet
+from fluxlearn.io.tables.table import Part, are_stations, on_grids, read_sheet
 from fluxlearn.trajectories.limits import check_size
 from fluxlearn.trajectories.names import plain_name
 
@@ -46,30 +46,23 @@ def read_workbook(path: Path, request: Request) -> list[Part]:
     as_runs = plain_name(request.coordinates.get("run", "")) == "sheet"
     axes = {r: name for r, name in request.coordinates.items() if not (as_runs and r == "run")}
     request = replace(request, coordinates=axes, variables=() if named else request.variables)
-    if len(sheets) > 1 and not (named or as_runs):
-        return _as_stations(sheets, request)
     if as_runs or not named:
-        return [part for sheet in sheets for part in read_sheet(sheet, request)]
+        several, parts = len(sheets) > 1 and not as_runs, []
+        for sheet in sheets if request.stations or not several else ():
+            with suppress(*[NoneNamed] * several):
+                parts += read_sheet(sheet, request)
+        if several and not (len(parts) == 1 or are_stations(parts)):
+            raise ValueError(
+                f"the sheets {[sheet.title for sheet in sheets]} each hold a table. Name those to "
+                "read as fields with variables=, or pass coordinates={'run': 'sheet'} if each is "
+                "a run, or positions= if each is a station."
+            )
+        return parts
     tables = [on_grids(read_sheet(sheet, request), request) for sheet in sheets]
     for sheet, table in zip(sheets, tables, strict=True):
         for run in table:
             run.field_names = [sheet.title] if len(run.field_names) == 1 else run.field_names
     return [*as_fields(tables)]
-
-
-def _as_stations(sheets: list[Sheet], request: Request) -> list[Part]:
-    parts: list[Part] = []
-    for sheet in sheets if request.stations else ():
-        with suppress(NoneNamed):
-            parts += read_sheet(sheet, request)
-    stations = [station for part in parts if isinstance(part, Table) for station in part.stations]
-    if not stations or len(set(stations)) < max(len(stations), len(parts)):
-        raise ValueError(
-            f"the sheets {[sheet.title for sheet in sheets]} each hold a table. Name those to read "
-            "as fields with variables=, or pass coordinates={'run': 'sheet'} if each is a run, or "
-            "positions= if each is a station."
-        )
-    return parts
 
 
 def _sheet(page: Any, named: bool, uncalculated: bool, request: Request) -> Sheet | None:

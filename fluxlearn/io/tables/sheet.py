@@ -18,7 +18,7 @@ import pandas as pd
 from fluxlearn.io.tables.cells import REMEMBERED
 from fluxlearn.trajectories.limits import check_size
 
-# The text, its cells, their numbers and the grid take about this many times the file's size.
+# If few cells repeat, reading takes about this many times the size of a file.
 MEMORY_PER_BYTE = 10
 # A cell takes this many bytes on its way to the grid, however short it is.
 MEMORY_PER_CELL = 30

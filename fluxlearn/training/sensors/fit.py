@@ -99,7 +99,7 @@ def _errors(solver: GaussNewton) -> tuple[Levels, NDArray, NDArray]:
     """Each sensor's gain and offset, its white noise, and by how much more the law misses it."""
     misfit, record = solver.misfit, solver.misfit.record
     made = solver.simulation(solver.law)[0]
-    (gains, offsets), missed = misfit.levels(made), misfit.residuals(made)
+    (gains, offsets), missed = misfit.levels(made, True), misfit.residuals(made, True)
     if "observed" not in solver.simulation.course.sides:
         # No given end fixes the scale, so it is that of most sensors.
         mean = np.nanmean(record.corrected(record.readings)[:, record.sensors], axis=(0, 1))

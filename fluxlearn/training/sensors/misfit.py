@@ -75,8 +75,12 @@ class Misfit:
             ]
         return made
 
-    def levels(self, made: NDArray) -> Levels:
-        """The gains and offsets that fit best, by weighted ridge regression for each sensor."""
+    def levels(self, made: NDArray, own_flux: bool = False) -> Levels:
+        """The gains and offsets that fit best, by weighted ridge regression for each sensor.
+
+        All pairs of a state and a flux lie round one curve. Only with ``own_flux``, where ``made``
+        has the flux of the simulated state, does each sensor's flux get a gain.
+        """
         total = self.weights.sum(0).clip(1e-300)
         made = made * self.usual
         missed = np.where(self.used, self.readings - made, 0)
@@ -90,14 +94,13 @@ class Misfit:
         more = (covariance / (variance + ridge**2).clip(1e-300)).clip(-0.9999, None)
         if self.placed:
             more[:, self.record.field] = bias[:, self.record.field] = 0
-        if made.shape[2] > 1:
-            # Most sensors count rightly, which fixes the scale of the flux.
-            more[:, flux] -= np.median(more[:, flux][self.used[..., flux].any(0)])
+        if made.shape[2] > 1 and not own_flux:
+            more[:, flux] = 0
         return Levels(self.usual * (1 + more), bias - more * mean)
 
-    def residuals(self, made: NDArray) -> NDArray:
+    def residuals(self, made: NDArray, own_flux: bool = False) -> NDArray:
         """Shaped as ``readings``, held-out frames too."""
-        gains, offsets = self.levels(made)
+        gains, offsets = self.levels(made, own_flux)
         return self.readings - gains * made - offsets
 
     def __call__(self, made: NDArray) -> NDArray:

@@ -15,15 +15,16 @@ from fluxlearn.training.sensors.simulation import (
     Simulation,
     count_cells,
     describe,
+    fewest_cells,
     plan_course,
 )
 from fluxlearn.training.sensors.unknowns import Unknowns
 from fluxlearn.training.settings import Settings
 
-# The most steps of each round, and the knots that a spline has after the first.
-ROUNDS, KNOTS = (6, 3, 3), 10
+# The most steps of each round. Between rounds the knots move to where the flux bends.
+ROUNDS = (4, 3, 3)
 # First guesses are tried on this share of the work.
-TRIAL_SHARE = 0.1
+TRIAL = 0.2
 
 
 def fitted_sides(record: Record, speed: float) -> tuple[str, str]:
@@ -61,17 +62,15 @@ def calibration(record: Record, settings: Settings, law: Unknowns, draft: bool) 
 
 
 def best_guess(record: Record, settings: Settings) -> Unknowns:
-    """The first guess that brings the readings closest."""
-    speed, guesses = first_guesses(record)
-    laws, errors = [Unknowns.first(*guess, record, settings) for guess in guesses], []
-    sides = fitted_sides(record, laws[0].speeds(record).mean())
-    course = plan_course(record, sides, speed, TRIAL_SHARE)
-    dx, misfit = record.length / (count_cells(record, speed) // 2), Misfit(record, course, False)
-    trial = Simulation(record, course, replace(describe(record, settings, laws[0], dx), step=None))
-    for law in laws:
-        missed = misfit.residuals(misfit.compared(*trial(law)))[..., record.field]
-        errors.append(np.nansum(abs(missed)))
-    return laws[int(np.argmin(errors))]
+    """The first guess that brings the readings closest, on the coarsest grid."""
+    laws = [Unknowns.first(*guess, record, settings) for guess in first_guesses(record)]
+    speed = float(np.median([law.typical_speed(record) for law in laws]))
+    course = plan_course(record, fitted_sides(record, laws[0].speeds(record).mean()), speed, TRIAL)
+    blueprint = describe(record, settings, laws[0], record.length / (fewest_cells(record) // 2))
+    trial = Simulation(record, course, replace(blueprint, integrator="tvd_rk2", step=None))
+    misfit = Misfit(record, course, False)
+    missed = (misfit.residuals(misfit.compared(*trial(law)))[..., record.field] for law in laws)
+    return laws[int(np.argmin([np.nansum(part**2) for part in missed]))]
 
 
 def search(record: Record, settings: Settings) -> tuple[Record, Unknowns]:
@@ -79,7 +78,7 @@ def search(record: Record, settings: Settings) -> tuple[Record, Unknowns]:
     law = best_guess(record, settings)
     for number, steps in enumerate(ROUNDS):
         if number and isinstance(law.shape, Spline):
-            law = law.with_flux(*law.shape.refined(law.numbers["flux"], KNOTS))
+            law = law.with_flux(*law.shape.refined(law.numbers["flux"]))
         solver = calibration(record, settings, law, draft=True)
         law = solver.settle(steps)
         while number == 0 and (mended := without_worst_fault(solver)):

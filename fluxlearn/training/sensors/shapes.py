@@ -23,7 +23,7 @@ STEEPEST = 2.0
 # formula has 0.4). Its logarithm strays from such a law by about this much.
 EXPONENT, EXPONENT_DOUBT, STRAY = 0.3, 0.2, 0.1
 # A river's table reaches this many times its largest discharge, in this many knots.
-GREATEST_FLOOD, RIVER_KNOTS = 100.0, 48
+GREATEST_FLOOD, TABLE_KNOTS = 100.0, 48
 
 
 class Prior(NamedTuple):
@@ -96,8 +96,8 @@ class Spline(Shape):
         weights = np.vstack([np.diff(each, 2, axis=0) / BEND, np.diff(each, axis=0) / 4, each / 20])
         return Prior(weights / speed, 0.0, speed, -fastest, fastest)
 
-    def refined(self, numbers: NDArray, count: int) -> tuple["Spline", NDArray]:
-        """Much the same flux on ``count`` knots, which crowd where the speed changes fast.
+    def refined(self, numbers: NDArray) -> tuple["Spline", NDArray]:
+        """Much the same flux on knots that crowd where the speed changes fast.
 
         Each refinement brings more knots into a kink, and so lets it sharpen.
         """
@@ -105,8 +105,12 @@ class Spline(Shape):
         steps = np.diff(self.knots) / np.ptp(self.knots)
         steps += changes / (max(changes.sum(), abs(numbers).max()) or 1)
         arc = np.r_[0, steps.cumsum()]
-        knots = np.interp(np.linspace(0, arc[-1], count), arc, self.knots)
-        return Spline(knots, self.orientation), np.interp(knots, self.knots, numbers)
+        knots = np.interp(np.linspace(0, arc[-1], len(arc)), arc, self.knots)
+        # Shocks feel the flux itself, so that is kept, and not the speeds.
+        states = np.interp(np.linspace(0, arc[-1], 4 * len(arc)), arc, self.knots)
+        fluxes = unit_fluxes(states, self.knots) @ numbers
+        speeds = np.linalg.lstsq(unit_fluxes(states, knots), fluxes, rcond=None)[0]
+        return Spline(knots, self.orientation), speeds
 
 
 @dataclass(frozen=True)
@@ -133,7 +137,7 @@ class PowerLaw(Shape):
 
     def table(self, numbers: NDArray) -> tuple[NDArray, NDArray]:
         top = GREATEST_FLOOD * self.knots[-1]
-        fluxes = np.r_[0, np.geomspace(self.knots[0] / 4, top, RIVER_KNOTS - 1)]
+        fluxes = np.r_[0, np.geomspace(self.knots[0] / 4, top, TABLE_KNOTS - 1)]
         speeds = self.speeds(numbers, self.direction * self.orientation * fluxes)
         return np.r_[0, np.cumsum(2 * np.diff(fluxes) / abs(speeds[1:] + speeds[:-1]))], speeds
 
@@ -142,3 +146,13 @@ class PowerLaw(Shape):
         weights = np.diag(1 / np.r_[3, EXPONENT_DOUBT, [STRAY] * n])
         low, high = np.r_[-np.inf, -0.9, [-1.0] * n], np.r_[np.log(fastest), 0.9, [1.0] * n]
         return Prior(weights, np.r_[np.log(speed), EXPONENT, np.zeros(n)], 1.0, low, high)
+
+
+def unit_fluxes(states: NDArray, knots: NDArray) -> NDArray:
+    """``(..., n_knots)``: the flux if the speed is one at that knot, and zero at the others."""
+    steps = np.diff(knots)
+    share = ((states[..., None] - knots[:-1]) / steps).clip(0, 1)
+    fluxes = np.zeros((*states.shape, len(knots)))
+    fluxes[..., :-1] += steps * (share - share**2 / 2)
+    fluxes[..., 1:] += steps * share**2 / 2
+    return fluxes

@@ -49,8 +49,12 @@ class Course(NamedTuple):
 def count_cells(record: Record, speed: float, diffusion: float = 0.0) -> int:
     """The cells of a grid for waves of this speed. Cells within a smeared front would be wasted."""
     finest = max(speed * record.step / CELLS_PER_STEP, diffusion / speed)
-    fewest = max(FEWEST_CELLS, 2 * len(record.positions))
-    return int(max(min(record.length / finest, MOST_CELLS), fewest))
+    return int(max(min(record.length / finest, MOST_CELLS), fewest_cells(record)))
+
+
+def fewest_cells(record: Record) -> int:
+    """Of any grid, but for drafts."""
+    return max(FEWEST_CELLS, 2 * len(record.positions))
 
 
 def plan_course(record: Record, sides: tuple[str, str], speed: float, share: float = 1) -> Course:

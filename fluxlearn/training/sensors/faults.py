@@ -20,7 +20,7 @@ LONGEST_SHARE, LONGEST_LAG = 0.3, 120
 def with_common_units(record: Record) -> Record:
     """Give a gain to each sensor whose mean and spread are both out of line by one factor."""
     gains = np.ones(record.readings.shape[1:])
-    for field in range(gains.shape[1]):
+    for field in range(record.readings.shape[2]):
         read = np.ma.masked_invalid(record.readings[..., field])
         sensors = record.sensors[read.std(0).filled(0)[record.sensors] > 0]
         sizes = np.log([np.sqrt((read[:, sensors] ** 2).mean(0)), read[:, sensors].std(0)])
@@ -57,7 +57,7 @@ def without_worst_fault(solver: GaussNewton) -> Record | None:
         enough = EXPLAINED * errors[column]
         for other in errors:
             swapped = np.hypot(
-                *(_error(read[:, a], made[:, b]) for a, b in ((column, other), (other, column)))
+                _error(read[:, column], made[:, other]), _error(read[:, other], made[:, column])
             )
             if swapped < EXPLAINED * np.hypot(errors[column], errors[other]):
                 return _exchanged(record, column, other)

@@ -50,8 +50,11 @@ def fit_sensors(data: Trajectories, settings: Settings, layout: Layout) -> tuple
     names = layout.names
     record, law = search(with_common_units(read_record(data, settings)), settings)
     if record.left_out:
-        found = "; ".join(kind.describe(names) for kind in record.left_out)
-        warn(f"Left out of the fit: {found}. To fit in silence, mark bad readings with NaN.")
+        kinds = "; ".join(kind.describe(names) for kind in record.left_out)
+        warn(
+            f"Left out of the fit: {kinds}. To fit in silence, mark bad readings with NaN. If these "
+            "readings are real, set screening=False."
+        )
     if record.faults:
         warn(f"Some sensors disagree with the others: {'; '.join(record.faults)}.")
     if settings.known or settings.model == "symbolic":
@@ -80,10 +83,7 @@ def fit_sensors(data: Trajectories, settings: Settings, layout: Layout) -> tuple
     rollout, spread = _build(blueprint, solver, origin, hides_speeds(record, law, found))
 
     usual = np.median((noise / levels.gains)[record.sensors], axis=0)
-    scheme = (
-        f"upwind on {blueprint.cells[0]} cells, {blueprint.integrator}; calibrated by simulation"
-    )
-    report = write_report(record, law, found, levels, usual, names, *blueprint.units.length, scheme)
+    report = write_report(record, law, found, levels, usual, names, blueprint)
     if report.advice:
         warn(report.advice, PoorFitWarning)
     estimation = Estimation(rollout, usual, report.unexplained)
@@ -140,7 +140,7 @@ def _build(
 
     moved = [coefficients(law.at(law.vector + step)) for step in np.diag(DIFFERENCE * size)]
     slopes = (np.array(moved) - coefficients(law)).T / DIFFERENCE
-    variances, directions = np.linalg.eigh(solver.covariance() / size / size[:, None])
+    variances, directions = np.linalg.eigh(solver.covariance() / np.outer(size, size))
     root = slopes @ (directions * np.sqrt(variances.clip(0)))
     if hidden_speeds:
         # For all that the frames show, every wave may pass the whole line within one of them.

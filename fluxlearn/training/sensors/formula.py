@@ -60,9 +60,9 @@ def as_formula(solver: GaussNewton, settings: Settings) -> Unknowns:
     knots, speeds = spline.knots, law.numbers["flux"]
     if settings.known:
         ((_, (text,)),) = settings.known
-        terms, weight = (("u0",), 0.0) if text == "0" else ((text,), 1.0)
+        term, weight = ("u0", 0.0) if text == "0" else (text, 1.0)
         return law.with_flux(
-            Formula(terms, knots, np.array([weight]), np.zeros((1, 0)), 1.0), np.zeros(0)
+            Formula((term,), knots, np.array([weight]), np.zeros((1, 0)), 1.0), np.zeros(0)
         )
     record = solver.misfit.record
     positive = bool(np.nanmin(record.readings[:, record.sensors, record.field]) > 0)

@@ -87,7 +87,7 @@ class GaussNewton:
         np.add.at(scores, windows, jacobian * misfit(self.made)[:, None])
         weights = self.prior.weights * size
         inverse = np.linalg.inv(jacobian.T @ jacobian + weights.T @ weights)
-        return (inverse + inverse @ scores.T @ scores @ inverse) * size * size[:, None]
+        return (inverse + inverse @ scores.T @ scores @ inverse) * np.outer(size, size)
 
     def _run(self, simulation: Simulation, law: Unknowns) -> NDArray:
         return self.misfit.compared(*simulation(law))

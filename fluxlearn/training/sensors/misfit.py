@@ -55,7 +55,7 @@ class Misfit:
             if side == "observed":
                 self.readings[:, column, record.field] = np.nan
                 self.readings[_in_long_gap(record, column)[frames], :, record.field] = np.nan
-        self.readings[np.isnan(self.states[..., 0])] = np.nan
+        self.readings[np.isnan(self.states[..., 0]) | ~course.counted[:, None]] = np.nan
         self.used = ~np.isnan(self.readings) & ~self.held_out[:, None, None]
         self.spread = np.nanstd(record.readings[:, record.sensors], axis=(0, 1))
         self.spread = np.where(self.spread > 0, self.spread, 1.0)

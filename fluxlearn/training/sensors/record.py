@@ -76,11 +76,11 @@ class Record:
     @cached_property
     def windows(self) -> NDArray:
         """The window of each frame. The first frame of a run has none, and gets -1."""
-        length, numbers, count = WINDOW * max(round(self.step / self.frame / 4), 1), [], 0
+        length = WINDOW * max(round(self.step / self.frame / 4), 1)
+        numbers = np.full(len(self.times), -1)
         for span in self.spans:
-            numbers += [[-1], count + np.arange(len(span) - 1) // length]
-            count = numbers[-1][-1] + 1
-        return np.concatenate(numbers)
+            numbers[span[1:]] = numbers.max() + 1 + np.arange(len(span) - 1) // length
+        return numbers
 
     @cached_property
     def filled(self) -> NDArray:
@@ -158,7 +158,11 @@ def read_record(data: Trajectories, settings: Settings) -> Record:
     line = [window.mapped(lambda values: values[:, columns[order]]) for window in windows]
     line, left_out = screen(line, columns[order]) if settings.screening else (line, ())
     readings = [window.targets for window in line]
-    (sides,), _ = find_boundaries(readings, settings.sides, ((),), estimate_noise(readings))
+    (sides,) = settings.sides
+    if inflows or len(order) == 2:
+        # Two sensors are neighbours both ways round, and so would always look like a ring.
+        sides = tuple(side.replace("auto", "extrapolate") for side in sides)  # type: ignore[assignment]
+    (sides,), _ = find_boundaries(readings, (sides,), ((),), estimate_noise(readings))
     runs = []
     for run in map(joined, grouped(line)):
         first, last = run.frames[[0, -1]]

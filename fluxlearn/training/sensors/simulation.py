@@ -35,10 +35,26 @@ RATING_STEPS, SOURCE_UNITS = 8, 4
 
 
 class Course(NamedTuple):
-    """What is simulated: pieces of the record as the numbers of their frames, and the sides."""
+    """What is simulated.
+
+    Attributes
+    ----------
+    pieces : of the record, as the numbers of their frames
+    sides : the boundaries
+    spin_up : the frames in which a piece's guessed start leaves the line, and which do not count
+    """
 
     pieces: list[NDArray]
     sides: tuple[str, str]
+    spin_up: int
+
+    @property
+    def counted(self) -> NDArray:
+        """Which of ``frames`` count: most of each piece, however short."""
+        spins = [min(self.spin_up, len(piece) // 4) for piece in self.pieces]
+        return np.concatenate(
+            [np.arange(len(piece) - 1) >= n for piece, n in zip(self.pieces, spins, strict=True)]
+        )
 
     @property
     def frames(self) -> NDArray:
@@ -78,7 +94,8 @@ def plan_course(record: Record, sides: tuple[str, str], speed: float, share: flo
     values = np.nan_to_num(record.filled[:, record.sensors, record.field])
     liveliest = np.argsort([-values[piece].std(0).mean() for piece in pieces], kind="stable")
     count = np.searchsorted(np.cumsum([len(pieces[k]) - 1 for k in liveliest]), affordable) + 1
-    return Course([pieces[k] for k in sorted(liveliest[:count])], sides)
+    spin_up = int(record.length / (speed * record.frame)) + 1 if "observed" in sides else 0
+    return Course([pieces[k] for k in sorted(liveliest[:count])], sides, spin_up)
 
 
 def describe(record: Record, settings: Settings, law: Unknowns, dx: float) -> Blueprint:
@@ -95,7 +112,7 @@ def describe(record: Record, settings: Settings, law: Unknowns, dx: float) -> Bl
         low, high = np.sort(along(law.shape.orientation * np.array([low, high]), fluxes, states))
         shift, scale = 0.0, scale / speed
     numbers = ((float(number),) for number in (shift, scale, low, high, dx))
-    units = Units(*numbers, time=dx / speed)  # type: ignore[misc]
+    units = Units(*numbers, time=dx / speed)  # type: ignore[misc, arg-type]
     sensors = Observation.at(np.array(record.instrument.places), dx, False)
     n_cells = round(record.period / dx) if record.period else sensors.n_cells
     shortest = min(np.diff(run.times).min() for run in record.runs)

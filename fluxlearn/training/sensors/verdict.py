@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.observation.noise import NEGLIGIBLE_NOISE
 from fluxlearn.sampling.trials import Trial, error_ratio, unexplained
 from fluxlearn.training.judge import WORST_SKILL
@@ -62,7 +63,7 @@ def score(misfit: Misfit, simulation: Simulation, predicted: NDArray, noise: NDA
         [trial(part) for part in np.split(rows, np.flatnonzero(breaks) + 1)]
         for breaks in (np.diff(misfit.windows[rows]), np.diff(frames[rows]) != 1)
     )
-    shares = unexplained(windows)
+    shares = np.fmin(unexplained(windows), unexplained(stretches))
     skill = max(1 - error_ratio(stretches), WORST_SKILL) if apart else None
     return Score(np.nan if np.isnan(shares).all() else float(np.nanmax(shares)), skill)
 
@@ -73,7 +74,7 @@ def hides_speeds(record: Record, law: Unknowns, found: Score) -> bool:
     A law that holds shows a delay of a small part of a frame. One that does not can find it in
     whatever else differs from one sensor to the next, so there the readings themselves must lag.
     """
-    if record.readings.shape[2] > 1 or np.isnan(found.unexplained):
+    if record.readings.shape[2] > 1:
         return False
     if law.typical_speed(record) * record.step > record.length:
         return True
@@ -82,7 +83,7 @@ def hides_speeds(record: Record, law: Unknowns, found: Score) -> bool:
     stride = max(round(record.step / record.frame), 1)
     early, level, late = (np.sum(np.roll(left, lag * stride, 0) * right) for lag in (-1, 0, 1))
     at_once = level > max(AT_ONCE * early, AT_ONCE * late, ALIKE * np.sum(left**2))
-    return bool(found.unexplained > POOR and at_once)
+    return bool(at_once and not found.unexplained <= POOR)
 
 
 def advise(record: Record, law: Unknowns, found: Score) -> tuple[str, str] | tuple[None, None]:
@@ -91,8 +92,6 @@ def advise(record: Record, law: Unknowns, found: Score) -> tuple[str, str] | tup
     opening = f"The law does not explain {found.unexplained:.0%} of the data's change. "
     if useless or np.isnan(found.unexplained):
         opening = "The model is no better than holding the first frame. "
-    if np.isnan(found.unexplained):
-        return "no waves", opening + ADVICE["no waves"]
     if hides_speeds(record, law, found):
         flow = ", or pass the measured flow as a second field, with flux_field="
         return "frames too far apart", opening * useless + (
@@ -100,6 +99,8 @@ def advise(record: Record, law: Unknowns, found: Score) -> tuple[str, str] | tup
             "to the next within a frame, so the flux and wave_speeds cannot be trusted. Record "
             f"more frames{flow * (not record.flux_alone)}."
         )
+    if np.isnan(found.unexplained):
+        return "no waves", opening + ADVICE["no waves"]
     # Only an end through which the law itself sends waves in is asked for, never a free outlet.
     speeds = law.speeds(record)
     low, high = (
@@ -126,10 +127,9 @@ def write_report(
     levels: Levels,
     noise: NDArray,
     names: list[str],
-    dx: float,
-    scheme: str,
+    blueprint: Blueprint,
 ) -> Report:
-    """``noise`` has a number for each field, and ``dx`` is the width of the model's cells."""
+    """``noise`` has a number for each field."""
     values = record.corrected(record.readings)[:, record.sensors]
     low, high, spread = (measure(values, (0, 1)) for measure in (np.nanmin, np.nanmax, np.nanstd))
     offsets = levels.offsets + (levels.gains - 1) * np.nanmean(values, (0, 1))
@@ -139,6 +139,7 @@ def write_report(
         "bad readings": record.left_out,
         "sparse sensors": True,
     }
+    cause, advice = advise(record, law, found)
     return Report(
         tuple(names),
         tuple(noise.tolist()),
@@ -146,10 +147,11 @@ def write_report(
         record.left_out,
         (record.sides,),
         tuple(zip(low.tolist(), high.tolist(), strict=True)),
-        float(abs(law.speeds(record)).mean() * record.frame / dx),
+        float(abs(law.speeds(record)).mean() * record.frame / blueprint.units.length[0]),
         float(np.nan_to_num(found.unexplained, nan=1.0)),
         found.skill,
-        scheme,
-        *advise(record, law, found),
-        faults=record.faults,
+        f"upwind on {blueprint.cells[0]} cells, {blueprint.integrator}; calibrated by simulation",
+        cause,
+        advice,
+        record.faults,
     )

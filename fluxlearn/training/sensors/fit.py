@@ -52,8 +52,8 @@ def fit_sensors(data: Trajectories, settings: Settings, layout: Layout) -> tuple
     if record.left_out:
         kinds = "; ".join(kind.describe(names) for kind in record.left_out)
         warn(
-            f"Left out of the fit: {kinds}. To fit in silence, mark bad readings with NaN. If these "
-            "readings are real, set screening=False."
+            f"Left out of the fit: {kinds}. To fit in silence, mark bad readings with NaN. If "
+            "these readings are real, set screening=False."
         )
     if record.faults:
         warn(f"Some sensors disagree with the others: {'; '.join(record.faults)}.")

@@ -65,7 +65,10 @@ class Course(NamedTuple):
 def count_cells(record: Record, speed: float, diffusion: float = 0.0) -> int:
     """The cells of a grid for waves of this speed. Cells within a smeared front would be wasted."""
     finest = max(speed * record.step / CELLS_PER_STEP, diffusion / speed)
-    return int(max(min(record.length / finest, MOST_CELLS), fewest_cells(record)))
+    wanted = max(min(record.length / finest, MOST_CELLS), fewest_cells(record))
+    # Evenly spaced sensors then lie at the centres of cells, where nothing is interpolated.
+    gaps = len(record.positions) - (not record.period)
+    return gaps * round(wanted / gaps)
 
 
 def fewest_cells(record: Record) -> int:

@@ -48,7 +48,8 @@ def read_clawpack(folder: Path, request: Request) -> list[GriddedRuns]:
         del t_files[first_old:], q_files[first_old:]
 
     headers = [_numbers(path, request.encoding, 5) for path in t_files]
-    times, frames, grids = np.array([header[0] for header in headers]), [], set()
+    times, grids = np.array([header[0] for header in headers]), set()
+    frames: list[np.ndarray] = []
     for header, path in zip(headers, q_files, strict=True):
         grid, frame = _frame(header, path, len(times), request.encoding)
         grids.add((grid, frame.shape))

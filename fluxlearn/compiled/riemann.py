@@ -41,7 +41,8 @@ def engquist_osher(
     for piece in range(len(scan.signs)):
         above = scan.sonic[piece - 1] if piece else -math.inf
         sign, offset = scan.signs[piece], scan.offsets[piece]
-        for j in range(m):
+        reached = above < high and (piece == len(scan.sonic) or scan.sonic[piece] >= low)
+        for j in range(m * reached):
             shared[SHARE, j] = offset + sign * out[0, j] if u[0, j] > above else shared[SHARE, j]
     for j in range(m - 1):
         rise, size = out[0, j + 1] - out[0, j], shared[SHARE, j + 1] - shared[SHARE, j]

@@ -26,6 +26,8 @@ Law = Callable[[Tensor], tuple[Tensor, Tensor]]
 SCAN_POINTS = 2049
 # A box without an end is scanned this far out, in model units, at ever wider intervals.
 FARTHEST_SCAN = 1e6
+# A sonic point may be a kink, on which whole plateaus sit, so its interval is scanned again.
+RESCAN_POINTS = 257
 # Above this order the limiter decides the error, and the weights only grow ill-conditioned.
 MAX_HALF_WIDTH = 5
 
@@ -173,21 +175,29 @@ class UpwindScheme(Model):
         """Look over the whole box of a scalar ``law``."""
         low, high = self.box.to(like).flatten()
         shares = torch.linspace(0, 1, SCAN_POINTS, dtype=low.dtype, device=low.device)
-        states = torch.lerp(low, high, shares)
-        if high - low > FARTHEST_SCAN**0.5:
+        states, released = torch.lerp(low, high, shares), self.riemann_solver == "hll"
+        if high - low > FARTHEST_SCAN:
             ends = self.box.to(like).flatten().clamp(-FARTHEST_SCAN, FARTHEST_SCAN).asinh()
-            states = torch.lerp(*ends, shares).sinh().clamp(low, high)
+            states = torch.lerp(ends[0], ends[1], shares).sinh().clamp(low, high)
         with torch.no_grad():
             speeds = law(states[None])[1].flatten().nan_to_num()
             rising = speeds > 0
-            turn = (rising[1:] != rising[:-1]).nonzero()[:, 0]
-            share = speeds[turn] / (speeds[turn] - speeds[turn + 1])
-            sonic = torch.lerp(states[turn], states[turn + 1], share)
-        signs = 2 * torch.cat([rising[:1], rising[turn + 1]]).to(like) - 1
-        joins = (-signs.diff() * law(sonic[None])[0][0]).cumsum(0)
-        offsets = torch.cat([joins.new_zeros(1), joins])
-        # Counted from a far end, they would leave no digits for the states that occur.
-        offsets = offsets - offsets[(sonic < 0).sum()]
+            turn = (rising[1:] != rising[:-1]).nonzero()
+            pair = torch.cat([turn, turn + 1], 1)
+            ends, at_ends = states[pair], speeds[pair]
+            if len(turn) and not released:
+                fine = torch.lerp(*ends.split(1, 1), torch.linspace(0, 1, RESCAN_POINTS).to(like))
+                at_fine = law(fine.view(1, -1))[1].view_as(fine)
+                after = ((at_fine > 0) != rising[turn]).int().argmax(1, keepdim=True).clamp(min=1)
+                pair = torch.cat([after - 1, after], 1)
+                ends, at_ends = fine.gather(1, pair), at_fine.gather(1, pair)
+            share = (at_ends[:, 0] / (at_ends[:, 0] - at_ends[:, 1])).nan_to_num().clamp(0, 1)
+            sonic = torch.lerp(ends[:, 0], ends[:, 1], share)
+        signs = 2 * torch.cat([rising[:1], rising[turn[:, 0] + 1]]).to(like) - 1
+        joins = -signs.diff() * law(sonic[None])[0][0]
+        # Summed from a far end, the offsets would leave no digits for the states that occur.
+        below, above = joins[sonic < 0].flip(0).cumsum(0).flip(0), joins[sonic >= 0].cumsum(0)
+        offsets = torch.cat([-below, joins.new_zeros(1), above])
         return Scan(states, torch.maximum(*neighbours(speeds.abs(), 0)), sonic, signs, offsets)
 
     def _scalar_operator(

@@ -13,9 +13,8 @@ from fluxlearn.models.scheme import Law
 from fluxlearn.models.structured import MARGIN, StructuredFlux
 from fluxlearn.models.terms import parse_term, state_symbols, to_torch
 
-# A scalar formula is scanned over its box, which reaches this many spans of the training range
-# beyond each end of it. A system's has no such need.
-SCANNED_MARGIN, FAR = 5.0, 1e12
+# The box of a pure formula reaches this many spans of the training range beyond each end of it.
+FAR = 1e12
 # A field that a term needs positive is kept above this share of its largest value.
 NEAREST_ZERO = 1e-6
 # A term has a pole in the data if it moves by this share when that floor is this much higher.
@@ -66,8 +65,7 @@ class SymbolicFlux(StructuredFlux):
     def fit_box(self) -> None:
         """Trust a pure formula everywhere but at its poles, and a network only near the data."""
         terms, remainder = self.used()
-        margin = SCANNED_MARGIN if len(self.floor) == 1 else FAR
-        self.box.copy_(self.network.domain(MARGIN) if remainder else self.units.box(margin))
+        self.box.copy_(self.network.domain(MARGIN) if remainder else self.units.box(FAR))
         floor = self.floor.where(self.poles[terms].any(0)[:, None], -torch.inf).to(self.box)
         self.box[0] = self.box[0].maximum((floor - self.shift) / self.scale)
 

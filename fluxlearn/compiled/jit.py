@@ -26,6 +26,7 @@ OPTIONS: dict[str, Any] = {
     "_nrt": False,
 }
 INNER: dict[str, Any] = OPTIONS | {"no_cpython_wrapper": True}
+_addresses: dict[Any, int] = {}
 
 
 def kernel(function: Callable) -> Any:
@@ -53,10 +54,12 @@ def linked(function: Callable) -> Any:
 
 def address(function: Any, *like: Any) -> int:
     """Where the code of a ``linked`` kernel is. All its calls must have the types of ``like``."""
-    if not function.overloads:
+    if function not in _addresses:
         function.compile(types.float64(*map(numba.typeof, like)))
-    (compiled,) = function.overloads.values()
-    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+        (compiled,) = function.overloads.values()
+        name = compiled.fndesc.llvm_func_name
+        _addresses[function] = compiled.library.get_pointer_to_function(name)
+    return _addresses[function]
 
 
 @intrinsic

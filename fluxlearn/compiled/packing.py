@@ -99,7 +99,7 @@ def _axis(rollout: Rollout, axis: int, problem: InitialValueProblem) -> Axis:
         np.array(upwind_weights(flux.half_width), dtype=np.float64),
         float(flux.sharpness.clamp(0, 1)) * flux.is_sharp,
         np.vstack([_array(flux.range[..., 0]), viscosity, conductance]).T.copy(),
-        2 * float(viscosity.max()),
+        flux.added_speed,
         np.column_stack([blueprint.parity[axis], blueprint.at_rest(axis), at_wall]),
         float(spacing),
     )

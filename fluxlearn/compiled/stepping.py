@@ -191,13 +191,14 @@ def lax_wendroff(
     """As ``runge_kutta``, for ``models.fallback.LaxWendroff``. Two states take turns."""
     edges, _, times, frames, clock, states, findings = march
     kernels, n_axes = work.kernels, 2 if axes[1].row.size else 1
+    added = axes[0].added_speed / least(axes[0].spacing, axes[1].spacing)
     if clock[N_STEPS] == 0:
         call(kernels.inspect, (axes, fallback, states[0], findings[1], findings[0], 0.0, work))
     for _step in range(n_steps):
         now, turn = clock[NOW], int(clock[N_STEPS]) % 2
         u, before, found = states[turn], findings[turn], findings[1 - turn]
         _record(before[-2], before[-1], clock)
-        step = least(method.longest, method.courant / before[-2])
+        step = least(method.longest, method.courant / (before[-2] + added))
         if _has_collapsed(step, method.ordinary, times[-1], clock):
             return True
         due = True

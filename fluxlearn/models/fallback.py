@@ -128,24 +128,24 @@ class LaxWendroff:
     """The ``Stepper`` of a flux alone: one evaluation along each axis in turn.
 
     The axes swap places at every step, which keeps the second order (Strang 1968). A frame is a
-    shorter step from the same state, and so is as sound as any other state.
+    shorter step from the same state, and so is as sound as any other state. ``limit`` gives the
+    step from the cells that the fastest wave crosses in unit time.
     """
 
     def __init__(
         self,
         sweeps: list[AxisOperator],
-        courant: float,
-        longest: float,
+        limit: Callable[[Tensor], Tensor],
         impose: Impose | None,
         fallback: Fallback,
     ) -> None:
-        self.sweeps, self.courant, self.longest = sweeps[::-1], courant, longest
+        self.sweeps, self.limit = sweeps[::-1], limit
         self.impose, self.fallback, self.found = impose, fallback, fallback.found
 
     def begin(self, u: Tensor) -> Tensor:
         self.u, self.before, self.sweeps = u, self.found, self.sweeps[::-1]
         self.fallback.record(self.before)
-        return (self.courant / self.before.fastest).clamp(max=self.longest)
+        return self.limit(self.before.fastest)
 
     def take(self, now: Tensor, step: Tensor) -> Tensor:
         self.now, self.step = now, step

@@ -77,12 +77,9 @@ class Rollout(nn.Module):
     @property
     def takes_single_steps(self) -> bool:
         """Whether Lax and Wendroff's steps, which know only a flux, replace Runge-Kutta's."""
-        blueprint, model = self.blueprint, self.model
+        blueprint = self.blueprint
         default = blueprint.integrator == "tvd_rk3" and blueprint.step is None
-        if not (self.falls_back and default and len(self.terms) == 1) or blueprint.given:
-            return False
-        assert isinstance(model, UpwindScheme)
-        return bool(model.sharpness >= 1) and not model.is_viscous
+        return self.falls_back and default and len(self.terms) == 1 and not blueprint.given
 
     def _stepper(self, problem: InitialValueProblem) -> tuple[Stepper, Tensor]:
         """What steps ``problem``, and the state that it starts from."""
@@ -100,7 +97,12 @@ class Rollout(nn.Module):
         if not single:
             return GuardedRungeKutta(self.rate(problem), method, domain.impose, fallback), start
         sweeps = [self._divergence(domain, axis) for axis in range(self.blueprint.n_axes)]
-        return LaxWendroff(sweeps, *self.pace(problem)[:2], domain.impose, fallback), start
+        (courant, longest, _), added = self.pace(problem), self.model.added_speed
+
+        def limit(crossings: Tensor) -> Tensor:
+            return (courant / (crossings + added / min(domain.spacings))).clamp(max=longest)
+
+        return LaxWendroff(sweeps, limit, domain.impose, fallback), start
 
     def flux_and_jacobian(
         self, states: Tensor, axis: int, x: Tensor | None = None

@@ -115,9 +115,9 @@ class UpwindScheme(Model):
         return self.half_width > 1 and bool(self.sharpness > 0)
 
     @property
-    def is_viscous(self) -> bool:
-        """Whether it has a ``viscosity``, or is learning one."""
-        return self.viscosity.requires_grad or bool(self.viscosity.any())
+    def added_speed(self) -> float:
+        """The ``viscosity`` shortens a step as if every wave were this much faster."""
+        return 2 * max(float(self.viscosity.detach().max()), 0.0)
 
     def law(self, coefficients: Tensor, like: Tensor) -> Law:
         """The flux with these ``(n_fields, n_features)`` coefficients, inside the box."""
@@ -139,14 +139,16 @@ class UpwindScheme(Model):
             upwind = self._scalar_operator(law, 2 + axis, strength, like)
         else:
             upwind = self._system_operator(law, 2 + axis, strength, like, amendments)
-        return self._with_viscosity(upwind, 2 + axis, like) if self.is_viscous else upwind
+        if self.viscosity.requires_grad or self.viscosity.any():
+            return self._with_viscosity(upwind, 2 + axis, like)
+        return upwind
 
     def _with_viscosity(self, upwind: AxisOperator, dim: int, like: Tensor) -> AxisOperator:
         column = (2, -1) + (1,) * (like.ndim - 1)
         at_low, at_high = self.viscosity.clamp(min=0).to(like).view(column)
         low, high = self.range.to(like).view(column)
         per_span = 0.5 / (high - low).clamp(min=1e-6)
-        added_speed = 2 * self.viscosity.detach().max().clamp(min=0).to(like)
+        added_speed = self.added_speed
 
         def interface_flux(u: Tensor, *more: Tensor | None) -> tuple[Tensor, Tensor]:
             flux, fastest = upwind(u, *more)

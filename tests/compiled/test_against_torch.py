@@ -105,6 +105,9 @@ def test_single_steps(seed, n_fields, stencil, sides, size):
         cells=((40 + seed // 2,), (21, 11))[len(sides) - 1],
         activation="rational",
     )
+    if seed % 3 == 0:
+        rollout.model.viscosity.uniform_(0, 0.3, generator=torch.Generator().manual_seed(seed))
+        rollout.model.sharpness.fill_(0.5)
     assert rollout.takes_single_steps
     assert_same(rollout, problem_for(rollout, seed, size, spacing=(0.5, 2.0)[: len(sides)]))
 

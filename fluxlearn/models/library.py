@@ -4,10 +4,15 @@ from functools import lru_cache
 from itertools import combinations_with_replacement
 from math import comb
 
+import numpy as np
+from numpy.typing import NDArray
+
 # A term is a product of up to this many fields, over a power of one field up to this.
 HIGHEST_DEGREE, HIGHEST_DIVISOR = 3, 2
 # Bounds the library, and so the time of a fit, by lowering the degree.
 LARGEST_LIBRARY = 700
+# Places at which a scalar flux may have a corner.
+N_KINKS = 64
 
 
 @lru_cache
@@ -16,6 +21,7 @@ def ratios(positive: tuple[bool, ...]) -> tuple[str, ...]:
 
     A conserved field is mostly a density times a quantity per unit mass, and a flux is mostly a
     polynomial in those quantities. Nothing says which field is the density, so each is tried.
+    A lone field gets no poles, which would only bend a polynomial and be wild next to the data.
     """
     n, divisors = len(positive), [k for k, flag in enumerate(positive) if flag]
     degree = HIGHEST_DEGREE + (n <= 2)
@@ -32,6 +38,28 @@ def ratios(positive: tuple[bool, ...]) -> tuple[str, ...]:
         for divisor in divisors
         for power in range(1, HIGHEST_DIVISOR + 1)
         for product in products
-        if divisor not in product
+        if divisor not in product and n > 1
     ]
     return tuple("*".join(factors) for _, factors in sorted(terms, key=lambda term: term[0]))
+
+
+def kinks(states: NDArray, field: int, positive: tuple[bool, ...]) -> list[str]:
+    """Corners all over the range of the one ``field`` that moves, from ``states`` ``(n, n_fields)``.
+
+    Two neighbouring ones make a corner between them. Half are spread like the states, because a
+    corner leaves plateaus at its own level. A corner may also lie at a fixed ratio to a positive
+    field that does not move, as a road's capacity grows with its lanes.
+    """
+    factors = {"": np.ones(len(states))}
+    factors |= {f"*u{k}": states[:, k] for k, flag in enumerate(positive) if flag and k != field}
+    terms = []
+    for text, factor in factors.items():
+        if factor.min() > 0:
+            ratio = states[:, field] / factor
+            even, levels = (
+                np.linspace(ratio.min(), ratio.max(), len(ratio)),
+                np.linspace(0, 1, N_KINKS + 2),
+            )
+            corners = np.quantile(np.append(ratio, even), levels[1:-1], method="nearest")
+            terms += [f"Abs(u{field} - {corner:.8g}{text})" for corner in corners]
+    return terms

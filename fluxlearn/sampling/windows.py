@@ -15,6 +15,9 @@ from fluxlearn.observation.noise import NEGLIGIBLE_NOISE
 from fluxlearn.sampling.reading import Window
 from fluxlearn.trajectories import fill_gaps
 
+# States that stand for all, and a stride that does not fall into step with the cells or the frames.
+N_STATES, PRIME = 8192, 2_147_483_647
+
 
 @dataclass
 class Windows:
@@ -65,6 +68,11 @@ class Windows:
         """The median time between frames."""
         intervals = self.times.diff()
         return float(np.median(intervals[intervals > 0].numpy()))
+
+    def some_states(self) -> Tensor:
+        """``(n_fields, n)``: states from all over the windows, in float64."""
+        states = self.starts.flatten(1)
+        return states[:, torch.arange(N_STATES) * PRIME % states.shape[1]].double()
 
     def free_cells(self) -> tuple[Tensor, Tensor]:
         """Bounds ``(n_windows, n_axes)`` of the cells that a model has to predict."""

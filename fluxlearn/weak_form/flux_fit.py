@@ -1,5 +1,6 @@
 """One field's flux from its likelihood: a sparse formula, a network, or the two together."""
 
+from math import log
 from typing import NamedTuple
 
 import torch
@@ -7,14 +8,20 @@ from torch import Tensor
 
 from fluxlearn.weak_form.likelihood import Likelihood
 from fluxlearn.weak_form.selection import PRICE, SIGNIFICANT, select_terms
-from fluxlearn.weak_form.shrinkage import MOST_PRIOR, average_over_smoothness, group_priors
+from fluxlearn.weak_form.shrinkage import (
+    LEAST_PRIOR,
+    MOST_PRIOR,
+    average_over_smoothness,
+    group_priors,
+)
 
 # The bands of the columns that are not features of the network: other parts of the law, and terms.
 OTHER, TERM = -1, -2
-# A network is added to a formula if it gains more chi-squared than it does from fitting noise ...
-BEYOND_CHANCE = 40.0
-# ... and changes the flux by this share; or by the second, if the user asked for a formula.
-WORSE, CLEARLY_WORSE = 0.002, 0.01
+# A pure formula holds beyond the data, and runs faster. It is taken unless the evidence is against
+# it by more than this, in chi-squared.
+FAVOUR = 25.0
+# If the user asked for a formula, a network is added only where it changes the flux by this share.
+CLEARLY_WORSE = 0.01
 
 
 class Fit(NamedTuple):
@@ -50,33 +57,41 @@ def fit_flux(
         k.nonzero()[:, 0] for k in (bands == TERM, bands == OTHER, bands != TERM)
     )
 
-    def priors(index: Tensor) -> Tensor:
-        return group_priors(fit.restricted(index), groups[index])
-
-    def smooth(fit: Likelihood, index: Tensor) -> Fit:
+    def smooth(fit: Likelihood, index: Tensor) -> tuple[Fit, float]:
         fit = fit.restricted(index)
-        found = average_over_smoothness(fit, group_priors(fit, groups[index]), bands[index])
-        return Fit(*found).embedded(index, len(bands))
+        prior = group_priors(fit, groups[index])
+        mean, factor, evidence = average_over_smoothness(fit, prior, bands[index])
+        return Fit(mean, factor).embedded(index, len(bands)), evidence
 
+    network, evidence = smooth(fit, rest)
     if not (most_terms and len(terms)):
-        return smooth(fit, rest)
-    # While terms are chosen, the other parts of the law are as large as beside a network.
-    prior = torch.ones_like(fit.moment).index_put((rest,), priors(rest))
+        return network
+    # While terms are chosen, the other parts of the law are as large as beside the network.
+    prior = (groups.bincount(network.mean**2) / groups.bincount().clamp(min=1))[
+        groups
+    ] + LEAST_PRIOR
     library = raw.marginal(prior, others).restricted(terms)
     chosen = terms[select_terms(library, order[terms], most_terms, n_axes)]
     index = torch.cat([chosen, others])
-    prior = priors(index).where(bands[index] == OTHER, torch.inf)
-    formula = Fit(*fit.restricted(index).posterior(prior)).embedded(index, len(bands))
-    both = smooth(fit, torch.cat([chosen, rest]))
-    whole = fit.gain(both.mean)
-    missed = whole - fit.gain(formula.mean)
-    if missed < max(BEYOND_CHANCE, (CLEARLY_WORSE if as_is else WORSE) ** 2 * whole):
+    own = fit.restricted(index)
+    prior = group_priors(own, groups[index])
+    # Each term pays for having been picked out of the library, and like a unit for its size.
+    price = 2 * log(len(terms)) * len(chosen)
+    of_formula = own.evidence(prior) - price + FAVOUR
+    formula = Fit(*own.posterior(prior.where(bands[index] == OTHER, torch.inf)))
+    formula = formula.embedded(index, len(bands))
+    both, of_both = smooth(fit, torch.cat([chosen, rest]))
+    if of_formula > max(evidence, of_both - price):
         return formula
-    if as_is:
-        kept = formula.mean * (bands == TERM)
-        both = smooth(fit.beyond(kept), rest)
-        both.mean.add_(kept)
-    return both._replace(shortfall=(missed / whole) ** 0.5)
+    free = network if evidence > of_both - price else both
+    if not as_is:
+        return free
+    shortfall = max(1 - fit.gain(formula.mean) / fit.gain(free.mean), 0) ** 0.5
+    if shortfall < CLEARLY_WORSE or fit.gain(free.mean) - fit.gain(formula.mean) < 2 * FAVOUR:
+        return formula
+    kept = formula.mean * (bands == TERM)
+    remainder = smooth(fit.beyond(kept), rest)[0]
+    return Fit(kept + remainder.mean, remainder.factor, shortfall)
 
 
 def _tempered(fit: Likelihood) -> Likelihood:

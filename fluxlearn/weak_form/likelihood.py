@@ -15,7 +15,7 @@ ROUND_OFF = (1e-14, 1e-11, 1e-8)
 
 
 def inverse_root(matrix: Tensor) -> Tensor:
-    """``R`` such that ``R @ R.T`` is the inverse of a Gram matrix, with its round-off covered."""
+    """A triangular ``R`` such that ``R @ R.T`` is the inverse of a Gram matrix, to round-off."""
     size, identity = (
         matrix.diag().sqrt()[:, None].clamp(min=1e-100),
         torch.eye(len(matrix)).to(matrix),
@@ -44,6 +44,11 @@ class Likelihood:
         """The mean, and a square root of the covariance, for these prior variances (or inf)."""
         factor = inverse_root(self.gram + torch.diag(1 / prior))
         return factor @ (factor.T @ self.moment), factor
+
+    def evidence(self, prior: Tensor) -> float:
+        """Twice the log of the likelihood's mean over a normal prior of these variances."""
+        mean, factor = self.posterior(prior)
+        return float(mean @ self.moment + (factor.diag() ** 2 / prior).log().sum())
 
     def gain(self, coefficients: Tensor) -> float:
         """How much lower chi-squared is at these coefficients than at zero."""

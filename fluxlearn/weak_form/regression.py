@@ -18,9 +18,6 @@ from fluxlearn.weak_form.flux_fit import OTHER, TERM, Fit, fit_flux
 from fluxlearn.weak_form.likelihood import Likelihood
 from fluxlearn.weak_form.posterior import Posterior
 
-# States at which the terms of the library are sized.
-N_STATES = 16_384
-
 
 class Regression:
     """The unknowns of a rollout whose flux holds the whole library.
@@ -43,8 +40,7 @@ class Regression:
         n_terms = flux.coefficients.shape[2] - len(flux.network.bands)
         sizes, poles = torch.ones(n_terms).double(), torch.zeros(n_terms, dtype=torch.bool)
         if isinstance(flux, SymbolicFlux):
-            states = windows.starts.flatten(1)
-            states = states[:, :: states.shape[1] // N_STATES | 1].clamp(*flux.range.to(states))
+            states = windows.some_states().clamp(*flux.range)
             poles, sizes = flux.standardise(states, floor), flux.sizes[:, 0]
 
         def for_all(of_terms: Tensor, otherwise: float) -> Tensor:
@@ -72,8 +68,8 @@ class Regression:
         blueprint, fits, frees = self.library.blueprint, [], self.free.clone()
         if straight and isinstance(products := self.library.terms["products"], Products):
             frees[:, self.unknowns.index("products")[products.of_path()]] = False
-        # Enough for the energy flux of a plasma.
-        most_terms = sparse * (2 * blueprint.n_fields + 4)
+        # Enough for a flux with four corners, or for the energy flux of a plasma.
+        most_terms = sparse * (2 * blueprint.n_fields + 8)
         for field, (likelihood, known) in enumerate(zip(likelihoods, self.known, strict=True)):
             index = frees[field].nonzero()[:, 0]
             fit = fit_flux(

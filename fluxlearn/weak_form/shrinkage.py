@@ -30,8 +30,12 @@ def group_priors(fit: Likelihood, groups: Tensor) -> Tensor:
     return prior
 
 
-def average_over_smoothness(fit: Likelihood, prior: Tensor, bands: Tensor) -> tuple[Tensor, Tensor]:
+def average_over_smoothness(
+    fit: Likelihood, prior: Tensor, bands: Tensor
+) -> tuple[Tensor, Tensor, float]:
     """The posterior mean and covariance factor, averaged over how curved the flux might be.
+
+    The third result is twice the log evidence: the chi-squared gained, less the cost of the fit.
 
     Under noise the single most likely prior jumps about, and now and then puts a kink in the
     flux. ``bands`` gives each column's band in ``StateFeatures``; columns below ``QUADRATIC``
@@ -47,7 +51,7 @@ def average_over_smoothness(fit: Likelihood, prior: Tensor, bands: Tensor) -> tu
     pieces = [_evidence(fit, some) for some in spreads.split(PRIORS_AT_ONCE)]
     evidence, means = (torch.cat(piece) for piece in zip(*pieces, strict=True))
     weights = evidence.softmax(0)
-    return weights @ means, fit.posterior((weights @ spreads) ** 2)[1]
+    return weights @ means, fit.posterior((weights @ spreads) ** 2)[1], 2 * float(evidence.max())
 
 
 def _evidence(fit: Likelihood, spreads: Tensor) -> tuple[Tensor, Tensor]:

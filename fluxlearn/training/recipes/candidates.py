@@ -22,8 +22,9 @@ from fluxlearn.weak_form.weights import weigh
 from fluxlearn.weak_form.wide import wide_equations
 
 NARROW, WIDE = "narrow test functions", "wide test functions"
-# A law that leaves less than this unexplained ends the search.
-GOOD = 0.03
+# A law that leaves less than the first share unexplained ends the search. Below the second, it is
+# not worth the time that wide test functions take.
+PERFECT, GOOD = 0.01, 0.03
 # Candidates come in the order in which they are usually right, so a later one has to win by this
 # much and by this share.
 LEAST_GAIN, LEAST_SHARE = 0.005, 0.02
@@ -35,8 +36,6 @@ FAR_APART = 2.0
 MOST_CORRECTIONS, PROGRESS = 15, 0.03
 # No recording shows waves that cross the grid this often in a frame, and this many cells more.
 MOST_CROSSINGS, MOST_CROSSED = 2, 100
-# States at which the wave speeds are looked at.
-N_STATES = 4096
 
 
 class Method(NamedTuple):
@@ -85,7 +84,7 @@ class Contest:
             judgement = Judgement(np.array([inf]), None) if runs_away else judge(posterior.rollout)
             if not number or beats(judgement, self.best.judgement):
                 self.best = Candidate(method, posterior, judgement)
-            if self.best.judgement.unexplained < GOOD:
+            if self.best.judgement.unexplained < PERFECT:
                 break
         if (crossed := self._crossed(self.best.posterior.rollout)) is not None:
             raise ValueError(
@@ -116,6 +115,7 @@ class Contest:
             self.best,
         )
         settled = clean and posterior.misfit < EXACT and judgement.unexplained < 1
+        settled |= judgement.unexplained < GOOD
         if library.blueprint.model == "structured" and not settled:
             yield self.best.method._replace(sparse=False)
         # Without real shocks to pin them, the terms of a path through one can make a law unstable.
@@ -157,8 +157,7 @@ class Contest:
 
     def _crossed(self, rollout: Rollout) -> float | None:
         """The cells that the fastest wave crosses in a frame, if they are more than can be."""
-        states, blueprint = self.windows.starts.flatten(1), rollout.blueprint
-        states = states[:, :: states.shape[1] // N_STATES | 1].double()
+        states, blueprint = self.windows.some_states(), rollout.blueprint
         for axis, n_cells in enumerate(blueprint.cells):
             jacobian = rollout.flux_and_jacobian(states, axis)[1]
             crossed = float(torch.stack(speed_bounds(jacobian)).abs().max()) * blueprint.frame

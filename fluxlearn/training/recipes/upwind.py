@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from torch import Tensor
 
 from fluxlearn.models.flux import known_terms
-from fluxlearn.models.library import ratios
+from fluxlearn.models.library import kinks, ratios
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.structured import StructuredFlux
 from fluxlearn.models.symbolic import SymbolicFlux
@@ -61,13 +61,16 @@ def prepare(data: Trajectories, settings: Settings, rng: np.random.Generator) ->
     """Scaled windows, and the library of terms for a formula."""
     n_fields = data.starts[0].n_fields + settings.hidden_fields
     prepared = scaled_windows(data, settings, rng, (UNITS_PER_FIELD * (n_fields + 1),), "rational")
-    units, texts = prepared.blueprint.units, known_terms(prepared.blueprint)
-    library = ratios(tuple(_floor(units, prepared.noise).isfinite().flatten().tolist()))
+    blueprint = prepared.blueprint
+    units, texts = blueprint.units, known_terms(blueprint)
+    positive = tuple(_floor(units, prepared.noise).isfinite().flatten().tolist())
     if settings.model == "symbolic":
         more = monomials([low > 0 for low in units.low])
-        texts = [*more, *library, *settings.extra_terms, *texts]
+        texts = [*more, *ratios(positive), *settings.extra_terms, *texts]
     elif settings.model == "structured":
-        texts = [*library, *texts]
+        field, *others = set(blueprint.moving) - set(blueprint.constants) or {0}
+        states = units.to_user(prepared.windows.some_states())
+        texts = [*ratios(positive), *([] if others else kinks(states, field, positive)), *texts]
     terms = tuple(dict.fromkeys(_canonical(text, n_fields) for text in texts))
     return replace(prepared, blueprint=replace(prepared.blueprint, terms=terms))
 

@@ -44,7 +44,7 @@ def ratios(positive: tuple[bool, ...]) -> tuple[str, ...]:
 
 
 def kinks(states: NDArray, field: int, positive: tuple[bool, ...]) -> list[str]:
-    """Corners all over the range of the one ``field`` that moves, from ``states`` ``(n, n_fields)``.
+    """Corners over the range of the one ``field`` that moves; ``states`` is ``(n, n_fields)``.
 
     Two neighbouring ones make a corner between them. Half are spread like the states, because a
     corner leaves plateaus at its own level. A corner may also lie at a fixed ratio to a positive

@@ -37,6 +37,8 @@ PATCHES_AT_ONCE, ENTRIES_AT_ONCE = 8, 1_200_000
 LIVELY_CELLS, CALM_SHARE = 14_000, 0.5
 # Bounds cells times features, which sets the time and the memory.
 MOST_ENTRIES = 4_000_000
+# Cells that a typical wave crosses while a patch lasts, if the noise is as large as the signal.
+CROSSED_PER_NOISE = 60
 # The step of the central difference that differentiates the features along the noise.
 NUDGE = 0.01
 # Noise also enters through the flux, with about this squared speed.
@@ -51,11 +53,14 @@ def narrow_equations(
     Those are proportional to the error variance from rough faces, and from an imperfect flux.
     ``training`` lists the windows to train on.
 
-    Over one interval the most faces stay clear of fronts, so clean data gets such patches. Noise
-    is averaged over whole windows, and each equation comes twice in a row, once for each copy.
+    Over one interval the most faces stay clear of fronts, but noise needs time to average out. So
+    patches last the longer the noisier the data is. With noise each equation comes twice in a row,
+    once for each copy of the data.
     """
     size, layout = patch_size(windows), column_layout(rollout)
-    n_steps = windows.times.shape[1] - 1 if windows.twin else 1
+    longest, noise = windows.times.shape[1] - 1, float(windows.twin[0].std()) if windows.twin else 0
+    n_steps = 1 + int(CROSSED_PER_NOISE * noise / windows.typical_interval())
+    n_steps = -(-longest // max(longest // n_steps, 1))
     n_features = sum(n for name, n in layout.sizes.items() if name not in OWN_COLUMNS)
     n_lively = LIVELY_CELLS // prod(size)
     budget = max(MOST_ENTRIES // n_features // prod(size), 1)

@@ -25,6 +25,8 @@ NARROW, WIDE = "narrow test functions", "wide test functions"
 # A law that leaves less than the first share unexplained ends the search. Below the second, it is
 # not worth the time that wide test functions take.
 PERFECT, GOOD = 0.01, 0.03
+# Above this share the scheme may be blunted. Below it, that would only copy the data's own solver.
+BLURRED = 0.1
 # Candidates come in the order in which they are usually right, so a later one has to win by this
 # much and by this share.
 LEAST_GAIN, LEAST_SHARE = 0.005, 0.02
@@ -116,8 +118,6 @@ class Contest:
         )
         settled = clean and posterior.misfit < EXACT and judgement.unexplained < 1
         settled |= judgement.unexplained < GOOD
-        if library.blueprint.model == "structured" and not settled:
-            yield self.best.method._replace(sparse=False)
         # Without real shocks to pin them, the terms of a path through one can make a law unstable.
         if "products" in library.terms:
             yield self.best.method._replace(straight=True)
@@ -131,8 +131,9 @@ class Contest:
         if not settled:
             instrumented = self._wide(self.best.posterior.rollout)
             yield self.best.method._replace(name=WIDE, equations=instrumented)
-        # The data's own shocks may be much wider than the scheme's.
-        for sharpness in (0.5, 0.0):
+        if library.blueprint.model == "structured" and not settled:
+            yield self.best.method._replace(sparse=False)
+        for sharpness in (0.5, 0.0) if self.best.judgement.unexplained > BLURRED else ():
             yield self.best.method._replace(sharpness=sharpness)
 
     def _wide(self, earlier: Rollout | None = None) -> list[Weighed]:

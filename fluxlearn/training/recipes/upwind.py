@@ -28,7 +28,7 @@ from fluxlearn.training.loop.losses import PatchLoss
 from fluxlearn.training.loop.optimizer import NaturalGradient
 from fluxlearn.training.loop.plan import Plan
 from fluxlearn.training.loop.run import train
-from fluxlearn.training.recipes.candidates import Candidate, Contest, beats
+from fluxlearn.training.recipes.candidates import BLURRED, Candidate, Contest, beats
 from fluxlearn.training.recipes.preparation import Prepared, scaled_windows
 from fluxlearn.training.recipes.trained import Trained
 from fluxlearn.training.settings import Settings
@@ -169,17 +169,16 @@ def _plan(
         settings.learning_rate or LEARNING_RATE * max(effort, 1e-3),
         n_epochs,
         n_steps=n_steps,
-        optimizer=partial(_optimizer, best.posterior.factor),
+        optimizer=partial(_optimizer, best.posterior.factor, best.judgement.unexplained > BLURRED),
         warm=True,
     )
 
 
-def _optimizer(factor: Tensor, rollout: Rollout, lr: float) -> NaturalGradient:
+def _optimizer(factor: Tensor, viscous: bool, rollout: Rollout, lr: float) -> NaturalGradient:
     factor = factor.to(rollout.parity.device)
-    viscosity = rollout.model.get_parameter("viscosity").requires_grad_()
-    step = VISCOSITY_STEP * torch.eye(viscosity.numel())[None].to(factor)
-    groups = [
-        {"params": list(rollout.linear_parts().values()), "factor": factor},
-        {"params": [viscosity], "factor": step, "bounds": (0, None)},
-    ]
+    groups = [{"params": list(rollout.linear_parts().values()), "factor": factor}]
+    if viscous:
+        viscosity = rollout.model.get_parameter("viscosity").requires_grad_()
+        step = VISCOSITY_STEP * torch.eye(viscosity.numel())[None].to(factor)
+        groups.append({"params": [viscosity], "factor": step, "bounds": (0, None)})
     return NaturalGradient(groups, lr)

@@ -23,6 +23,8 @@ from fluxlearn.trajectories import Trajectories, Trajectory
 
 # The frames of a forecast, and the cells of all forecasts: from one frame, and from a history.
 AHEAD, MOST_CELLS, WITH_HISTORY = 24, 8192, 2048
+# More forecasts than this cost more than they tell.
+MOST_FORECASTS = 64
 # The last frame of each group of leads that shares its weights, and so the longest forecast.
 GROUPS = (0, 1, 2, 4, 8, 16, AHEAD, 48, 96)
 # Errors that a regression reads, its refits, and the least scale as a share of the mean one.
@@ -90,7 +92,7 @@ def _cuts(
     count = (
         MOST_CELLS * AHEAD // max(length - 1, AHEAD) if history == 1 else WITH_HISTORY
     ) // n_cells
-    count = max(count, 2)
+    count = min(max(count, 2), MOST_FORECASTS)
     chosen = np.unique(np.linspace(0, len(places) - 1, min(count, len(places))).astype(int))
     cuts = [
         (w.targets[k : k + length], w.times[k : k + length]) for w, k in (places[i] for i in chosen)

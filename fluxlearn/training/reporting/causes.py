@@ -19,7 +19,7 @@ from fluxlearn.weak_form.constraints import kept_totals
 NOTABLE = 0.1
 # Without a cause it is poor above these: for a clean recording, whose coarse grid accounts for
 # less, and for a noisy one, since no law explains measured data in full.
-POOR, HOPELESS = 0.3, 0.8
+POOR, HOPELESS = 0.2, 0.8
 # A cause has to explain this share of the squared residual. A simpler one may fall this far short.
 MOST, NEARLY = 0.7, 0.9
 # Under heavy noise, a skill this close to zero is chance.
@@ -77,7 +77,7 @@ class Evidence:
             return None, None
         if cause == "not conserved":
             field = int(np.where(kept, -1, np.nan_to_num(self.shares[: len(names)])).argmax())
-        lost = no_skill or self.unexplained > NEARLY
+        lost = no_skill or min(self.unexplained, 1 - (self.skill or 0)) > NEARLY
         return cause, warning_text(
             cause, None if lost else self.unexplained, self.rollout, names[field], kept, boundary
         )
@@ -136,7 +136,7 @@ class Evidence:
         shares = Residuals(self.rollout, self.windows, self.rng).shares(field)
         # The model is to blame before the data is.
         if shares.pop("weak model") > 1 / 2:
-            return "weak model"
+            return "weak model" if shares["blur"] < NEARLY else ""
         ruled_out = {
             "diffusion": blueprint.diffusion,
             "source": blueprint.source or field in blueprint.unconserved,

@@ -17,6 +17,8 @@ from fluxlearn.training.reporting.report import Report
 from fluxlearn.trajectories import Trajectories
 
 ORDERS = {1: "first", 2: "second", 3: "fifth", 4: "seventh", 5: "ninth"}
+# A smooth solution on a coarse grid looks like noise of up to this share of its spread.
+CLEAN = 0.003
 
 
 def examine(
@@ -32,7 +34,8 @@ def examine(
     short, fixed = sample_trials(rollout, windows), offsets(windows)
     white = prepared.noise / np.subtract(units.high, units.low).clip(1e-300)
     noisy = bool((white[:n] > NEGLIGIBLE_NOISE / 4).any())
-    evidence = Evidence(data, rollout, windows, short, shares, skill, not noisy, rng)
+    clean = bool((prepared.noise < CLEAN * np.array(units.scale))[:n].all())
+    evidence = Evidence(data, rollout, windows, short, shares, skill, clean, rng)
     cause, advice = evidence.verdict(names)
     averaged = "wide" in trained.how and not (windows.sensors or cause or blueprint.hidden)
     kinds = {

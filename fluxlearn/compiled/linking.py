@@ -10,8 +10,9 @@ from fluxlearn.compiled.formula import Formula, add_formula
 from fluxlearn.compiled.jit import address
 from fluxlearn.compiled.law import ROW, Block, Law
 from fluxlearn.compiled.network import Network, network
-from fluxlearn.compiled.rate import Axis, Kernels, Scratch, Source
+from fluxlearn.compiled.rate import Axis, Kernels, Scratch
 from fluxlearn.compiled.spline import spline
+from fluxlearn.compiled.term import PackedTerms
 
 # Doubles in a cache line. A vector that straddles two takes twice as long to load.
 LINE = 8
@@ -35,10 +36,11 @@ def linked_law(net: Network, formula: Formula, pieces: NDArray, box: NDArray) ->
     return Law(net, formula, pieces, box, kernels)
 
 
-def scratch(axes: tuple[Axis, Axis], source: Source, checks: fallback.Fallback) -> Scratch:
+def scratch(axes: tuple[Axis, Axis], source: PackedTerms, checks: fallback.Fallback) -> Scratch:
     """Memory for one thread."""
     n, size = len(axes[0].walls), max(axis.row.size for axis in axes)
-    laws = [*(axis.law for axis in axes), source.reaction]
+    laws = [axis.law for axis in axes]
+    terms = np.vstack([source.table, *(axis.amendments.table for axis in axes)])
     height = max(in_fours(n + 1), n * n, *(len(part.network.first) for part in laws))
     block = Block(
         u=_aligned(n, ROW),
@@ -50,12 +52,13 @@ def scratch(axes: tuple[Axis, Axis], source: Source, checks: fallback.Fallback) 
     )
     block.states[0] = 1
     fields, shared = _aligned(riemann.N_FIELD_ROWS, n, ROW), _aligned(riemann.N_SHARED_ROWS, ROW)
-    work = Scratch(Kernels(), block, fields, shared, _aligned(n, size), *_aligned(2, size))
+    spare = _aligned(terms[:, 2].max(initial=0), ROW)
+    work = Scratch(Kernels(), block, fields, shared, spare, _aligned(n, size), *_aligned(2, size))
     return work._replace(kernels=_kernels(axes, source, checks, work))
 
 
 def _kernels(
-    axes: tuple[Axis, Axis], source: Source, checks: fallback.Fallback, work: Scratch
+    axes: tuple[Axis, Axis], source: PackedTerms, checks: fallback.Fallback, work: Scratch
 ) -> Kernels:
     axis, block, fan = axes[0], work.block, riemann.Fan(False, 0.0, 0.0, 0.0)
     scalar = len(axis.scan.states) > 0
@@ -70,7 +73,7 @@ def _kernels(
         (axis.sharpness, reconstruction.limited_flux, VECTOR, 0.0, CUBE, MATRIX, 0, 0),
         (viscous, reconstruction.add_viscosity, VECTOR, VECTOR, VECTOR, 0),
         (True, rate.sweep, axis, MATRIX, MATRIX, MATRIX, 0.0, False, work),
-        (source.inflow.size, rate.set_source, source, MATRIX, MATRIX, work),
+        (len(source.table), rate.set_source, source, MATRIX, MATRIX, work),
         (checks.floors.size, fallback.inspect, axes, checks, MATRIX, VECTOR, VECTOR, 0.0, work),
         (True, stepping.impose, NO_EDGES, MATRIX, 0.0, False),
     ]

@@ -79,7 +79,7 @@ def network(net: Network, states: NDArray, out: NDArray, work: NDArray, m: int) 
             multiply_four(work[4], net.outer, k, hidden, m)
     else:
         multiply(hidden, net.first, warped, m)
-        _activate(net.activation, hidden, slope, width, m)
+        activate(net.activation, hidden, slope, width, m)
         if len(net.deeper):
             _deeper_layers(net, work, m)
         else:
@@ -107,7 +107,7 @@ def _deeper_layers(net: Network, work: NDArray, m: int) -> None:
             for r in range(width):
                 for j in range(m):
                     hidden[r, j] = drive[r, j] + net.biases[layer - 1, r]
-            _activate(net.activation, hidden, slope, width, m)
+            activate(net.activation, hidden, slope, width, m)
         for k in range(n):
             if layer:
                 multiply(drive, net.deeper[layer - 1], work[5 + k], m)
@@ -121,7 +121,8 @@ def _deeper_layers(net: Network, work: NDArray, m: int) -> None:
 
 
 @kernel
-def _activate(kind: int, values: NDArray, slopes: NDArray, width: int, m: int) -> None:
+def activate(kind: int, values: NDArray, slopes: NDArray, width: int, m: int) -> None:
+    """Apply an activation to ``width`` rows in place, and write its ``slopes``."""
     for r in range(width):
         if kind == RATIONAL:
             for j in range(m):

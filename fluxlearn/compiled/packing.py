@@ -1,28 +1,37 @@
 """A rollout and a grid as the plain arrays that the kernels take."""
 
+from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from fluxlearn.compiled.balance import pack_given
 from fluxlearn.compiled.fallback import Fallback
 from fluxlearn.compiled.formula import Formula, assemble
 from fluxlearn.compiled.linking import in_fours, linked_law
+from fluxlearn.compiled.medium import pack_medium
 from fluxlearn.compiled.network import ACTIVATIONS, Network
-from fluxlearn.compiled.rate import Axis, Source
+from fluxlearn.compiled.products import pack_products
+from fluxlearn.compiled.rate import Axis
 from fluxlearn.compiled.riemann import Scan
 from fluxlearn.compiled.row import row_of
+from fluxlearn.compiled.source import pack_source
 from fluxlearn.compiled.stepping import Method
+from fluxlearn.compiled.term import PackedTerm, PackedTerms, joined
 from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.diffusion import Diffusion
 from fluxlearn.models.fallback import floors, waves_follow_flux
 from fluxlearn.models.features import StateFeatures
+from fluxlearn.models.flux import Flux
+from fluxlearn.models.medium import Medium
 from fluxlearn.models.problem import InitialValueProblem
+from fluxlearn.models.products import Products
 from fluxlearn.models.rollout import Rollout
-from fluxlearn.models.source import Source as SourceTerm
+from fluxlearn.models.source import Source
 from fluxlearn.models.spline import SplineFlux
 from fluxlearn.models.structured import StructuredFlux
 from fluxlearn.models.symbolic import SymbolicFlux
@@ -30,15 +39,26 @@ from fluxlearn.models.units import Units
 from fluxlearn.numerics.reconstruction import upwind_weights
 from fluxlearn.numerics.stepping import INTEGRATORS
 
+# What packs each kind of term that has a kernel. The scheme itself takes a flux and a diffusion.
+CELL_RATES: dict[type, Callable] = {Source: pack_source}
+AMENDMENTS: dict[type, Callable] = {Products: pack_products, Medium: pack_medium}
+
 
 class Packed(NamedTuple):
     """A law on a grid, and how it is stepped: by ``lax_wendroff``, or else by ``runge_kutta``."""
 
     axes: tuple[Axis, Axis]
-    source: Source
+    source: PackedTerms
     fallback: Fallback
     method: Method
     single_steps: bool
+
+
+def can_pack(rollout: Rollout) -> bool:
+    """Whether every part of the law has a compiled form. A subclass may have its own scheme."""
+    kinds = {type(term) for term in rollout.terms.values()} - {Flux, Diffusion}
+    ours = type(rollout.model) in (StructuredFlux, SymbolicFlux, SplineFlux)
+    return ours and kinds <= {*CELL_RATES, *AMENDMENTS}
 
 
 @torch.no_grad()
@@ -49,15 +69,7 @@ def pack(rollout: Rollout, problem: InitialValueProblem) -> Packed:
     axes = [_axis(rollout, axis, one) for axis in range(blueprint.n_axes)]
     if len(axes) == 1:
         axes.append(axes[0]._replace(row=axes[0].row._replace(size=0)))
-    source = Source(axes[0].law, np.zeros((0, 0)), np.zeros((0, 0, 0)))
-    if isinstance(term := rollout.terms.get("source"), SourceTerm):
-        constant, reaction, *local = term.basis.split(term.coefficients)
-        centres = rollout.domain(one).centres()
-        local = local or [like.new_zeros(len(like), len(term.local))]
-        table = term.local.table(local[0], centres)
-        inflow, loss, box = map(_array, (constant + table[:, 0], table[:, 1:], term.box[..., 0]))
-        network = _network(term.network, _array(reaction))
-        source = Source(linked_law(network, _no_law()[1], np.zeros((0, 4)), box), inflow, loss)
+    source = joined(_packed(CELL_RATES, rollout, rollout.domain(one)))
     integrator, spreading = INTEGRATORS[blueprint.integrator], float(rollout.spreading(problem)[0])
     rows = (*integrator.stages, integrator.weights)
     butcher = np.array([row + (0.0,) * (3 - len(row)) for row in rows])
@@ -67,6 +79,12 @@ def pack(rollout: Rollout, problem: InitialValueProblem) -> Packed:
     guarded = np.array(floors(blueprint) if rollout.falls_back else [])
     fallback = Fallback(guarded, waves_follow_flux(blueprint))
     return Packed((axes[0], axes[1]), source, fallback, method, rollout.takes_single_steps)
+
+
+def _packed(kinds: dict[type, Callable], rollout: Rollout, *where: Any) -> list[PackedTerm]:
+    """The terms of these kinds, in the order in which ``Rollout`` applies amendments."""
+    terms = reversed(rollout.terms.values())
+    return [kinds[type(term)](term, *where) for term in terms if type(term) in kinds]
 
 
 def _array(values: Tensor) -> NDArray:
@@ -84,18 +102,23 @@ def _axis(rollout: Rollout, axis: int, problem: InitialValueProblem) -> Axis:
     flux, blueprint, n = rollout.model, rollout.blueprint, len(like)
     assert isinstance(flux, StructuredFlux | SplineFlux)
     scan, at_wall = Scan(*np.zeros((5, 0))), np.full(n, np.nan)
-    if n == 1:
+    domain = rollout.domain(problem)
+    amendments = _packed(AMENDMENTS, rollout, domain, axis)
+    amendments += [pack_given(blueprint)] if blueprint.given else []
+    scalar = n == 1 and not amendments
+    if scalar:
         scan = Scan(*map(_array, flux.scan(flux.extended_law(axis, like), like)))
     if blueprint.obstacles or "reflect" in blueprint.sides[axis]:
         at_wall = _array(rollout.at_wall(axis, like))
     viscosity, conductance = _array(flux.viscosity).clip(0), np.zeros(n)
     if isinstance(diffusion := rollout.terms.get("diffusion"), Diffusion):
-        conductance = _array(diffusion.conductance(rollout.domain(problem), axis))
+        conductance = _array(diffusion.conductance(domain, axis))
     return Axis(
         linked_law(*_law(flux, axis), _array(flux.box[..., 0])),
         scan,
         row_of(tuple(like.shape[2:]), axis, flux.half_width, blueprint.sides, blueprint.obstacles),
-        flux.riemann_solver == "hll",
+        joined(amendments),
+        flux.riemann_solver == "hll" or not (scalar or flux.three_waves),
         np.array(upwind_weights(flux.half_width), dtype=np.float64),
         float(flux.sharpness.clamp(0, 1)) * flux.is_sharp,
         np.vstack([_array(flux.range[..., 0]), viscosity, conductance]).T.copy(),

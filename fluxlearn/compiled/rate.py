@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fluxlearn.compiled.elementary import largest, least, most
-from fluxlearn.compiled.jit import call, linked
+from fluxlearn.compiled.jit import call, inline, linked
 from fluxlearn.compiled.law import BLOCK, Block, Law
 from fluxlearn.compiled.riemann import FAST, FLUX, JUMP, SLOW, Fan, Scan, fastest_between
 from fluxlearn.compiled.row import Row
+from fluxlearn.compiled.term import PackedTerms
 
 
 class Kernels(NamedTuple):
@@ -36,7 +37,8 @@ class Axis(NamedTuple):
     Attributes
     ----------
     law, scan, row
-    released : whether the scheme is that of formats 1 and 2
+    amendments : the terms that change what the Riemann solver reads
+    released : whether the Riemann solver is that of formats 1 and 2
     weights, sharpness : of the reconstruction
     viscosity : (n, 5), as ``add_viscosity`` takes it
     added_speed : what the learned viscosity adds to the fastest wave
@@ -48,6 +50,7 @@ class Axis(NamedTuple):
     law: Law
     scan: Scan
     row: Row
+    amendments: PackedTerms
     released: bool
     weights: NDArray
     sharpness: float
@@ -57,14 +60,6 @@ class Axis(NamedTuple):
     spacing: float
 
 
-class Source(NamedTuple):
-    """A ``reaction``, and the rest of the source at the cells."""
-
-    reaction: Law
-    inflow: NDArray
-    loss: NDArray
-
-
 class Scratch(NamedTuple):
     """Memory for one thread.
 
@@ -72,6 +67,7 @@ class Scratch(NamedTuple):
     ----------
     kernels, block
     fields, shared : for the Riemann solver, on one block
+    spare : for the terms, on one block
     row : (n, size) of the longest row
     troubled, marks : one where a cell of the grid, or of the row, falls back to first order
     """
@@ -80,25 +76,34 @@ class Scratch(NamedTuple):
     block: Block
     fields: NDArray
     shared: NDArray
+    spare: NDArray
     row: NDArray
     troubled: NDArray
     marks: NDArray
 
 
 @linked
-def set_source(source: Source, u: NDArray, change: NDArray, work: Scratch) -> float:
-    """Begin ``change`` with the source."""
+def set_source(source: PackedTerms, u: NDArray, change: NDArray, work: Scratch) -> float:
+    """Begin ``change`` with the terms that are rates of single cells."""
     (n, size), block = u.shape, work.block
     for start in range(0, size, BLOCK):
         m = min(BLOCK, size - start)
-        call(work.kernels.evaluate, (source.reaction, u, start, m, block))
         for i in range(n):
             for j in range(m):
-                total = block.out[i, j] + source.inflow[i, start + j]
-                for k in range(n):
-                    total += source.loss[i, k, start + j] * block.states[1 + k, j]
-                change[i, start + j] = total
+                block.u[i, j], block.out[i, j] = u[i, np.uint64(start + j)], 0.0
+        _apply(source, start, m, block, block.out, work.spare)
+        for i in range(n):
+            for j in range(m):
+                change[i, np.uint64(start + j)] = block.out[i, j]
     return 0.0
+
+
+@inline
+def _apply(
+    terms: PackedTerms, start: int, m: int, block: Block, rows: NDArray, spare: NDArray
+) -> None:
+    for k in range(len(terms.table)):
+        call(terms.table[k, 0], (terms.data[terms.table[k, 1] :], start, m, block, rows, spare))
 
 
 @linked
@@ -132,6 +137,7 @@ def sweep(
                 for i in range(n):
                     for j in range(m - 1):
                         fields[JUMP, i, j] = block.u[i, j + 1] - block.u[i, j]
+                _apply(axis.amendments, start, m, block, fields[JUMP], work.spare)
                 fastest = most(fastest, call(kernels.speeds, (block.out, n, shared, m)))
                 call(kernels.hllem, (fan, block, fields, shared, m))
                 strayed = largest(block.outside, m * axis.released, strayed)

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from fluxlearn.compiled.elementary import least, most
 from fluxlearn.compiled.fallback import Fallback
 from fluxlearn.compiled.jit import call, entry, kernel, linked
-from fluxlearn.compiled.rate import Axis, Scratch, Source
+from fluxlearn.compiled.rate import Axis, Scratch
+from fluxlearn.compiled.term import PackedTerms
 from fluxlearn.numerics.stepping import MAX_STEPS, RUNAWAY, TIME_TOLERANCE
 
 # The entries of a march's clock. The last two are as ``Fallback.record`` keeps them.
@@ -109,7 +110,7 @@ def _record(fastest: float, imaginary: float, clock: NDArray) -> None:
 @entry
 def runge_kutta(
     axes: tuple[Axis, Axis],
-    source: Source,
+    source: PackedTerms,
     fallback: Fallback,
     method: Method,
     march: March,

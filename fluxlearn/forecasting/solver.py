@@ -7,10 +7,8 @@ import torch
 from torch import Tensor
 
 from fluxlearn.models.problem import InitialValueProblem
+from fluxlearn.models.registry import is_upwind
 from fluxlearn.models.rollout import Rollout
-from fluxlearn.models.spline import SplineFlux
-from fluxlearn.models.structured import StructuredFlux
-from fluxlearn.models.symbolic import SymbolicFlux
 
 Solver = Callable[[InitialValueProblem], Tensor]
 
@@ -31,11 +29,14 @@ def has_numba() -> bool:
 
 
 def is_compiled(rollout: Rollout) -> bool:
-    """Whether ``rollout`` takes the compiled path. A subclass may have a scheme of its own."""
-    ours = type(rollout.model) in (StructuredFlux, SymbolicFlux, SplineFlux)
-    ours = ours and rollout.terms.keys() <= {"flux", "source", "diffusion"}
-    ours = ours and not rollout.blueprint.given
-    return ours and rollout.parity.device.type == "cpu" and has_numba()
+    """Whether ``rollout`` takes the compiled path."""
+    if not (
+        is_upwind(rollout.blueprint.model) and rollout.parity.device.type == "cpu" and has_numba()
+    ):
+        return False
+    from fluxlearn.compiled.packing import can_pack
+
+    return can_pack(rollout)
 
 
 def solver_for(rollout: Rollout, like: InitialValueProblem) -> Solver:

@@ -5,11 +5,8 @@ from torch import Tensor
 
 from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.scheme import Amendment, Line
-from fluxlearn.numerics.riemann import unbalanced_jumps
+from fluxlearn.numerics.riemann import SWEEPS, unbalanced_jumps
 from fluxlearn.numerics.stencils import midpoints
-
-# Each sweep leaves about a hundredth of a steady jump to be damped. A lake needs less than that.
-SWEEPS = 4
 
 
 def balanced(
@@ -20,7 +17,7 @@ def balanced(
         # A scalar flux is purely upwind, and so balanced, except where it opens a fan.
         return line
     rows, whole = list(moving), line.u.diff(dim=dim) if line.jumps is None else line.jumps
-    jacobian = line.jacobian.detach().view(-1, *line.u.shape)[rows][:, rows].movedim(1 + dim, -1)
+    jacobian = line.jacobian.view(-1, *line.u.shape)[rows][:, rows].movedim(1 + dim, -1)
     first, standing = (values[rows].movedim(dim, -1) for values in (whole, standing))
     mean, jumps = midpoints(jacobian, jacobian.ndim - 1), first
     for _ in range(sweeps):

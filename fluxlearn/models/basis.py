@@ -107,7 +107,7 @@ class Polynomial(Basis):
         """The features, continued as planes beyond ``box``, and ``(n_features, n_fields, n)``."""
         inside = torch.clamp(u, *box.to(u))
         values = self(inside)
-        slopes = self.derivatives.to(u) @ values.detach()
+        slopes = self.derivatives.to(u) @ values
         return values + (slopes * (u - inside)).sum(1), slopes
 
 

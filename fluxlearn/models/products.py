@@ -58,6 +58,19 @@ class Products(Term):
         groups = pad(groups, (0, self.sizes[1]), value=int(groups.max()) + 1)
         return (torch.arange(n_axes)[:, None] * (groups.max() + 1) + groups).flatten()
 
+    def monomials(self) -> Tensor:
+        """One field's coefficients, ``(n_coefficients, n_monomials)``, for each simple product.
+
+        Those are one field in the user's units times the slope of another, as ``h b_x`` is. A
+        field times its own slope is a flux.
+        """
+        n, units = self.blueprint.n_fields, self.blueprint.units
+        entry = torch.eye(len(self.basis), n + 1).double()[:, 1:]
+        entry[0] = entry.new_tensor(units.shift) / entry.new_tensor(units.scale)
+        entries = (entry[:, torch.arange(n) != field] for field in range(n))
+        axis = pad(torch.block_diag(*entries), (0, 0, 0, self.sizes[1]))
+        return torch.block_diag(*[axis] * len(self.coefficients))
+
     def of_path(self) -> Tensor:
         """For each coefficient of a field, whether it belongs to the path."""
         return (torch.arange(sum(self.sizes)) >= self.sizes[0]).repeat(len(self.coefficients))

@@ -189,7 +189,7 @@ class Rollout(nn.Module):
         """
         blueprint = self.blueprint
         flux = self.uniform_flux(like.new_tensor(blueprint.at_rest(axis))[:, None], axis)[:, 0]
-        free = [*blueprint.odd_fields[axis], *blueprint.unconserved]
+        free = [*blueprint.odd_fields[axis], *blueprint.unconserved, *blueprint.given]
         return flux.index_fill(0, torch.tensor(free, device=like.device).long(), torch.nan)
 
     def _divergence(self, domain: Domain, axis: int) -> AxisOperator:

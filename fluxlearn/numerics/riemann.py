@@ -11,6 +11,8 @@ RIEMANN_SOLVERS = ("hll", "hllem")
 NARROWEST_FAN = 1e-12
 # A wave slower than this share of those beside it is in resonance with a change of the medium.
 RESONANT = 0.1
+# Each sweep of ``unbalanced_jumps`` leaves a hundredth of a steady jump. A lake needs less.
+SWEEPS = 4
 
 
 def engquist_osher_flux(f: Tensor, variation: Tensor, dim: int) -> Tensor:

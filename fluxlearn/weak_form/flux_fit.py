@@ -94,6 +94,12 @@ def fit_flux(
     return Fit(kept + remainder.mean, remainder.factor, shortfall)
 
 
+def is_enough(raw: Likelihood, simple: Tensor, general: Tensor) -> bool:
+    """Whether the ``simple`` coefficients miss no more than a formula may, beside a network."""
+    fit = _tempered(raw)
+    return fit.gain(general) - fit.gain(simple) < 2 * FAVOUR
+
+
 def _tempered(fit: Likelihood) -> Likelihood:
     """What no law explains repeats from wave to wave, and so is worth only a few equations."""
     closest = fit.posterior(torch.full_like(fit.moment, MOST_PRIOR))[0]

@@ -14,7 +14,7 @@ from fluxlearn.models.symbolic import SymbolicFlux
 from fluxlearn.sampling.windows import Windows
 from fluxlearn.weak_form.constraints import kept_fields, without_net_source
 from fluxlearn.weak_form.equations import column_layout, unknowns_of
-from fluxlearn.weak_form.flux_fit import OTHER, TERM, Fit, fit_flux
+from fluxlearn.weak_form.flux_fit import OTHER, TERM, Fit, fit_flux, is_enough
 from fluxlearn.weak_form.likelihood import Likelihood
 from fluxlearn.weak_form.posterior import Posterior
 
@@ -68,20 +68,12 @@ class Regression:
         blueprint, fits, frees = self.library.blueprint, [], self.free.clone()
         if straight and isinstance(products := self.library.terms["products"], Products):
             frees[:, self.unknowns.index("products")[products.of_path()]] = False
-        # Enough for a flux with four corners, or for the energy flux of a plasma.
-        most_terms = sparse * (2 * blueprint.n_fields + 8)
         for field, (likelihood, known) in enumerate(zip(likelihoods, self.known, strict=True)):
-            index = frees[field].nonzero()[:, 0]
-            fit = fit_flux(
-                likelihood.beyond(known).restricted(index),
-                self.bands[index],
-                self.groups[index],
-                self.order[index],
-                most_terms,
-                blueprint.n_axes,
-                as_is=blueprint.model == "symbolic",
-            )
-            mean, factor, shortfall = fit.embedded(index, len(known))
+            rest, free = likelihood.beyond(known), frees[field]
+            fit = self._fit(rest, free, self.bands, sparse)
+            if sparse and "products" in self.library.terms and field in blueprint.unconserved:
+                fit = self._with_few_products(rest, free, fit)
+            mean, factor, shortfall = fit
             mean += known
             if field in self.kept:
                 block = self.unknowns["source"]
@@ -92,6 +84,45 @@ class Regression:
             (1 - one.gain(fit.mean) / one.total for one, fit in pairs if one.total > 0), default=0
         )
         return self._posterior(fits, max(misfit, 0) ** 0.5)
+
+    def _fit(self, likelihood: Likelihood, free: Tensor, bands: Tensor, sparse: bool) -> Fit:
+        blueprint, index = self.library.blueprint, free.nonzero()[:, 0]
+        # Enough for a flux with four corners, or for the energy flux of a plasma.
+        most_terms = sparse * (2 * blueprint.n_fields + 8)
+        fit = fit_flux(
+            likelihood.restricted(index),
+            bands[index],
+            self.groups[index],
+            self.order[index],
+            most_terms,
+            blueprint.n_axes,
+            as_is=blueprint.model == "symbolic",
+        )
+        return fit.embedded(index, len(free))
+
+    def _with_few_products(self, likelihood: Likelihood, free: Tensor, general: Fit) -> Fit:
+        """A formula whose terms may be products, such as ``h b_x``, if one is enough.
+
+        Free products can stand in for any flux. Then shocks, and the balance between a flux and a
+        product, hold only near the data.
+        """
+        products, block = self.library.terms["products"], self.unknowns.index("products")
+        assert isinstance(products, Products)
+        # The first unknowns of the products now stand for their monomials.
+        monomials, basis = products.monomials(), torch.eye(len(free)).double()
+        first = block[: monomials.shape[1]]
+        basis[block[:, None], first] = monomials
+        changed = Likelihood(
+            basis.T @ likelihood.gram @ basis, likelihood.moment @ basis, likelihood.total
+        )
+        bands = self.bands.index_fill(0, first, TERM)
+        simple = bands == TERM
+        for part in (["viscous", "diffusion"], ["source"]):
+            simple[self.unknowns.index(*part)] = True
+            mean, factor, _ = self._fit(changed, free & simple, bands, True)
+            if is_enough(likelihood.restricted(free), (basis @ mean)[free], general.mean[free]):
+                return Fit(basis @ mean, basis @ factor)
+        return general
 
     @torch.no_grad()
     def _posterior(self, fits: list[Fit], misfit: float) -> Posterior:

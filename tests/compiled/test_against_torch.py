@@ -8,9 +8,12 @@ from hypothesis import strategies as st
 
 from fluxlearn.compiled.packing import pack
 from fluxlearn.compiled.run import run
+from fluxlearn.forecasting.solver import is_compiled
 from fluxlearn.models.activations import ACTIVATIONS
 from fluxlearn.models.edges import Edges, observed_widths, rim
+from fluxlearn.models.obstacles import Obstacles
 from fluxlearn.models.problem import InitialValueProblem
+from fluxlearn.models.rollout import by_field
 from fluxlearn.numerics.riemann import RIEMANN_SOLVERS
 from fluxlearn.numerics.stepping import INTEGRATORS
 from tests.rollouts import random_rollout
@@ -41,10 +44,10 @@ def problem_for(rollout, seed, size=0.9, flat=0.0, spacing=None):
     return InitialValueProblem(start, times, edges, spacing=spacing)
 
 
-def assert_same(rollout, problem):
+def assert_same(rollout, problem, atol=1e-8):
     expected = rollout(problem)
     assert expected.isfinite().all() and (expected[:, :, -1] - problem.start).abs().max() > 1e-3
-    torch.testing.assert_close(run(pack(rollout, problem), problem), expected, atol=1e-8, rtol=0)
+    torch.testing.assert_close(run(pack(rollout, problem), problem), expected, atol=atol, rtol=0)
 
 
 @settings(max_examples=60)
@@ -84,6 +87,46 @@ def test_schemes_and_boundaries(seed, n_fields, stencil, sides, integrator, extr
         rollout.model.sharpness.fill_(seed % 2 / 2)
     spacing = (0.5, 2.0)[: len(sides)] if finer else None
     assert_same(rollout, problem_for(rollout, seed, size, seed % 3 / 3, spacing))
+
+
+@settings(max_examples=30)
+@given(
+    seed=st.integers(0, 1000),
+    n_fields=st.integers(1, 4),
+    sides=st.lists(SIDES, min_size=1, max_size=2),
+    extras=st.tuples(*[st.booleans()] * 6),
+    size=st.sampled_from([0.9, 4.0]),
+    solver=st.sampled_from(RIEMANN_SOLVERS),
+)
+def test_media_products_and_given_fields(seed, n_fields, sides, extras, size, solver):
+    medium, mixed, held, positive, deep, finer = extras
+    rng = np.random.default_rng(seed)
+    *moving, last = rng.permutation(n_fields).tolist()
+    cells = ((int(rng.integers(20, 400)),), (21, 11))[len(sides) - 1]
+    solid = Obstacles(cells, (47, 48, 100)) if len(sides) == 2 and seed % 2 else None
+    rollout = random_rollout(
+        seed,
+        n_fields=n_fields,
+        positive=positive,
+        sides=tuple(sides),
+        odd_fields=(tuple(moving[:1]),) * len(sides),
+        cells=cells,
+        obstacles=solid,
+        hidden_layer_sizes=(5, 7) if deep else (6,),
+        heterogeneous=medium or not (mixed or held),
+        unconserved=tuple(moving[-1:]) * mixed,
+        given=(last,) * (held and n_fields > 1),
+        riemann_solver=solver,
+    )
+    generator = torch.Generator().manual_seed(seed)
+    for name, term in list(rollout.terms.items())[1:]:
+        for field in filter(term.learns, range(n_fields)):
+            spread = 0.003 if name == "medium" else 0.03
+            by_field(term.coefficients)[field].normal_(0, spread, generator=generator)
+    spacing = (0.5, 2.0)[: len(sides)] if finer and not solid else None
+    assert is_compiled(rollout)
+    # Balancing inverts a Jacobian, which magnifies round-off where a wave nearly stands still.
+    assert_same(rollout, problem_for(rollout, seed, size, seed % 3 / 3, spacing), atol=1e-6)
 
 
 @settings(max_examples=30)

@@ -3,7 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
 from fluxlearn.compiled.elementary import largest, most
@@ -44,10 +43,10 @@ def inspect(
             call(kernels.evaluate, (axes[a].law, u, start, m, block))
             call(kernels.speeds, (block.out, n, shared, m))
             per_cell = 1 / axes[a].spacing
+            weight = per_cell * per_cell * fallback.sees_complex
             for j in range(m):
-                seen = fallback.sees_complex & (block.outside[j] == 0)
-                excess = (-shared[VARIANCE, j] - NEGLIGIBLE) * per_cell * per_cell if seen else 0.0
-                squared[j] = most(squared[j] if a else 0.0, excess)
+                excess = (-shared[VARIANCE, j] - NEGLIGIBLE) * weight * (block.outside[j] == 0)
+                squared[j] = most(excess, squared[j] if a else 0.0)
                 crossings[j] = most(crossings[j] if a else 0.0, shared[FASTEST, j] * per_cell)
         fastest, imaginary = largest(crossings, m, fastest), largest(squared, m, imaginary)
         for i in range(n):
@@ -55,11 +54,11 @@ def inspect(
             for j in range(m):
                 so_far = flaws[j] if i else 1.0 if squared[j] > 0 else 0.0
                 flaws[j] = so_far if block.u[i, j] >= floor else so_far + 1
+        old, new, troubled = before[start:], found[start:], work.troubled[start:]
         for j in range(m):
-            cell = np.uint64(start + j)
-            harmed = (flaws[j] > before[cell]) | (not crossings[j] * stable <= GROWTH)
-            new = harmed & (work.troubled[cell] == 0) & (stable > 0)
-            found[cell], work.troubled[cell] = flaws[j], 1.0 if new else work.troubled[cell]
-            fresh += new
+            harmed = (flaws[j] > old[j]) | (not crossings[j] * stable <= GROWTH)
+            mark = most(troubled[j], 1.0 * (harmed & (stable > 0)))
+            fresh += mark != troubled[j]
+            new[j], troubled[j] = flaws[j], mark
     found[size], found[size + 1] = fastest, math.sqrt(imaginary)
     return float(fresh)

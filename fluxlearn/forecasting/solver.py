@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from functools import cache, partial
+from typing import Any
+from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor
@@ -16,6 +18,8 @@ Solver = Callable[[InitialValueProblem], Tensor]
 # Unless it has seen one, it maps each step's temporaries afresh, which doubles torch's time. Making
 # and dropping one tensor is the only way to tell it that leaves the process's settings alone.
 ALLOCATOR_BYTES = 30_000_000
+# What each rollout was last packed from, and into. Packing takes as long as a short prediction.
+_last_packed: WeakKeyDictionary[Rollout, tuple[Any, Any]] = WeakKeyDictionary()
 
 
 @cache
@@ -42,10 +46,9 @@ def is_compiled(rollout: Rollout) -> bool:
 def solver_for(rollout: Rollout, like: InitialValueProblem) -> Solver:
     """Solves whole domains on the grid of ``like``, without gradients, with the present weights."""
     if is_compiled(rollout) and like.origin is None:
-        from fluxlearn.compiled.packing import pack
         from fluxlearn.compiled.run import run
 
-        return partial(run, pack(rollout, like))
+        return partial(run, _packed(rollout, like))
     torch.empty(ALLOCATOR_BYTES, dtype=torch.uint8, device="cpu")
 
     @torch.no_grad()
@@ -53,3 +56,15 @@ def solver_for(rollout: Rollout, like: InitialValueProblem) -> Solver:
         return rollout(problem.to(rollout.parity.device)).to(problem.start.device)
 
     return solve
+
+
+def _packed(rollout: Rollout, like: InitialValueProblem) -> Any:
+    from fluxlearn.compiled.packing import pack
+
+    weights = [values.numpy().tobytes() for values in rollout.state_dict().values()]
+    key = (rollout.blueprint, like.start.shape[2:], like.spacings, weights)
+    known, packed = _last_packed.get(rollout, (None, None))
+    if known != key:
+        packed = pack(rollout, like)
+        _last_packed[rollout] = key, packed
+    return packed

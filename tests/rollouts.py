@@ -1,5 +1,7 @@
-"""Rollouts with random weights."""
+"""Rollouts with random weights, and with a known flux."""
 
+import numpy as np
+import sympy
 import torch
 
 from fluxlearn.models.blueprint import Blueprint
@@ -29,4 +31,18 @@ def random_rollout(seed, stencil=(2, 3), n_fields=1, side="periodic", positive=F
     generator = torch.Generator().manual_seed(seed)
     rollout = Rollout(Blueprint(**blueprint | changes), generator).requires_grad_(False)
     rollout.model.coefficients.normal_(0, 0.3, generator=generator)
+    return rollout
+
+
+def exact_rollout(fluxes, low, high, side="extrapolate", **changes):
+    """``fluxes`` has a text for each axis and field. The law holds at all states."""
+    parts = [[sympy.expand(text).as_coefficients_dict() for text in texts] for texts in fluxes]
+    terms = sorted({term for sums in parts for part in sums for term in part} - {0, 1}, key=str)
+    shift, scale = np.add(high, low) / 2, np.subtract(high, low) / 2
+    units = Units(*map(tuple, (shift, scale, low, high)), (1.0,) * len(fluxes), 1.0)
+    known = {"model": "symbolic", "terms": tuple(map(str, terms)), "units": units}
+    rollout = random_rollout(0, side=side, cells=(64,) * len(fluxes), **known | changes)
+    table = np.array([[[float(part[term]) for term in terms] for part in sums] for sums in parts])
+    rollout.model.coefficients.zero_()[..., : len(terms)] = torch.from_numpy(table / scale[:, None])
+    rollout.model.box[0], rollout.model.box[1] = -torch.inf, torch.inf
     return rollout

@@ -5,7 +5,7 @@ not. So the large kernels are ``linked``: compiled alone when a law first needs 
 by their address.
 """
 
-import sys
+import logging
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -85,7 +85,8 @@ class _Announcement(event.Listener):
         ours = happening.data["dispatcher"].py_func.__module__
         if not self.said and str(ours).startswith("fluxlearn."):
             self.said = True
-            print("fluxlearn is compiling its solver, once, for some seconds.", file=sys.stderr)
+            message = "fluxlearn is compiling its solver for later use, which takes some seconds."
+            logging.getLogger("fluxlearn").warning(message)
 
     def on_end(self, happening: Any) -> None:
         pass

@@ -86,15 +86,14 @@ class Watch:
                 "network. flux_model='structured' is the stable choice.",
                 RuntimeWarning,
             )
-        elif faults:
-            warn(
-                f"The prediction reaches states at which the law may make no sense: "
-                f"{'; '.join(faults)}. The learned law itself leads there, even at first order. "
-                + (f"It leaves the range of states seen in training: {ranges}. " if ranges else "")
-                + "Train on data that covers these states."
-            )
         elif ranges:
             warn(
                 f"The prediction leaves the range of states seen in training: {ranges}. Outside it "
                 "the model extrapolates; train on data that covers these states.",
+            )
+        if faults and not self.blown:
+            warn(
+                "The prediction reaches states at which the law may make no sense: "
+                f"{'; '.join(faults)}. Falling back to first order did not prevent it, so the "
+                "learned law probably leads there. Train on data that covers these states."
             )

@@ -48,6 +48,14 @@ def test_accuracy_resumes_and_redoes_only_what_is_asked(command):
     assert command("accuracy", "table", "--only", "burgers", "16cells", "--redo")[0] == jobs[1:]
 
 
+def test_the_classical_tests_are_measured_against_pyclaw(command):
+    pytest.importorskip("clawpack")
+    jobs, tables = command("systems", "--only", "gas")
+    _, _, roe, ours, ratio, *_ = row(tables, "Sod")
+    assert jobs == ["gas-seed0"] and row(tables, "Brio")[-1] == "not run"
+    assert float(ratio) == pytest.approx(float(ours) / float(roe), rel=0.02)
+
+
 def test_a_file_from_pyclaw_takes_the_place_of_simulated_data(command, tmp_path):
     train = make_dam_break(n_trajectories=4, n_cells=16, n_steps=4, random_state=0)
     test = make_test_set("dam_break", n_cells=16, time=0.1, reference_cells=32, random_state=0)

@@ -35,7 +35,7 @@ def fit(run: Run, train: Bunch, seed: int, **options: Any) -> Bunch:
 def predict(model: Any, initial: NDArray, **options: Any) -> NDArray:
     """``model.predict``, silent about extrapolation and blow-up, which the tables report."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The prediction leaves|The rollout blew up")
+        warnings.filterwarnings("ignore", "The prediction (leaves|reaches)|The rollout blew up")
         return model.predict(initial, **options)
 
 

@@ -98,7 +98,7 @@ def random_start(family: str, n_cells: int, rng: np.random.Generator) -> NDArray
     return conserved(law, primitive)
 
 
-def training(family: str, seed: int, tiny: bool = False) -> dict[str, NDArray | float]:
+def training(family: str, seed: int, tiny: bool = False) -> dict[str, NDArray | tuple | float]:
     """``data`` of shape ``(n_runs, n_frames, *cells, n_fields)``, ``dx`` and ``dt``."""
     from .roe import solve
 
@@ -110,7 +110,7 @@ def training(family: str, seed: int, tiny: bool = False) -> dict[str, NDArray | 
         # Roe's solver does not keep pressure positive, so some draws have to be made again.
         frames = solve(law, start, dt * np.arange(n_frames), periodic=family == "smooth")
         runs += [frames] if np.isfinite(frames).all() else []
-    return {"data": np.array(runs), "dx": 1 / n_cells, "dt": dt}
+    return {"data": np.array(runs), "dx": (1 / n_cells,) * (start.ndim - 1), "dt": dt}
 
 
 def trial(name: str, tiny: bool = False) -> dict[str, NDArray | float]:

@@ -3,15 +3,11 @@
 import torch
 from torch import Tensor
 
-from fluxlearn.models.base import AxisOperator
 from fluxlearn.models.stencil.network import StencilModel
 
 
 class MlpFlux(StencilModel):
     """The flux at ``j + 1/2`` as a network of the cells ``j - p ... j + q``."""
-
-    def operator(self, axis: int, like: Tensor) -> AxisOperator:
-        return lambda u: (self.networks[axis](u, 2 + axis), None)
 
     def flux_and_jacobian(self, states: Tensor, axis: int) -> tuple[Tensor, Tensor]:
         with torch.enable_grad():

@@ -1,5 +1,6 @@
 """The fully connected network that the paper's three models slide along the grid."""
 
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
@@ -7,9 +8,10 @@ import torch
 from torch import Tensor, nn
 
 from fluxlearn.models.activations import ACTIVATIONS
-from fluxlearn.models.base import Model
+from fluxlearn.models.base import AxisOperator, Model
 from fluxlearn.models.blueprint import Blueprint
-from fluxlearn.numerics.stencils import neighbours
+
+OfStencils = Callable[[Tensor], Tensor]
 
 # Neighbours differ by far less than the field's spread, so their differences are magnified.
 DIFFERENCE_GAIN = 3.0
@@ -46,30 +48,52 @@ class StencilNetwork(nn.Module):
 
     def forward(self, u: Tensor, dim: int) -> Tensor:
         """Apply the network along ``dim`` of ``u``, which shrinks by ``p + q``."""
-        return self.evaluate(torch.cat(neighbours(u, dim, self.size)))
+        return self.values(u)(stencils_along(u, dim, self.size))
 
-    def evaluate(self, stencils: Tensor) -> Tensor:
-        """Map ``((p + q + 1) * n_fields, ...)``, cell after cell, to ``(n_fields, ...)``."""
-        *hidden, (weight, bias) = self._layers(stencils)
+    def values(self, like: Tensor, anchor: int | None = None) -> OfStencils:
+        """Prepare the network's ``(n_fields, ...)``. For ``anchor``, see ``units``."""
+        units, weight = self.units(like, anchor), self.weights[-1].to(like)
+        bias = self.biases[-1].to(like) * (anchor is None)
         count = max(VALUES_AT_ONCE // weight.shape[1], 1)
-        parts = stencils.flatten(1).split(count, 1)
-        values = [torch.addmm(bias, weight, self._through(hidden, part)) for part in parts]
-        return torch.cat(values, 1).view(-1, *stencils.shape[1:])
 
-    def units(self, stencils: Tensor) -> Tensor:
-        """The last hidden layer, ``(n_units, ...)``, of the same input."""
-        hidden = self._through(self._layers(stencils)[:-1], stencils.flatten(1))
-        return hidden.view(-1, *stencils.shape[1:])
+        def evaluate(cells: Tensor) -> Tensor:
+            flat = cells.flatten(2)
+            parts = flat.split(count, 2) if flat.shape[2] > count else [flat]
+            values = [torch.addmm(bias, weight, units(part)) for part in parts]
+            return torch.cat(values, 1).view(cells.shape[1:])
 
-    def _layers(self, like: Tensor) -> list[tuple[Tensor, Tensor]]:
-        pairs = zip(self.weights, self.biases, strict=True)
+        return evaluate
+
+    def units(self, like: Tensor, anchor: int | None = None) -> OfStencils:
+        """Prepare the last hidden layer, ``(n_units, n)``, of stencils ``(size, n_fields, n)``.
+
+        With ``anchor``, it is less its value on the constant state of the cell at that place.
+        """
+        pairs = list(zip(self.weights, self.biases, strict=True))[:-1]
         (weight, bias), *rest = ((weight.to(like), bias.to(like)) for weight, bias in pairs)
-        return [(weight @ self.mixing.to(like), bias), *rest]
+        weight, activation = weight @ self.mixing.to(like), ACTIVATIONS[self.activation].value
 
-    def _through(self, layers: list[tuple[Tensor, Tensor]], values: Tensor) -> Tensor:
-        for weight, bias in layers:
-            values = ACTIVATIONS[self.activation].value(torch.addmm(bias, weight, values))
-        return values
+        def through(drive: Tensor) -> Tensor:
+            for weight, bias in rest:
+                drive = torch.addmm(bias, weight, activation(drive))
+            return activation(drive)
+
+        if anchor is None:
+            return lambda cells: through(torch.addmm(bias, weight, cells.flatten(0, 1)))
+        of_constant = weight.unflatten(1, (self.size, -1)).sum(1)
+
+        def less_constant(cells: Tensor) -> Tensor:
+            state = cells[anchor]
+            constant = torch.addmm(bias, of_constant, state)
+            drive = torch.addmm(constant, weight, (cells - state).flatten(0, 1))
+            return through(drive) - through(constant)
+
+        return less_constant
+
+
+def stencils_along(u: Tensor, dim: int, size: int) -> Tensor:
+    """Each run of ``size`` cells along ``dim``, as ``(size, n_fields, ...)``."""
+    return u.unfold(dim, size, 1).movedim(-1, 0).contiguous()
 
 
 class StencilModel(Model):
@@ -81,9 +105,12 @@ class StencilModel(Model):
         Cells in a stencil.
     centre : float
         The place among them of the face, or of the cell, that the network speaks for.
+    anchor : int or None
+        The place of a cell. The network's value on a constant state equal to it is subtracted.
     """
 
     networks: Any
+    anchor: int | None = None
 
     def __init__(self, blueprint: Blueprint, generator: torch.Generator) -> None:
         super().__init__()
@@ -92,10 +119,15 @@ class StencilModel(Model):
         self.ghosts = (p + self.conservative, q)
         self.networks = nn.ModuleList(StencilNetwork(blueprint, generator) for _ in blueprint.sides)
 
+    def operator(self, axis: int, like: Tensor) -> AxisOperator:
+        values = self.networks[axis].values(like, self.anchor)
+        return lambda u: (values(stencils_along(u, 2 + axis, self.size)), None)
+
     def evaluate(self, cells: Tensor, axis: int) -> Tensor:
         """The flux or the rate, ``(n_fields, ...)``, of stencils ``(size, n_fields, ...)``."""
-        return self.networks[axis].evaluate(cells.flatten(0, 1))
+        return self.networks[axis].values(cells, self.anchor)(cells)
 
     def units(self, cells: Tensor, axis: int) -> Tensor:
         """What the last layer combines, ``(n_units, ...)``, of the same stencils."""
-        return self.networks[axis].units(cells.flatten(0, 1))
+        units = self.networks[axis].units(cells, self.anchor)(cells.flatten(2))
+        return units.view(-1, *cells.shape[2:])

@@ -18,9 +18,8 @@ from fluxlearn.metrics import relative_l1_error
 
 from . import baseline
 from .machine import timed
+from .search_ratio import CELLS, FOLDS, GRID, PROCESSES
 
-GRID = {"lam": [0.01, 0.1, 1.0], "stencil": [(1, 1), (3, 3)]}
-SEARCH_CELLS, FOLDS, PROCESSES = 128, 3, 2
 SEARCH_TARGET, CHOICE_TARGET, FIT_TARGET = 25, 1.5, 4
 # The worst seed may take this many times the target.
 SLACK = 2
@@ -37,7 +36,7 @@ def _seconds(estimator: Any, train: Any) -> float:
 
 def search(run: Run, seed: int) -> dict[str, float]:
     """The search over lambda and the stencil, with the start of its processes and its refit."""
-    case = problems.dense(run, "burgers") if run.tiny else Case("burgers", SEARCH_CELLS)
+    case = problems.dense(run, "burgers") if run.tiny else Case("burgers", CELLS)
     train, test = problems.training(run, case, seed), problems.unseen(run, case)
     baseline.warm_up(run)
     default = _seconds(_estimator("default", train, seed), train)
@@ -98,8 +97,9 @@ def report(run: Run) -> str:
     ]
     return section(
         "The paper's networks",
-        f"The search is over {GRID}, on Burgers' equation at {SEARCH_CELLS} cells, with {FOLDS} "
-        f"folds on {PROCESSES} processes. A default fit is of the same data.",
+        f"The search is over {GRID}, on Burgers' equation at {CELLS} cells, with {FOLDS} "
+        f"folds on {PROCESSES} processes. A default fit is of the same data. To time the search "
+        "against another commit, run `python -m examples.benchmarks.speed.search_ratio CHECKOUT`.",
         ["Figure", *FIGURE_COLUMNS],
         rows,
     )

@@ -1,5 +1,7 @@
 """What each hidden unit, and a source or a diffusion, takes out of a control volume."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 
@@ -24,11 +26,14 @@ def stencils(
     return owner, [volumes.lines(states, owner, at - back, axis, model.size) for at in places]
 
 
-def outflows(rollout: Rollout, volumes: Volumes, states: Tensor) -> Tensor:
-    """``(n_columns, n, modes)``: the units of each axis, the source, and each field's diffusion."""
-    model = rollout.model
+def outflows(rollout: Rollout, volumes: Volumes, states: Tensor) -> Callable[[], Tensor]:
+    """Prepare ``(n_columns, n, modes)``, as a function of the present hidden layers.
+
+    The columns are the units of each axis, the source, and each field's diffusion.
+    """
+    model, parts = rollout.model, []
     assert isinstance(model, StencilModel)
-    parts = [_of_units(model, volumes, states, axis) for axis in range(len(model.networks))]
+    found = [stencils(model, volumes, states, axis) for axis in range(len(model.networks))]
     if isinstance(source := rollout.terms.get("source"), Source):
         owner, place = volumes.cells
         u = volumes.lines(states, owner, place, 0, 1)[0]
@@ -41,11 +46,14 @@ def outflows(rollout: Rollout, volumes: Volumes, states: Tensor) -> Tensor:
             rollout.blueprint.units.aspect(axis) * _diffused(volumes, states, axis) for axis in axes
         ]
         parts.append(torch.stack(diffused).sum(0))
-    return torch.cat(parts)
+    return lambda: torch.cat(
+        [_of_units(model, volumes, axis, *each) for axis, each in enumerate(found)] + parts
+    )
 
 
-def _of_units(model: StencilModel, volumes: Volumes, states: Tensor, axis: int) -> Tensor:
-    owner, sides = stencils(model, volumes, states, axis)
+def _of_units(
+    model: StencilModel, volumes: Volumes, axis: int, owner: Tensor, sides: list[Tensor]
+) -> Tensor:
     weights, pieces = volumes.in_time[1][owner], []
     count = max(STENCILS_AT_ONCE // (volumes.n_steps + 1), 1)
     for first in range(0, len(owner), count):

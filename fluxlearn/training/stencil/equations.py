@@ -1,5 +1,6 @@
 """The data's balances and the penalty R, as weighted equations for the last layer."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import torch
@@ -28,12 +29,16 @@ def _copies(windows: Windows) -> list[tuple[Tensor, Tensor]]:
     return [(windows.starts + sign * error, windows.measured - sign * draw) for sign in (1, -1)]
 
 
-def balance_equations(rollout: Rollout, volumes: Volumes, weights: Tensor) -> Equations:
-    """What each volume loses is what the model takes out of it."""
-    pairs = _copies(volumes.windows)
-    columns = torch.stack([outflows(rollout, volumes, states) for states, _ in pairs])
+def balance_equations(
+    rollout: Rollout, volumes: Volumes, weights: Tensor
+) -> Callable[[], Equations]:
+    """What each volume loses is what the model, with its present hidden layers, takes out of it."""
+    pairs, weights = _copies(volumes.windows), weights.flatten()
+    copies = [outflows(rollout, volumes, states) for states, _ in pairs]
     losses = torch.stack([volumes.losses(volumes.totals(readings)) for _, readings in pairs])
-    return Equations(columns.flatten(2), losses.flatten(2)).weighted(weights.flatten())
+    return lambda: Equations(
+        torch.stack([columns() for columns in copies]).flatten(2), losses.flatten(2)
+    ).weighted(weights)
 
 
 def penalty_equations(rollout: Rollout, domains: Volumes, gains: Tensor) -> Equations:
@@ -44,7 +49,7 @@ def penalty_equations(rollout: Rollout, domains: Volumes, gains: Tensor) -> Equa
     observed = whole.totals(windows.starts) - domains.totals(windows.starts)
     losses = domains.losses(gains[:, domains.window[:, None], domains.frames] - observed)
     weights = (len(domains) * domains.size.prod(1)).float().rsqrt()
-    columns = outflows(rollout, domains, windows.starts)
+    columns = outflows(rollout, domains, windows.starts)()
     return Equations(columns.flatten(1)[None], losses.flatten(1)[None]).weighted(weights)
 
 

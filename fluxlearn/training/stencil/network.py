@@ -37,12 +37,12 @@ RATE_UNITS, RATE_UNITS_PER_FIELD = 48, 16
 DESCENDED_LAYERS = (32, 32, 32)
 # The rate is in standard deviations of the solved weights.
 LEARNING_RATE, BATCH_SIZE, ROLLOUT_STEPS = 30.0, 32, 4
-MAX_EPOCHS, STEPS_PER_EPOCH, HELD_OUT_BATCHES = 4, 6, 2
+MAX_EPOCHS, STEPS_PER_EPOCH, HELD_OUT_BATCHES = 4, 2, 2
 # Steps on hidden layers that are not left as drawn: this many for each epoch, up to a limit.
-TUNING_STEPS, TUNING_EPOCHS = 40, 10
-# Rollouts aim at denoised frames, whose waves are too slow, so there they take far shorter steps.
-# A rate, whose solve sees noise cell by cell, needs more of them to stay stable.
-DENOISED_FLUX_SHARE, DENOISED_RATE_SHARE = 0.01, 0.1
+TUNING_STEPS, TUNING_EPOCHS = 25, 16
+# Rollouts aim at denoised frames, whose waves are too slow, so there they take more steps, and far
+# shorter ones. A rate, whose solve sees noise cell by cell, has to go further to stay stable.
+DENOISED_STEPS, DENOISED_FLUX_SHARE, DENOISED_RATE_SHARE = 6, 0.01, 0.1
 # Draws the weights back to the solve, which alone knows how ripples are damped.
 PULL = 1e-5
 # The share of the windows that is held out, to choose the weights on.
@@ -100,14 +100,17 @@ def plan(
         gains=start.gains,
     )
 
+    steps, share = STEPS_PER_EPOCH, 1.0
+    if training.windows.twin is not None:
+        steps = DENOISED_STEPS
+        share = DENOISED_FLUX_SHARE if rollout.model.conservative else DENOISED_RATE_SHARE
+
     def batches(epoch: int) -> Iterator[Batch]:
-        return (draw(training, settings.batch_size or size) for _ in range(STEPS_PER_EPOCH))
+        return (draw(training, settings.batch_size or size) for _ in range(steps))
 
     problem, target = check = draw(held_out, HELD_OUT_BATCHES * size)
     change = holding_error(problem, target.frames) or 1.0
     error = float(np.clip(rollout_error(rollout, problem, target.frames) / change, 1e-3, 1))
-    denoised = DENOISED_FLUX_SHARE if rollout.model.conservative else DENOISED_RATE_SHARE
-    share = 1.0 if training.windows.twin is None else denoised
     max_epochs = settings.max_epochs or MAX_EPOCHS
     return Plan(
         Epochs(batches),
@@ -115,7 +118,7 @@ def plan(
         PatchLoss(change, error, settings.lam),
         settings.learning_rate or share * LEARNING_RATE,
         max_epochs,
-        n_steps=max_epochs * STEPS_PER_EPOCH,
+        n_steps=max_epochs * steps,
         optimizer=partial(_optimizer, start.factor, PULL * error),
         warm=True,
     )

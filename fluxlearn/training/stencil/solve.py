@@ -67,7 +67,7 @@ def solve_network(
         ridge = gentle_ridge(rollout, ridge, NOISY_SLOPE)
 
     weights = balance_weights(rollout, volumes, sizes)
-    balances = balance_equations(rollout, volumes, weights)
+    balances = balance_equations(rollout, volumes, weights)()
     prior = ripple_equations(rollout, cells, sizes, len(ridge), rng).normal(ridge)
     system = balances.normal(ridge)
     if not (tuning_steps or noisy):

@@ -14,8 +14,11 @@ from fluxlearn.training.stencil.hidden import Sizes
 from fluxlearn.training.stencil.least_squares import solve_fields
 from fluxlearn.training.stencil.volumes import Volumes
 
-# Adam's first step. The inputs are scaled, so it suits any data.
-TUNING_RATE = 0.02
+# Adam's first step, which suits any data as the inputs are scaled, and its memories. The gradient
+# shrinks fast in these few steps, so they are shorter than usual.
+TUNING_RATE, MEMORIES = 0.035, (0.8, 0.95)
+# Units that go as far on noisy data fit what denoising left of the noise, and then blow up.
+NOISY_RATE = 0.015
 # Volumes in one step: several for each unit, or the solve would overfit them.
 TUNING_VOLUMES = 1024
 
@@ -31,7 +34,7 @@ def tune_units(
 ) -> None:
     """Lower the residuals of ``volumes``, with the last layer solved anew at every step.
 
-    That is variable projection, and takes a few hundred steps where descent on all layers takes
+    That is variable projection, and takes about a hundred steps where descent on all layers takes
     many thousands.
     """
     assert isinstance(rollout.model, StencilModel)
@@ -44,15 +47,19 @@ def tune_units(
         for network in rollout.model.networks
         for layer in (*list(network.weights)[:-1], *list(network.biases)[:-1])
     ]
-    optimizer = torch.optim.Adam(hidden)
+    batches = torch.arange(len(pool)).tensor_split(max(len(pool) // TUNING_VOLUMES, 1))
+    balances = [balance_equations(rollout, pool[some], weights[some]) for some in batches]
+    optimizer = torch.optim.Adam(hidden, betas=MEMORIES)
+    rate = NOISY_RATE if sizes.noisy else TUNING_RATE
     for step in range(n_steps):
-        optimizer.param_groups[0]["lr"] = TUNING_RATE * (1 - step / n_steps)
+        optimizer.param_groups[0]["lr"] = rate * (1 - step / n_steps)
         optimizer.zero_grad()
-        some = torch.from_numpy(rng.integers(len(pool), size=TUNING_VOLUMES))
+        # Ripples weigh little, so half as many will do.
+        some = torch.from_numpy(rng.integers(len(pool), size=TUNING_VOLUMES // 2))
         calm = [part[..., some] for part in cells]
         with torch.enable_grad():
             parts = [
-                balance_equations(rollout, pool[some], weights[some]),
+                balances[step % len(balances)](),
                 ripple_equations(rollout, calm, sizes, len(ridge), rng),
             ]
             system = torch.stack([part.normal(ridge) for part in parts]).sum(0)

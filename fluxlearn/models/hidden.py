@@ -27,7 +27,8 @@ def crossing(
 
     Without a wall, its mean in each frame is zero.
     """
-    rates = np.gradient(values, times, axis=0, edge_order=2 if len(times) > 2 else 1)
+    # Less the first frame, a field that never changes has no rate at all, not even round-off.
+    rates = np.gradient(values - values[0], times, axis=0, edge_order=2 if len(times) > 2 else 1)
     if set(sides) <= {"periodic", "reflect"}:
         # The total cannot change, so what it seems to gain is noise.
         rates -= rates.mean(1, keepdims=True)

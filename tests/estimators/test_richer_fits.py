@@ -108,6 +108,13 @@ def test_a_hidden_field_between_observed_ends():
     assert miss(model, unseen(system)[:, :, 4:]) < 0.2
 
 
+def test_a_field_that_never_changes_is_not_given_the_hidden_flux():
+    depth = runs(LAWS["hidden"][0], 6)[:, :, 4:].reshape(6, -1, CELLS - 4, 1)
+    gravity = np.broadcast_to(np.linspace(1, 2, 6)[:, None, None, None], depth.shape)
+    model = fit(np.concatenate([gravity, depth], -1), boundary="extrapolate", **HIDDEN)[0]
+    assert model.net_.module_.blueprint.hidden.field == 1
+
+
 def test_a_known_flux_is_used_exactly():
     model, states = fitted("known")[0], np.array([[0.3, 0.5], [0.6, 0.4]])
     flux, std = model.predict_flux(states, return_std=True)

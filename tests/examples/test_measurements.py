@@ -1,6 +1,7 @@
 """The measuring commands at toy sizes, and their measures against hand values."""
 
 import importlib
+import re
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -10,6 +11,7 @@ import sympy
 from numpy.testing import assert_allclose
 
 from fluxlearn.datasets import make_dam_break, make_test_set
+from tests.reference.solver import BalanceLaw
 
 
 @pytest.fixture
@@ -27,7 +29,7 @@ def command(example, tmp_path, capsys):
         status = example(f"{name}.__main__").main(arguments)
         printed = capsys.readouterr()
         assert status == 0, printed.err
-        return [line.split(":")[0] for line in printed.err.splitlines()], printed.out
+        return re.findall(r"(?m)^(.+): [\d.]+ s$", printed.err), printed.out
 
     return run
 
@@ -41,8 +43,8 @@ def test_accuracy_resumes_and_redoes_only_what_is_asked(command):
     jobs, tables = command("accuracy", "table", "--only", "burgers", "noise000")
     assert len(jobs) == 2
     *_, median, _, target, result = row(tables, "Burgers | 32 cells | fluxlearn.datasets")
-    assert 0.3 < float(median) < 3
-    assert (target, result) == ("≤ 1.25", "met" if float(median) <= 1.25 else "missed")
+    assert 0.1 < float(median) <= 1.25
+    assert (target, result) == ("≤ 1.25", "met")
     assert row(tables, "Dam break")[-1] == "not run"
     assert command("accuracy", "table", "--only", "burgers", "noise000") == ([], tables)
     assert command("accuracy", "table", "--only", "burgers", "16cells", "--redo")[0] == jobs[1:]
@@ -72,31 +74,35 @@ def test_a_file_from_pyclaw_takes_the_place_of_simulated_data(command, tmp_path)
     assert row(tables, "I-24")[1].startswith("skipped")
 
 
+DAM_BREAK = "Dam break, 32 cells, fluxlearn.datasets | flux error"
+
+
+# A target is set for the full size. These bounds are what a sound fit keeps to at the toy size.
 @pytest.mark.parametrize(
-    ("name", "part", "job", "start"),
+    ("name", "part", "job", "start", "bound"),
     [
-        ("accuracy", "laws", "p_system", "p-system"),
-        ("accuracy", "refinement", "burgers", "Burgers"),
-        ("accuracy", "symbolic", "dam_break-32cells-noise000", "Dam break, 32 cells"),
-        ("accuracy", "symbolic", "sine", "Sine flux"),
-        ("beyond", "plane", "burgers", "Burgers | error / floor"),
-        ("beyond", "invariants", "totals-burgers", "Burgers | drift"),
-        ("beyond", "invariants", "line-burgers", "Burgers, extruded | gap"),
-        ("beyond", "balance", "viscous", "Viscous Burgers | relative error"),
-        ("beyond", "balance", "on_ramp", "Traffic"),
-        ("instruments", "spoiled", "burgers-offsets", "Burgers | Offsets"),
-        ("instruments", "sensors", "between-burgers", "Between 16 uneven sensors | Burgers"),
-        ("instruments", "sensors", "history-burgers", "Forecast from 20 frames | Burgers"),
-        ("instruments", "bars", "Burgers-0.2", "Burgers"),
-        ("richer", "simulated", "law-lane drop", "lane drop"),
-        ("richer", "given", "slope", "A kinematic wave"),
-        ("richer", "obstacles", "obstacles", "error / floor"),
+        ("accuracy", "laws", "p_system", "p-system", 1.25),
+        ("accuracy", "refinement", "burgers", "Burgers", 1),
+        ("accuracy", "symbolic", "dam_break-32cells-noise000", DAM_BREAK, 0.02),
+        ("accuracy", "symbolic", "sine", "Sine flux", 2),
+        ("beyond", "plane", "burgers", "Burgers | error / floor", 1.5),
+        ("beyond", "invariants", "totals-burgers", "Burgers | drift", 1e-12),
+        ("beyond", "invariants", "line-burgers", "Burgers, extruded | gap", 0.25),
+        ("beyond", "balance", "viscous", "Viscous Burgers | relative error", 0.1),
+        ("beyond", "balance", "on_ramp", "Traffic", 0.15),
+        ("instruments", "spoiled", "burgers-offsets", "Burgers | Offsets", 0.04),
+        ("instruments", "sensors", "between-burgers", "Between 16 uneven sensors | Burgers", 0.7),
+        ("instruments", "sensors", "history-burgers", "Forecast from 20 frames | Burgers", 1),
+        ("instruments", "bars", "Burgers-0.2", "Burgers", 2),
+        ("richer", "simulated", "law-lane drop", "lane drop", 0.25),
+        ("richer", "given", "slope", "A kinematic wave", 0.15),
+        ("richer", "obstacles", "obstacles", "error / floor", 1),
     ],
 )
-def test_a_part_computes_and_judges_its_figure(command, name, part, job, start):
+def test_a_part_computes_a_sound_figure(command, name, part, job, start, bound):
     jobs, tables = command(name, part, "--only", job)
     assert len(jobs) == 1
-    assert row(tables, start)[-1] in ("met", "missed")
+    assert 0 <= float(row(tables, start)[-2 if part == "bars" else -4]) < bound
     assert "not finite" not in tables
 
 
@@ -151,10 +157,8 @@ def test_the_true_formula_of_a_gas_is_recognized(example):
     assert not formulas.has_true_terms([m + 1e-6 * rho, *euler[1:]], "shu_osher")
 
 
-def test_the_balance_solver_against_an_exact_wave(example):
-    law = example("measuring.solver").BalanceLaw(
-        flux=lambda u: u, speed=np.ones_like, nu=0.01, source=lambda u, x: -0.5 * u
-    )
+def test_the_balance_solver_against_an_exact_wave():
+    law = BalanceLaw(flux=lambda u: u, speed=np.ones_like, nu=0.01, source=lambda u, x: -0.5 * u)
     x, time = law.centres(128)[None, :, None], 0.3
     exact = np.exp(-(0.01 * 4 * np.pi**2 + 0.5) * time) * np.sin(2 * np.pi * (x - time))
     assert_allclose(law.solve(np.sin(2 * np.pi * x), time / 3, 3)[:, -1], exact, atol=3e-3)

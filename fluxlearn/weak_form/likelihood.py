@@ -75,7 +75,7 @@ class Likelihood:
         return Likelihood(self.gram - shared @ shared.T, moment, total)
 
 
-@dataclass
+@dataclass(eq=False)
 class Weighed:
     """Equations with the inverse of their error variances, for one field."""
 

@@ -1,6 +1,7 @@
 """Whether a fit is poor, and why. A cause is named only once the data has confirmed it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,11 +44,15 @@ class Evidence:
     data: Trajectories
     rollout: Rollout
     windows: Windows
-    trials: list[Trial]
     shares: NDArray
     skill: float | None
     clean: bool
     rng: np.random.Generator
+
+    @cached_property
+    def trials(self) -> list[Trial]:
+        """Forecasts through single windows. A good fit needs none."""
+        return sample_trials(self.rollout, self.windows)
 
     @property
     def unexplained(self) -> float:
@@ -99,7 +104,7 @@ class Evidence:
 
     def _observed_ends(self) -> object:
         """The ``boundary`` with the fewest observed ends that mends most of the error, if any."""
-        before, gains = sample_trials(self.rollout, self.windows), {}
+        before, gains = self.trials, {}
         for axis, pair in enumerate(self.windows.sides):
             for ends in ((True, False), (False, True), (True, True)):
                 if all(side in OPEN for side, end in zip(pair, ends, strict=True) if end):

@@ -8,7 +8,6 @@ from fluxlearn.models.scheme import UpwindScheme
 from fluxlearn.numerics.speeds import speed_bounds
 from fluxlearn.observation.noise import NEGLIGIBLE_NOISE
 from fluxlearn.sampling.scales import crossing_rates
-from fluxlearn.sampling.trials import sample_trials
 from fluxlearn.training.recipes.preparation import Prepared
 from fluxlearn.training.recipes.trained import Trained
 from fluxlearn.training.reporting.causes import Evidence
@@ -31,18 +30,18 @@ def examine(
     """Say how the judge found the model, and if it is poor, why."""
     rollout, (shares, skill), n = trained.rollout, trained.judgement, len(names)
     windows, blueprint, units = prepared.windows, rollout.blueprint, rollout.blueprint.units
-    short, fixed = sample_trials(rollout, windows), offsets(windows)
+    fixed = offsets(windows)
     white = prepared.noise / np.subtract(units.high, units.low).clip(1e-300)
     noisy = bool((white[:n] > NEGLIGIBLE_NOISE / 4).any())
     clean = bool((prepared.noise < CLEAN * np.array(units.scale))[:n].all())
-    evidence = Evidence(data, rollout, windows, short, shares, skill, clean, rng)
+    evidence = Evidence(data, rollout, windows, shares, skill, clean, rng)
     cause, advice = evidence.verdict(names)
     averaged = "wide" in trained.how and not (windows.sensors or cause or blueprint.hidden)
     kinds = {
         "white noise": noisy,
         "offsets": bool(blueprint.sensors.offsets) if blueprint.sensors else fixed[:n].any(),
         "correlated noise": averaged
-        and has_smooth_noise(short, np.hypot(prepared.noise / units.scale, fixed)),
+        and has_smooth_noise(evidence.trials, np.hypot(prepared.noise / units.scale, fixed)),
         "bad readings": bool(prepared.left_out),
         "sparse sensors": bool(windows.sensors),
     }

@@ -39,7 +39,7 @@ DESCENDED_LAYERS = (32, 32, 32)
 LEARNING_RATE, BATCH_SIZE, ROLLOUT_STEPS = 30.0, 32, 4
 MAX_EPOCHS, STEPS_PER_EPOCH, HELD_OUT_BATCHES = 4, 2, 2
 # Steps on hidden layers that are not left as drawn: this many for each epoch, up to a limit.
-TUNING_STEPS, TUNING_EPOCHS = 25, 16
+TUNING_STEPS, TUNING_EPOCHS = 30, 13
 # Rollouts aim at denoised frames, whose waves are too slow, so there they take more steps, and far
 # shorter ones. A rate, whose solve sees noise cell by cell, has to go further to stay stable.
 DENOISED_STEPS, DENOISED_FLUX_SHARE, DENOISED_RATE_SHARE = 6, 0.01, 0.1

@@ -60,6 +60,21 @@ def variation(values: Tensor, dim: int) -> Tensor:
     return values.diff(dim=dim).abs_().mean((0, *range(2, values.ndim)))
 
 
+def beyond_given(u: Tensor, given: tuple[int, ...]) -> Tensor:
+    """Each patch less what follows the first shape of the given fields, as a lake's depth does.
+
+    That part stands still, so however rough it is, no solver smears it.
+    """
+    if not given:
+        return u
+    shapes, dims = u[list(given), :, :1], range(3, u.ndim)
+    known, found = (
+        torch.cat([part.diff(dim=dim).flatten(2) for dim in dims], 2).transpose(0, 1)
+        for part in (shapes, u.mean(2, keepdim=True))
+    )
+    return u - torch.einsum("pfg,gp...->fp...", found @ torch.linalg.pinv(known), shapes)
+
+
 def face_covariance(u: Tensor, weights: Tensor, blur: Tensor | float, axis: int) -> Tensor:
     """``D diag(roughness² + blur) Dᵀ`` of the faces across ``axis``: ``(n_patches, n, n)``."""
     steepness = torch.stack([variation(u, dim) for dim in range(3, u.ndim)]) + 1e-30

@@ -95,9 +95,10 @@ def fit_flux(
 
 
 def is_enough(raw: Likelihood, simple: Tensor, general: Tensor) -> bool:
-    """Whether the ``simple`` coefficients miss no more than a formula may, beside a network."""
+    """Whether the ``simple`` coefficients are not clearly worse than the ``general`` ones."""
     fit = _tempered(raw)
-    return fit.gain(general) - fit.gain(simple) < 2 * FAVOUR
+    whole = fit.gain(general)
+    return whole - fit.gain(simple) < max(2 * FAVOUR, CLEARLY_WORSE**2 * whole)
 
 
 def _tempered(fit: Likelihood) -> Likelihood:

@@ -21,6 +21,7 @@ from fluxlearn.models.rollout import Rollout
 from fluxlearn.sampling.windows import Windows
 from fluxlearn.weak_form.calculus import (
     REACH,
+    beyond_given,
     derivative,
     face_covariance,
     inner,
@@ -109,7 +110,7 @@ class Patches:
                 BLUR * draw.square().mean() * self.of_fluxes[:, :1].square().sum(-1, keepdim=True)
             )
 
-        weights = self.of_fluxes[:, :1].abs()
+        u, weights = beyond_given(u, windows.given), self.of_fluxes[:, :1].abs()
         covariance = torch.stack([face_covariance(u, weights, blur, a) for a in self.axes]).sum(0)
         if windows.doubt is not None:
             doubt = over_time(self.of_states[:, :1] ** 2, inner(self._cut(windows.doubt)) ** 2)

@@ -116,9 +116,10 @@ class Regression:
             basis.T @ likelihood.gram @ basis, likelihood.moment @ basis, likelihood.total
         )
         bands = self.bands.index_fill(0, first, TERM)
-        simple = bands == TERM
-        for part in (["viscous", "diffusion"], ["source"]):
-            simple[self.unknowns.index(*part)] = True
+        simple = (bands == TERM).index_fill(0, self.unknowns.index("viscous", "diffusion"), True)
+        # A source that nobody asked for comes in only if it is needed.
+        for with_source in sorted({self.library.blueprint.source, True}):
+            simple[self.unknowns["source"]] = with_source
             mean, factor, _ = self._fit(changed, free & simple, bands, True)
             if is_enough(likelihood.restricted(free), (basis @ mean)[free], general.mean[free]):
                 return Fit(basis @ mean, basis @ factor)

@@ -62,7 +62,7 @@ def test_a_law_holds_under_given_values_that_it_never_saw(name, tmp_path):
 def test_a_lake_stays_at_rest_over_a_new_bump():
     lake = given.lake(CELLS)
     frames = fitted("water").predict(lake[None], times=[0.25, 0.5])
-    assert abs(frames - lake).max() < 2e-3
+    assert abs(frames - lake).max() < 1e-3
     assert_array_equal(frames[0, -1, :, 2], lake[:, 2])
 
 

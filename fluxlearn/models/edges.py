@@ -59,8 +59,10 @@ class Edges:
         start, end = self.times.gather(1, after - 1), self.times.gather(1, after)
         share = ((times - start) / (end - start)).nan_to_num().clamp(0, 1).to(self.values)
         member = torch.arange(len(times), device=times.device)[:, None]
-        before = self.values[:, member, after - 1]
-        return torch.lerp(before, self.values[:, member, after], share[..., None])
+        first, last = self.values[:, member, after - 1], self.values[:, member, after]
+        # A NaN that went through lerp would spoil the gradient by the times.
+        between = torch.lerp(first.nan_to_num(), last.nan_to_num(), share[..., None])
+        return between.masked_fill((first + last).isnan(), torch.nan)
 
     def impose(self, u: Tensor, now: Tensor) -> Tensor:
         """Return the state ``u`` with these cells as they are at the times ``now``."""

@@ -214,7 +214,10 @@ class UpwindScheme(Model):
             flux = engquist_osher_flux(f, torch.addcmul(offsets[piece], signs[piece], f), dim)
             least, most = u.detach()[0].flatten(1).clamp(low, high).aminmax(dim=1, keepdim=True)
             reached = (scan[1:] >= least) & (scan[:-1] <= most)
-            fastest = (fastest_between * reached).amax(1)
+            fastest, at = (fastest_between * reached).max(1)
+            if self.exact_gradients:
+                # The scan has no gradient, and the time step depends on the weights through it.
+                fastest = law(scan[torch.cat([at, at + 1])][None])[1].view(2, -1).abs().amax(0)
             if strength is None:
                 return trim(flux, dim, self.half_width - 1), fastest
             speed = speed if self.exact_gradients else speed.detach()

@@ -121,7 +121,7 @@ def march(stepper: Stepper, u: Tensor, times: Tensor, ordinary: float = 0.0) -> 
         if shortest is None:
             shortest = torch.maximum(step.clamp(max=ordinary) / RUNAWAY, end / (10 * MAX_STEPS))
         # A step that has collapsed, or is NaN, belongs to a state that has blown up.
-        active &= step > shortest
+        active = active & (step > shortest)
         step = torch.where(active, step, 0.0).to(times)
         u = stepper.take(now, step)
         due = (pending <= (now + step * (1 + TIME_TOLERANCE))[:, None]) & active[:, None]
@@ -130,7 +130,7 @@ def march(stepper: Stepper, u: Tensor, times: Tensor, ordinary: float = 0.0) -> 
             share = (times[member, frame] - now[member]) / step[member]
             frames[:, member, frame] = stepper.within(member, share)
             pending.masked_fill_(due, torch.inf)
-            active &= pending.amin(1).isfinite()
+            active = active & pending.amin(1).isfinite()
         now = now + step
     return frames
 

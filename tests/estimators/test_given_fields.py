@@ -109,10 +109,10 @@ def test_the_state_is_estimated_under_a_changing_field():
 def test_in_a_plane():
     def plane(line):
         """Waves that cross the grid at an angle."""
-        return line[:, :, (np.arange(CELLS)[:, None] + 4 * np.arange(16)) % CELLS]
+        return line[:, :, (2 * np.arange(CELLS // 2)[:, None] + 4 * np.arange(16)) % CELLS]
 
-    model = fit(plane(runs("slope", 0)), dx=(1 / CELLS, 4 / CELLS), **LAWS["slope"])
-    assert error(model, plane(runs("slope"))) < 0.1
+    model = fit(plane(runs("road", 0)[:6]), dx=(2 / CELLS, 4 / CELLS), **LAWS["road"])
+    assert error(model, plane(runs("road"))) < 0.2
 
 
 def test_with_sensors():

@@ -1,0 +1,93 @@
+"""The exported module against ``predict``, and its gradients against finite differences."""
+
+import pickle
+from functools import cache
+
+import numpy as np
+import pytest
+import torch
+from numpy.testing import assert_allclose, assert_array_equal
+
+from tests.estimators.conftest import TINY
+from tests.recordings import CELLS, DT, clean_fit, fit, runs, unseen
+from tests.reference import given, systems
+
+pytestmark = pytest.mark.filterwarnings("ignore:The prediction leaves")
+
+TIMES = [0.013, 0.04]
+CASES = ["traffic", "water", "bed", "rain", "plane", "symbolic", "mlp", "rate", "regularized"]
+
+
+@cache
+def case(name):
+    """A model, and what it starts from."""
+    if name in ("traffic", "water"):
+        system = getattr(systems, name.upper())
+        return clean_fit(system), unseen(system)[:, 20]
+    if name == "bed":
+        data = given.water(6, CELLS, DT, 11, 0)
+        return fit(data, given_fields=[2], conserved=[0], max_epochs=1)[0], data[:2, 0]
+    if name == "rain":
+        data = given.slope(6, CELLS, DT, 11, 0)
+        law = {"given_fields": [1], "source": True, "boundary": "observed"}
+        return fit(data, **law, max_epochs=1)[0], data[:2]
+    if name == "plane":
+        return TINY.fitted("structured", "plane"), TINY.plane()[:, 0]
+    return TINY.fitted(name, "system"), TINY.system()[:, 0]
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_module_agrees_with_the_estimator(name):
+    model, start = case(name)
+    module, expected = (
+        pickle.loads(pickle.dumps(model.to_torch())),
+        model.predict(start, times=TIMES),
+    )
+    found = module(torch.from_numpy(start), torch.tensor(TIMES, dtype=torch.float64))
+    assert_allclose(found.detach(), expected, atol=1e-8 * np.ptp(expected), rtol=0)
+    assert module.float()(torch.from_numpy(start).float(), TIMES).dtype == torch.float32
+    states = start.reshape(-1, model.n_fields_)
+    if hasattr(model, "predict_flux"):
+        flux = model.to_torch().flux(torch.from_numpy(states))
+        assert_allclose(flux.detach(), model.predict_flux(states), atol=1e-10)
+    else:
+        with pytest.raises(TypeError, match="not a flux"):
+            module.flux(states)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_gradients_agree_with_finite_differences(name):
+    model, start = case(name)
+    module, generator = model.to_torch().double(), torch.Generator().manual_seed(0)
+    start = torch.tensor(start, requires_grad=True)
+    weights = torch.randn(module(start, TIMES).shape, generator=generator).double()
+    inputs = [start, *(p for p in module.parameters() if p.requires_grad)]
+    gradients = torch.autograd.grad((module(start, TIMES) * weights).sum(), inputs)
+    with torch.no_grad():
+        for values, gradient in zip(inputs, gradients, strict=True):
+            step, losses = 1e-7 * torch.randn(values.shape, generator=generator).double(), []
+            for share in (1, -2):
+                values += share * step
+                losses.append((module(start, TIMES) * weights).sum())
+            values += step
+            size = (gradient * step).norm()
+            assert abs((losses[0] - losses[1]) / 2 - (gradient * step).sum()) < 1e-4 * size
+
+
+def test_training_the_module_leaves_the_estimator_alone():
+    model, start = case("water")
+    before, module = model.predict(start, times=TIMES), model.to_torch()
+    module(torch.from_numpy(start), TIMES).square().sum().backward()
+    torch.optim.Adam(module.parameters(), 1e-3).step()
+    after = module(torch.from_numpy(start), TIMES).detach().numpy()
+    assert abs(after - before).max() > 1e-5
+    assert_allclose(after.sum(2), before.sum(2), atol=1e-11)
+    assert_array_equal(model.predict(start, times=TIMES), before)
+
+
+def test_what_cannot_be_differentiated_is_refused_by_name():
+    model, start = case("traffic")
+    with pytest.raises(ValueError, match="gaps"):
+        model.to_torch()(torch.from_numpy(start).where(torch.tensor(False), torch.nan), TIMES)
+    with pytest.raises(ValueError, match="with hidden_fields"):
+        fit(runs(systems.WATER, 3)[..., 0], hidden_fields=1, history=3, max_epochs=1)[0].to_torch()

@@ -1,4 +1,4 @@
-"""A flux or a reaction and its Jacobian on one block of cells, whatever it is made of."""
+"""A flux and its Jacobian on one block of cells, whatever it is made of."""
 
 from typing import NamedTuple
 

@@ -59,13 +59,16 @@ def test_the_module_agrees_with_the_estimator(name):
 def test_gradients_agree_with_finite_differences(name):
     model, start = case(name)
     module, generator = model.to_torch().double(), torch.Generator().manual_seed(0)
+    # The limiter has kinks. A symmetric state sits on some, and a long step would cross others.
+    start = start + 1e-3 * np.random.default_rng(0).normal(size=start.shape)
     start = torch.tensor(start, requires_grad=True)
     weights = torch.randn(module(start, TIMES).shape, generator=generator).double()
     inputs = [start, *(p for p in module.parameters() if p.requires_grad)]
     gradients = torch.autograd.grad((module(start, TIMES) * weights).sum(), inputs)
     with torch.no_grad():
         for values, gradient in zip(inputs, gradients, strict=True):
-            step, losses = 1e-7 * torch.randn(values.shape, generator=generator).double(), []
+            step, losses = torch.randn(values.shape, generator=generator).double(), []
+            step *= 1e-9 if values is start else 1e-7
             for share in (1, -2):
                 values += share * step
                 losses.append((module(start, TIMES) * weights).sum())

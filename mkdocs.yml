@@ -49,6 +49,7 @@ nav:
       - Large data: scale.md
   - Evidence:
       - Method: method.md
+      - The scheme: scheme.md
       - Accuracy: accuracy.md
       - The survey: survey.md
       - Benchmarks: benchmarks.md

@@ -62,8 +62,7 @@ def address(function: Any, *like: Any) -> int:
     return _addresses[function]
 
 
-@intrinsic
-def call(typing: Any, where: Any, arguments: Any) -> Any:
+def _call(typing: Any, where: Any, arguments: Any) -> Any:
     """Within a kernel, call the one at an ``address`` with a tuple of ``arguments``."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -74,6 +73,9 @@ def call(typing: Any, where: Any, arguments: Any) -> Any:
         return convention.call_function(builder, function, types.float64, kinds, given)[1]
 
     return types.float64(where, arguments), generate
+
+
+call: Any = intrinsic(_call)
 
 
 class _Announcement(event.Listener):

@@ -63,7 +63,7 @@ def _kernels(
     axis, block, fan = axes[0], work.block, riemann.Fan(False, 0.0, 0.0, 0.0)
     scalar = len(axis.scan.states) > 0
     viscous = any(along.viscosity[:, 2:].any() for along in axes)
-    needed = [
+    needed: list[tuple] = [
         (True, row.fill, axis.row, VECTOR, 0.0, 0.0, VECTOR),
         (True, row.subtract, axis.row, VECTOR, 0, VECTOR, VECTOR),
         (True, law.evaluate, axis.law, MATRIX, 0, 0, block),

@@ -62,8 +62,16 @@ def address(function: Any, *like: Any) -> int:
     return _addresses[function]
 
 
+def _is_contiguous(kind: Any) -> bool:
+    if hasattr(kind, "types"):
+        return all(map(_is_contiguous, kind.types))
+    return getattr(kind, "layout", "C") == "C"
+
+
 def _call(typing: Any, where: Any, arguments: Any) -> Any:
     """Within a kernel, call the one at an ``address`` with a tuple of ``arguments``."""
+    if not _is_contiguous(arguments):
+        raise TypeError(f"A linked kernel reads arrays in C order alone; got {arguments}.")
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kinds, convention = tuple(arguments), context.call_conv

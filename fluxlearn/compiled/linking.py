@@ -76,6 +76,7 @@ def _kernels(
         (len(source.table), rate.set_source, source, MATRIX, MATRIX, work),
         (checks.floors.size, fallback.inspect, axes, checks, MATRIX, VECTOR, VECTOR, 0.0, work),
         (True, stepping.impose, NO_EDGES, MATRIX, 0.0, False),
+        (True, stepping.combine, MATRIX, MATRIX, 0.0, 0.0, 0.0, CUBE),
     ]
     found = {kernel.__name__: address(kernel, *like) for wanted, kernel, *like in needed if wanted}
     return Kernels(**found)

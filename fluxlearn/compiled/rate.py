@@ -29,6 +29,7 @@ class Kernels(NamedTuple):
     set_source: int = 0
     inspect: int = 0
     impose: int = 0
+    combine: int = 0
 
 
 class Axis(NamedTuple):

@@ -75,8 +75,8 @@ def impose(edges: Edges, u: NDArray, now: float, add: bool) -> float:
     return 0.0
 
 
-@kernel
-def _combine(out: NDArray, u: NDArray, a: float, b: float, c: float, states: NDArray) -> int:
+@linked
+def combine(out: NDArray, u: NDArray, a: float, b: float, c: float, states: NDArray) -> float:
     """``u`` plus multiples of the three slopes. Returns how many values are not finite."""
     broken = 0
     for i in range(len(u)):
@@ -84,7 +84,7 @@ def _combine(out: NDArray, u: NDArray, a: float, b: float, c: float, states: NDA
             value = u[i, j] + (a * states[2, i, j] + b * states[3, i, j] + c * states[4, i, j])
             out[i, j] = value
             broken += not abs(value) < math.inf
-    return broken
+    return float(broken)
 
 
 @kernel
@@ -146,14 +146,15 @@ def runge_kutta(
                     step = method.fixed or least(method.longest, 1 / frequency)
                 if not kernels.inspect:
                     break
-                _combine(trial, state, step * (k == 0), step * (k == 1), step * (k == 2), states)
+                euler = (step * (k == 0), step * (k == 1), step * (k == 2))
+                call(kernels.combine, (trial, state, euler[0], euler[1], euler[2], states))
                 if not call(kernels.inspect, (axes, fallback, trial, before, found, step, work)):
                     break
                 troubled = True
             if troubled:
                 _clear(work.troubled)
             first, second, third = step * butcher[k, 0], step * butcher[k, 1], step * butcher[k, 2]
-            broken = _combine(stage, u, first, second, third, states)
+            broken = call(kernels.combine, (stage, u, first, second, third, states))
             if broken or _has_collapsed(step, method.ordinary, times[-1], clock):
                 return True
             reached = now + (first + second + third)
@@ -165,9 +166,8 @@ def runge_kutta(
             part = times[frame] - now
             late = part * part / step
             first = part + late * (butcher[last, 0] - 1)
-            _combine(
-                frames[frame], u, first, late * butcher[last, 1], late * butcher[last, 2], states
-            )
+            second, third = late * butcher[last, 1], late * butcher[last, 2]
+            call(kernels.combine, (frames[frame], u, first, second, third, states))
             if frame + 1 == len(times):
                 return True
             clock[NEXT_FRAME] += 1

@@ -17,7 +17,7 @@ from fluxlearn.models.problem import InitialValueProblem
 from fluxlearn.models.registry import TERMS, build_model
 from fluxlearn.models.scheme import UpwindScheme
 from fluxlearn.models.term import Term
-from fluxlearn.numerics.stepping import INTEGRATORS, Rate, RungeKutta, Stepper, march
+from fluxlearn.numerics.stepping import INTEGRATORS, Impose, Rate, RungeKutta, Stepper, march
 
 # The Courant number up to which the limited scheme creates no new extrema in a scalar law.
 SCALAR_COURANT = 0.5
@@ -88,7 +88,8 @@ class Rollout(nn.Module):
         single = self.takes_single_steps
         # Patches are only scored, so they need not pay for a check of every stage.
         if not (single or (self.falls_back and problem.origin is None)):
-            rate, impose = self.rate(problem), domain.impose
+            rate = self.rate(problem)
+            impose: Impose | None = domain.impose
             if problem.inflows:
                 rate, start, impose = with_inflows(problem.inflows, rate, start, impose)
             return RungeKutta(rate, method, impose), start
@@ -157,7 +158,7 @@ class Rollout(nn.Module):
         """Prepare the semi-discrete equation of ``problem``, with its longest stable step."""
         blueprint, domain = self.blueprint, self.domain(problem)
         operators = [self._divergence(domain, axis) for axis in range(blueprint.n_axes)]
-        sources = [rate for term in self.terms.values() if (rate := term.cell_rate(domain))]
+        sources = [part for term in self.terms.values() if (part := term.cell_rate(domain))]
         (courant, longest, _), spreading = self.pace(problem), self.spreading(problem)
         given = torch.tensor(blueprint.given, device=domain.like.device)
 

@@ -1,5 +1,6 @@
 """Predictions keep what the data kept, and nothing runs on without end."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from sklearn.exceptions import ConvergenceWarning
 
 from fluxlearn import ConservativeFluxRegressor, NonConservativeRegressor
+from fluxlearn.datasets import simulate
 from fluxlearn.forecasting.positivity import keep_non_negative
 from tests.recordings import CELLS, DT, clean_fit, fit, miss, predict, runs
 from tests.reference import systems as s
@@ -42,6 +44,19 @@ def test_a_dry_bed_stays_dry_or_wet_and_nothing_is_left_out():
     (model, said), truth = fit(dry_bed(10, 0), boundary="extrapolate"), dry_bed(3, 1)
     depth = predict(model, truth)[..., 0]
     assert "Left out" not in said and depth.min() >= 0 and miss(model, truth) < 0.25
+
+
+def test_a_law_that_leads_to_senseless_states_is_warned_of():
+    # The wave speeds are ±sqrt(a), and a strong flow takes a below zero.
+    phases = np.random.default_rng(0).random((2, 8, 1)) + np.arange(CELLS) / CELLS
+    start = np.stack(0.1 * np.sin(2 * np.pi * phases), -1) + np.array([0.5, 0])
+    model = fit(simulate(lambda a, b: (b, a**2 / 2), start, dx=1 / CELLS, dt=DT).data)[0]
+    with warnings.catch_warnings(action="error"):
+        model.predict(start[:1], n_steps=3)
+    with pytest.warns(UserWarning) as caught:
+        model.predict(start[:1] * [1, 10], times=[0.2])
+    said = str(caught[-1].message)
+    assert "'u0', which was never negative" in said and "stop being real" in said
 
 
 def test_a_lake_at_rest_stays_at_rest():

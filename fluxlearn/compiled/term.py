@@ -39,7 +39,8 @@ class PackedTerms(NamedTuple):
 
 def joined(terms: list[PackedTerm]) -> PackedTerms:
     """In the order in which they are applied."""
-    vector, rows, table, data = np.zeros(0), np.zeros((0, 0)), [], []
+    vector, rows, table = np.zeros(0), np.zeros((0, 0)), []
+    data: list[Any] = []
     like = (vector, 0, 0, Block(rows, rows, rows, vector, np.zeros((0, 0, 0)), rows), rows, rows)
     for function, matrices, n_spare in terms:
         table.append([address(function, *like), sum(map(len, data)), n_spare])

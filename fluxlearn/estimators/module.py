@@ -84,8 +84,8 @@ class LawModule(nn.Module):
         check_reach(blueprint, known, times)
         shift, scale = _units(self.frozen.rollout, start)
         frames = start.reshape(len(start), len(known), *first.cells, -1)
-        solid = blueprint.obstacles.mask[..., None] if blueprint.obstacles else False
-        solid = torch.as_tensor(solid, device=start.device)
+        mask = blueprint.obstacles.mask[..., None] if blueprint.obstacles else False
+        solid = torch.as_tensor(mask, device=start.device)
         frames = ((frames - shift) / scale).masked_fill(solid, 0).movedim(-1, 0)
         clock, wanted = (
             shift.new_tensor(t / units.time).repeat(len(start), 1) for t in (known, times)

@@ -15,7 +15,7 @@ from fluxlearn.numerics.stencils import midpoints, neighbours
 
 
 @cache
-def with_formula(kind: type[Model]) -> type[Model]:
+def with_formula(kind: type) -> type[Model]:
     """A subclass of ``StructuredFlux`` with its own methods, over a flux that has a formula."""
     if issubclass(kind, SymbolicFlux):
         return kind
@@ -29,7 +29,7 @@ def with_formula(kind: type[Model]) -> type[Model]:
     return type(kind.__name__, (kind, SymbolicFlux), {"__reduce__": reduce})
 
 
-def _blank(kind: type[Model]) -> Model:
+def _blank(kind: type) -> Model:
     return object.__new__(with_formula(kind))
 
 

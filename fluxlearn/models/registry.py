@@ -35,7 +35,7 @@ TERMS: dict[str, Any] = {
 
 def build_model(blueprint: Blueprint, generator: torch.Generator) -> Model:
     """The flux or the rate that ``blueprint`` names, with a formula if it lists terms for one."""
-    kind = MODELS[blueprint.model]
+    kind: type = MODELS[blueprint.model]
     return (with_formula(kind) if blueprint.terms else kind)(blueprint, generator)
 
 

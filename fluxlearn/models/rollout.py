@@ -110,7 +110,7 @@ class Rollout(nn.Module):
     ) -> tuple[Tensor, Tensor]:
         """The sum over the terms; for a medium at the places ``(n_axes, n)``, or else its mean."""
         parts = (term.flux_and_jacobian(states, axis, x) for term in self.terms.values())
-        flux, jacobian = map(sum, zip(*parts, strict=True))
+        flux, jacobian = (sum(part, states.new_zeros(())) for part in zip(*parts, strict=True))
         return flux, jacobian
 
     def wave_matrix(self, states: Tensor, axis: int, x: Tensor | None = None) -> Tensor:

@@ -20,12 +20,15 @@ class Block(Protocol):
     Attributes
     ----------
     u : Tensor of shape (n_fields, n_patches, n_frames, *cells)
-    states, places : the same states as ``(n_fields, n)``, and where they are, ``(n_axes, n)``
+    states : the same, as ``(n_fields, n)``
     """
 
     u: Tensor
     states: Tensor
-    places: Tensor
+
+    @property
+    def places(self) -> Tensor:
+        """Where the states are, in training cells: ``(n_axes, n)``."""
 
     def integral(self, features: Tensor) -> Tensor:
         """The columns of features ``(n_features, n)`` as they are."""

@@ -54,7 +54,7 @@ def test_a_flux_model_of_ones_own_keeps_its_scheme(monkeypatch, system, law):
 
 def test_a_medium_in_a_plane():
     train, truth = (
-        extrude(u, 1, 6) for u in (runs(systems.NARROW_ROAD), unseen(systems.NARROW_ROAD))
+        extrude(u, 1, 6) for u in (runs(systems.NARROW_ROAD, 6, 11), unseen(systems.NARROW_ROAD))
     )
     law = {"heterogeneous": True, "boundary": "periodic", "max_epochs": 1}
     model = fit(train, dx=(1 / CELLS, 0.1), **law)[0]

@@ -194,6 +194,7 @@ def test_water_goes_round_an_obstacle_that_it_never_met():
         ({"known_flux": {0: "__import__('os')"}}, "known_flux is not readable"),
         ({"known_flux": {0: "u1", "u0": "u1"}}, "twice"),
         ({"known_flux": "u1"}, "must map"),
+        ({"known_flux": {0: "1e30*u0"}}, "Check known_flux"),
         ({"obstacles": np.eye(3)}, "one dimension"),
     ],
 )

@@ -89,11 +89,17 @@ class Contest:
             if self.best.judgement.unexplained < PERFECT:
                 break
         if (crossed := self._crossed(self.best.posterior.rollout)) is not None:
+            blueprint = self.regression.library.blueprint
+            advice = (
+                "Check known_flux, which must be in the units of X, dx and dt."
+                if blueprint.known
+                else "Look for wild readings and mark them with NaN; check the order of the axes; "
+                "or record frames closer together."
+            )
             raise ValueError(
                 "The wave speeds ran away: the law that fits best has waves that cross "
                 f"{crossed:.3g} cells between two frames, on a grid of "
-                f"{max(self.regression.library.blueprint.cells)}. Look for wild readings and mark "
-                "them with NaN; check the order of the axes; or record frames closer together."
+                f"{max(blueprint.cells)}. {advice}"
             )
         return self.best
 

@@ -65,6 +65,9 @@ def kinds():
         "medium": (road, {"heterogeneous": True}),
         "sensors": (runs(s.WATER, 4, 21)[:, :, columns], sensors),
         "gauges": (gauged, gauges),
+        "river": (gauged, gauges | {"flux_field": 0, "inflows": [1]}),
+        "detectors": (np.concatenate([gauged, gauged**1.5], -1), gauges | {"flux_field": 1}),
+        "given": (runs(s.SPEED_LIMITS), {"given_fields": [1]}),
         "flux_network_diffusion": (road, {"flux_model": "mlp", "diffusion": True}),
     }
     conservative = fluxlearn.ConservativeFluxRegressor

@@ -18,7 +18,7 @@ LONGEST_TEXT, DEEPEST_NESTING, LARGEST_EXPONENT = 2000, 30, 64
 # Least squares has to square it.
 LARGEST_NUMBER = 1e150
 
-OPERATORS = {
+OPERATORS: dict[type, Any] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,

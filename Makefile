@@ -1,7 +1,7 @@
 # Each target sets up what it needs in .venv. Only Python 3.11 or newer and make are required.
 
 PYTHON ?= python3
-# Options for the example behind demo, survey, systems, benchmark or paper, as in: make paper ARGS=--tiny
+# Options for the example or benchmark behind a target, as in: make paper ARGS=--tiny
 ARGS ?=
 # Processes that run the tests.
 WORKERS ?= 2
@@ -10,7 +10,7 @@ VENV := .venv
 RUN := $(VENV)/bin/python -m
 INSTALL := $(RUN) pip install --disable-pip-version-check --quiet --constraint constraints.txt
 
-.PHONY: help demo test lint docs survey systems benchmark paper clean
+.PHONY: help demo test lint docs survey gauges systems benchmark paper clean
 
 help:
 	@echo "make demo       fit Burgers' equation, predict past the data, and save demo.png"
@@ -18,6 +18,7 @@ help:
 	@echo "make lint       run only the linters and the type checker"
 	@echo "make docs       build the manual into site/"
 	@echo "make survey     fit randomly drawn problems, and count how often the fit is right"
+	@echo "make gauges     fit records of a few sensors; with ARGS='--data FOLDER' a river and a road"
 	@echo "make systems    learn gases and a plasma, and run the classical tests; needs gfortran"
 	@echo "make benchmark  compare with other packages; PyClaw only if gfortran is installed"
 	@echo "make paper      run the paper's experiments into results/paper/"
@@ -40,6 +41,9 @@ docs: $(VENV)/with-docs
 
 survey: $(VENV)/with-plot
 	$(RUN) examples.benchmarks.survey $(ARGS)
+
+gauges: $(VENV)/with-plot
+	$(RUN) examples.benchmarks.gauges $(ARGS)
 
 # pip builds Clawpack from its Fortran source.
 systems: $(VENV)/with-benchmark

@@ -78,11 +78,11 @@ def miss(model, X):
     return np.sqrt(np.mean((predict(model, X) - X[:, 1:])[:, 40:] ** 2)) / X.std()
 
 
-def with_tributary(seed):
+def with_tributary(seed, weight=1.5):
     main = 100 + 60 * signal(seed)
     side = 10 + 20 * signal(seed + 50)
     above = carried(np.r_[main], celerity, [0, 20])[0]
-    joined = np.r_[np.full(100, above[0, 1]), above[:, 1]] + 1.5 * side
+    joined = np.r_[np.full(100, above[0, 1]), above[:, 1]] + weight * side
     return np.stack([above[:, 0], side[100:], carried(joined, celerity, [25])[0, :, 0]], -1)[None]
 
 
@@ -157,6 +157,12 @@ def test_an_inflow_is_weighed_read_and_not_scored():
         assert skill_scorer(model, test, targets) == skill_scorer(model, test) > 0.9
     with pytest.raises(ValueError, match="Inflows are read at every frame"):
         model.predict(test, n_steps=FRAMES)
+
+
+def test_a_flow_that_leaves_gets_a_negative_weight():
+    model, _ = fit(with_tributary(2, -1.0), [0, 20, 45], flux_field=0, inflows=[1])
+    test = with_tributary(3, -1.0)
+    assert abs(predict(model, test) - test[:, 1:])[:, 40:, 2].mean() < 0.06 * test[..., 2].std()
 
 
 def test_a_measured_flux_has_no_arbitrary_constant():

@@ -18,6 +18,8 @@ HUBER_THRESHOLD = 2.0
 # A gain that changes the readings by less than this many times the sensor's error is mostly put
 # down to the law. The law's errors do not average out, so more data does not lower this.
 GAIN_EVIDENCE = 2.0
+# The errors of this many parts of a record are taken to be independent.
+INDEPENDENT = 12
 # No law is taken to be closer to the readings than this share of their spread.
 CLOSEST = 0.003
 
@@ -117,9 +119,17 @@ class Misfit:
         self.errors = np.maximum(errors, np.maximum(usual, CLOSEST * self.spread)) * self.usual
         size = abs(missed) / (HUBER_THRESHOLD * self.errors)
         scaled = missed / self.errors / size.clip(1)
-        sums = np.add.reduceat(scaled, np.flatnonzero(np.diff(self.windows, prepend=-1)))
-        lasting = ((sums**2).sum((0, 1)) / (scaled**2).sum((0, 1)).clip(1e-300)).clip(1)
+        lasting = self._lasting(scaled)
         self.weights = self.used / (size.clip(1) * self.errors**2 * lasting)
+
+    def _lasting(self, errors: NDArray) -> NDArray:
+        """For each field, the frames that count as one, by the sums of errors over stretches.
+
+        What a river gains between its gauges stays high or low for weeks.
+        """
+        length = max(np.unique(self.windows).size // INDEPENDENT, 1)
+        sums = np.add.reduceat(errors, np.flatnonzero(np.diff(self.windows // length, prepend=-1)))
+        return ((sums**2).sum((0, 1)) / (errors**2).sum((0, 1)).clip(1e-300)).clip(1)
 
     def loss(self, made: NDArray, held_out: bool) -> float:
         """The mean squared residual over the squared spread, on one kind of frames."""

@@ -27,7 +27,7 @@ SHORTEST_PASSAGE = 0.5
 # The time that waves take through a river's reach strays from the mean by about this factor's log.
 UNEVEN_REACHES = 0.3
 # The weight of an inflow is one, give or take this much.
-WEIGHT_DOUBT = 1.0
+WEIGHT_DOUBT = 0.5
 
 
 @dataclass(frozen=True)

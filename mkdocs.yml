@@ -39,6 +39,7 @@ nav:
       - Reading files: files.md
       - Choosing a model: choosing.md
       - The report, and poor fits: troubleshooting.md
+      - River gauges and road detectors: gauges.md
       - Sensors and error bars: sensors.md
       - Pipelines: pipelines.md
       - Pictures: plots.md

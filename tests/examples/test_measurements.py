@@ -162,3 +162,17 @@ def test_the_balance_solver_against_an_exact_wave():
     x, time = law.centres(128)[None, :, None], 0.3
     exact = np.exp(-(0.01 * 4 * np.pi**2 + 0.5) * time) * np.sin(2 * np.pi * (x - time))
     assert_allclose(law.solve(np.sin(2 * np.pi * x), time / 3, 3)[:, -1], exact, atol=3e-3)
+
+
+def test_muskingum_delays_a_wave_by_its_travel_time_and_is_found_again(example):
+    river, hours = example("gauges.river"), np.arange(600.0)
+    wave = np.exp(-(((hours - 300) / 20) ** 2))[:, None]
+    numbers = np.array([0.3, 1.2, np.log(17.0)])
+    routed = river.muskingum(numbers, wave)
+    assert_allclose([routed.sum() / wave.sum(), routed @ hours / routed.sum()], [1.2, 317])
+    assert_allclose(river.fit_muskingum(wave, routed), numbers, rtol=1e-3)
+
+
+def test_gauges_skips_what_needs_data(command):
+    jobs, tables = command("gauges", "river", "road")
+    assert jobs == [] and tables.count("Skipped") == 2

@@ -127,7 +127,9 @@ def test_a_river_routes_a_flood_far_beyond_its_training():
     flood = carried(500 + 500 * signal(1), celerity, [0, 40]) * [1, 1.2]
     with pytest.warns(UserWarning, match=r"leaves the range.*reaches \[\S+, 9\d\d"):
         routed = model.predict(flood)
-    assert abs(routed - flood[:, 1:])[:, 40:].max() < 0.1 * flood.std()
+    # Linear routing keeps the speed that it saw in training.
+    linear = carried(500 + 500 * signal(1), lambda q: celerity(120 + 0 * q), [0, 40]) * [1, 1.2]
+    assert abs(routed - flood[:, 1:])[:, 40:].max() < 0.2 * abs(linear - flood).max()
 
 
 def test_a_source_feeds_a_river_that_gains_water():

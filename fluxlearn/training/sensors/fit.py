@@ -1,6 +1,7 @@
 """One calibration, from checked trajectories to a model with its report and error bars."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -21,7 +22,7 @@ from fluxlearn.training.sensors.record import is_fed_and_sparse, read_record
 from fluxlearn.training.sensors.search import calibration, search
 from fluxlearn.training.sensors.simulation import Simulation, as_table, describe, plan_course
 from fluxlearn.training.sensors.unknowns import Unknowns
-from fluxlearn.training.sensors.verdict import Score, hides_speeds, score, write_report
+from fluxlearn.training.sensors.verdict import Score, advise, hides_speeds, score, write_report
 from fluxlearn.training.settings import Settings
 from fluxlearn.trajectories import Layout, Trajectories
 from fluxlearn.trajectories.positions import check_columns
@@ -63,7 +64,8 @@ def fit_sensors(data: Trajectories, settings: Settings, layout: Layout) -> tuple
     trained, law = run_epochs(solver, settings), solver.law
 
     levels, noise, model_error = _errors(solver)
-    found = _score(solver, levels, noise)
+    judge = partial(_score, solver, levels, noise)
+    found = judge(record.sides)
     sensors = replace(
         solver.simulation.adopt(law),
         gains=as_table(levels.gains),
@@ -84,8 +86,10 @@ def fit_sensors(data: Trajectories, settings: Settings, layout: Layout) -> tuple
 
     usual = np.median((noise / levels.gains)[record.sensors], axis=0)
     report = write_report(record, law, found, levels, usual, names, blueprint)
-    if report.advice:
-        warn(report.advice, PoorFitWarning)
+    cause, advice = advise(record, law, found, judge)
+    report = replace(report, cause=cause, advice=advice)
+    if advice:
+        warn(advice, PoorFitWarning)
     estimation = Estimation(rollout, usual, report.unexplained)
     error_bars = calibrate(estimation, examples, settings.history, spread)
     net = build_net(rollout, settings.device, lr=trained.lr, max_epochs=trained.max_epochs)
@@ -116,11 +120,11 @@ def _errors(solver: GaussNewton) -> tuple[Levels, NDArray, NDArray]:
     return Levels(gains, offsets), noise, np.sqrt((squares - noise**2).clip(0))
 
 
-def _score(solver: GaussNewton, levels: Levels, noise: NDArray) -> Score:
-    """Of forecasts with the user's own boundary."""
+def _score(solver: GaussNewton, levels: Levels, noise: NDArray, sides: tuple[str, str]) -> Score:
+    """Of forecasts with this boundary."""
     simulation, misfit, record = solver.simulation, solver.misfit, solver.misfit.record
-    if simulation.course.sides != record.sides:
-        course = plan_course(record, record.sides, solver.law.typical_speed(record))
+    if simulation.course.sides != sides:
+        course = plan_course(record, sides, solver.law.typical_speed(record))
         simulation = Simulation(record, course, simulation.blueprint)
         misfit = Misfit(record, course, misfit.placed)
     predicted = levels.gains * simulation(solver.law)[0] + levels.offsets

@@ -1,5 +1,6 @@
 """The report of a calibration: one score on held-out windows, and what to do if it is poor."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,15 +11,18 @@ from fluxlearn.observation.noise import NEGLIGIBLE_NOISE
 from fluxlearn.sampling.trials import Trial, error_ratio, unexplained
 from fluxlearn.training.judge import WORST_SKILL
 from fluxlearn.training.reporting.advice import ADVICE
-from fluxlearn.training.reporting.causes import CHANCE, HOPELESS, NOTABLE, OPEN, POOR
+from fluxlearn.training.reporting.causes import CHANCE, HOPELESS, NOTABLE, OPEN
 from fluxlearn.training.reporting.report import Report
 from fluxlearn.training.sensors.misfit import Levels, Misfit
 from fluxlearn.training.sensors.record import Record
 from fluxlearn.training.sensors.simulation import Simulation
 from fluxlearn.training.sensors.unknowns import Unknowns
 
-# Waves come in through an end if this share of the states send them that way.
-ENTERING = 0.2
+# A sound law may leave this share unexplained, since it cannot see what starts between sensors.
+BETWEEN = 0.3
+# Waves come in through an end if this share of the states send them that way, and if giving that
+# end leaves at most this share of what was unexplained.
+ENTERING, MENDED = 0.2, 0.7
 # Neighbours change at once if they do so this many times as alike as a frame apart, and at least
 # this share of one's change shows in the other.
 AT_ONCE, ALIKE = 2.0, 0.1
@@ -83,11 +87,23 @@ def hides_speeds(record: Record, law: Unknowns, found: Score) -> bool:
     stride = max(round(record.step / record.frame), 1)
     early, level, late = (np.sum(np.roll(left, lag * stride, 0) * right) for lag in (-1, 0, 1))
     at_once = level > max(AT_ONCE * early, AT_ONCE * late, ALIKE * np.sum(left**2))
-    return bool(at_once and not found.unexplained <= POOR)
+    return bool(at_once and not found.unexplained <= BETWEEN)
 
 
-def advise(record: Record, law: Unknowns, found: Score) -> tuple[str, str] | tuple[None, None]:
-    """The likely cause of a poor fit and the warning's text, or nothing for a good one."""
+def _entered_sides(record: Record, law: Unknowns) -> tuple[str, str]:
+    """The user's sides, but observed where the law sends waves in, if a sensor is then left."""
+    speeds = law.speeds(record)
+    low, high = (
+        "observed" if side in OPEN and np.mean(inward) > ENTERING else side
+        for side, inward in zip(record.sides, (speeds > 0, speeds < 0), strict=True)
+    )
+    return (low, high) if len(record.sensors) > 2 or low != high else record.sides
+
+
+def advise(
+    record: Record, law: Unknowns, found: Score, judge: Callable[[tuple[str, str]], Score]
+) -> tuple[str, str] | tuple[None, None]:
+    """The cause of a poor fit and the warning's text. ``judge`` scores it between other sides."""
     useless = found.skill is not None and found.skill < -CHANCE
     opening = f"The law does not explain {found.unexplained:.0%} of the data's change. "
     if useless or np.isnan(found.unexplained):
@@ -101,15 +117,11 @@ def advise(record: Record, law: Unknowns, found: Score) -> tuple[str, str] | tup
         )
     if np.isnan(found.unexplained):
         return "no waves", opening + ADVICE["no waves"]
-    # Only an end through which the law itself sends waves in is asked for, never a free outlet.
-    speeds = law.speeds(record)
-    low, high = (
-        "observed" if side in OPEN and np.mean(inward) > ENTERING else side
-        for side, inward in zip(record.sides, (speeds > 0, speeds < 0), strict=True)
-    )
-    possible = (low, high) != record.sides and (len(record.sensors) > 2 or low != high)
-    if possible and found.unexplained > (POOR if "observed" in record.sides else NOTABLE):
-        boundary = low if low == high else (low, high)
+    sides = _entered_sides(record, law)
+    doubtful = found.unexplained > (BETWEEN if "observed" in record.sides else NOTABLE)
+    # A poor law may send waves in at a free outlet, so the advice is tried before it is given.
+    if doubtful and sides != record.sides and judge(sides).unexplained < MENDED * found.unexplained:
+        boundary = sides[0] if sides[0] == sides[1] else sides
         return "inflow", opening + ADVICE["inflow"].format(boundary=boundary)
     if useless or found.unexplained > HOPELESS:
         return "unknown", opening + (
@@ -129,7 +141,7 @@ def write_report(
     names: list[str],
     blueprint: Blueprint,
 ) -> Report:
-    """``noise`` has a number for each field."""
+    """Still without its advice. ``noise`` has a number for each field."""
     values = record.corrected(record.readings)[:, record.sensors]
     low, high, spread = (measure(values, (0, 1)) for measure in (np.nanmin, np.nanmax, np.nanstd))
     offsets = levels.offsets + (levels.gains - 1) * np.nanmean(values, (0, 1))
@@ -139,7 +151,6 @@ def write_report(
         "bad readings": record.left_out,
         "sparse sensors": True,
     }
-    cause, advice = advise(record, law, found)
     return Report(
         tuple(names),
         tuple(noise.tolist()),
@@ -151,7 +162,5 @@ def write_report(
         float(np.nan_to_num(found.unexplained, nan=1.0)),
         found.skill,
         f"upwind on {blueprint.cells[0]} cells, {blueprint.integrator}; calibrated by simulation",
-        cause,
-        advice,
-        record.faults,
+        faults=record.faults,
     )

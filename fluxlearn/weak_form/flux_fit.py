@@ -1,15 +1,14 @@
 """One field's flux from its likelihood: a sparse formula, a network, or the two together."""
 
-from math import log
+from math import log1p
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from fluxlearn.weak_form.likelihood import Likelihood
+from fluxlearn.weak_form.likelihood import Likelihood, Moments
 from fluxlearn.weak_form.selection import PRICE, SIGNIFICANT, select_terms
 from fluxlearn.weak_form.shrinkage import (
-    LEAST_PRIOR,
     MOST_PRIOR,
     average_over_smoothness,
     group_priors,
@@ -17,11 +16,9 @@ from fluxlearn.weak_form.shrinkage import (
 
 # The bands of the columns that are not features of the network: other parts of the law, and terms.
 OTHER, TERM = -1, -2
-# A pure formula holds beyond the data, and runs faster. It is taken unless the evidence is against
-# it by more than this, in chi-squared.
-FAVOUR = 25.0
-# If the user asked for a formula, a network is added only where it changes the flux by this share.
-CLEARLY_WORSE = 0.01
+# One law is clearly worse than another if it differs by this share, and by more chi-squared than
+# the other gains from fitting noise.
+CLEARLY_WORSE, BEYOND_CHANCE = 0.01, 50.0
 
 
 class Fit(NamedTuple):
@@ -39,7 +36,7 @@ class Fit(NamedTuple):
 
 
 def fit_flux(
-    raw: Likelihood,
+    moments: Moments,
     bands: Tensor,
     groups: Tensor,
     order: Tensor,
@@ -47,12 +44,12 @@ def fit_flux(
     n_axes: int,
     as_is: bool,
 ) -> Fit:
-    """A formula of up to ``most_terms``, and a network for what it leaves.
+    """A formula of up to ``most_terms`` an axis, a network, or both: what the evidence favours.
 
     Each column has its band, the group whose prior it shares, and for a term its place in the
-    library, from 0 to 1. The two are fitted together, unless the formula is to stay ``as_is``.
+    library, from 0 to 1. A formula that is to stay ``as_is`` is always returned, with a network
+    only for what it clearly leaves.
     """
-    fit = _tempered(raw)
     terms, others, rest = (
         k.nonzero()[:, 0] for k in (bands == TERM, bands == OTHER, bands != TERM)
     )
@@ -63,45 +60,48 @@ def fit_flux(
         mean, factor, evidence = average_over_smoothness(fit, prior, bands[index])
         return Fit(mean, factor).embedded(index, len(bands)), evidence
 
-    network, evidence = smooth(fit, rest)
+    raw = moments.likelihood()
+    weight = _worth(raw)
+    own = moments.likelihood(rest).scaled(weight)
     if not (most_terms and len(terms)):
-        return network
+        return smooth(own, rest)[0]
     # While terms are chosen, the other parts of the law are as large as beside the network.
-    prior = (groups.bincount(network.mean**2) / groups.bincount().clamp(min=1))[
-        groups
-    ] + LEAST_PRIOR
+    prior = torch.ones_like(raw.moment)
+    prior[rest] = group_priors(own.restricted(rest), groups[rest])
     library = raw.marginal(prior, others).restricted(terms)
     chosen = terms[select_terms(library, order[terms], most_terms, n_axes)]
-    index = torch.cat([chosen, others])
-    own = fit.restricted(index)
-    prior = group_priors(own, groups[index])
-    # Each term pays for having been picked out of the library, and like a unit for its size.
-    price = 2 * log(len(terms)) * len(chosen)
-    of_formula = own.evidence(prior) - price + FAVOUR
-    formula = Fit(*own.posterior(prior.where(bands[index] == OTHER, torch.inf)))
-    formula = formula.embedded(index, len(bands))
-    both, of_both = smooth(fit, torch.cat([chosen, rest]))
-    if of_formula > max(evidence, of_both - price):
+    sparse, joint = torch.cat([chosen, others]), torch.cat([chosen, rest])
+    fit = moments.likelihood(joint).scaled(weight)
+    prior = group_priors(fit.restricted(sparse), groups[sparse])
+    alone = moments.likelihood(sparse).scaled(weight).restricted(sparse)
+    formula = Fit(*alone.posterior(prior.where(bands[sparse] == OTHER, torch.inf)))
+    formula = formula.embedded(sparse, len(bands))
+
+    # The k-th term of the library is as likely as 1 / k, and pays for that beside its size.
+    ranks = 1 + order * (len(terms) / n_axes - 1)
+    price = 2 * float((ranks[chosen] * (1 / ranks[terms]).sum()).log().sum())
+    # A pure formula holds beyond the data, and is favoured the more data it has stood up to.
+    favour = log1p(max(fit.gain(formula.mean), 0))
+    (network, of_network), (both, of_both) = smooth(fit, rest), smooth(fit, joint)
+    if fit.restricted(sparse).evidence(prior) - price + favour > max(of_network, of_both - price):
         return formula
-    free = network if evidence > of_both - price else both
+    free = network if of_network > of_both - price else both
     if not as_is:
         return free
-    shortfall = max(1 - fit.gain(formula.mean) / fit.gain(free.mean), 0) ** 0.5
-    if shortfall < CLEARLY_WORSE or fit.gain(free.mean) - fit.gain(formula.mean) < 2 * FAVOUR:
+    if is_enough(fit, formula.mean, free.mean):
         return formula
     kept = formula.mean * (bands == TERM)
     remainder = smooth(fit.beyond(kept), rest)[0]
-    return Fit(kept + remainder.mean, remainder.factor, shortfall)
+    return Fit(kept + remainder.mean, remainder.factor, (1 - fit.gain(formula.mean) / fit.gain(free.mean)) ** 0.5)
 
 
-def is_enough(raw: Likelihood, simple: Tensor, general: Tensor) -> bool:
+def is_enough(fit: Likelihood, simple: Tensor, general: Tensor) -> bool:
     """Whether the ``simple`` coefficients are not clearly worse than the ``general`` ones."""
-    fit = _tempered(raw)
     whole = fit.gain(general)
-    return whole - fit.gain(simple) < max(2 * FAVOUR, CLEARLY_WORSE**2 * whole)
+    return whole - fit.gain(simple) < max(BEYOND_CHANCE / _worth(fit), CLEARLY_WORSE**2 * whole)
 
 
-def _tempered(fit: Likelihood) -> Likelihood:
-    """What no law explains repeats from wave to wave, and so is worth only a few equations."""
+def _worth(fit: Likelihood) -> float:
+    """The weight of each equation. What no law explains repeats, and so is worth only a few."""
     closest = fit.posterior(torch.full_like(fit.moment, MOST_PRIOR))[0]
-    return fit.scaled(1 / (1 + max(fit.total - fit.gain(closest), 0) * PRICE / SIGNIFICANT))
+    return 1 / (1 + max(fit.total - fit.gain(closest), 0) * PRICE / SIGNIFICANT)

@@ -1,6 +1,7 @@
 """The weak form's equations, weighed by their errors, as a quadratic form in the coefficients."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import torch
 from torch import Tensor
@@ -75,7 +76,44 @@ class Likelihood:
         return Likelihood(self.gram - shared @ shared.T, moment, total)
 
 
-@dataclass(eq=False)
+@dataclass
+class Moments:
+    """Weighted sums over one field's equations.
+
+    Attributes
+    ----------
+    products : the columns, or else the instruments, times the columns; the change comes last
+    gram : the instruments times themselves, if there are any
+    """
+
+    products: Tensor
+    gram: Tensor | None
+
+    def mapped(self, known: Tensor, basis: Tensor) -> "Moments":
+        """The sums for new unknowns ``x``, where the old ones are ``known + basis @ x``."""
+        right = torch.block_diag(basis, basis.new_ones(1, 1))
+        right[:-1, -1] = -known
+        if self.gram is None:
+            return Moments(right.T @ self.products @ right, None)
+        return Moments(basis.T @ self.products @ right, basis.T @ self.gram @ basis)
+
+    def likelihood(self, instruments: Tensor | slice = slice(None)) -> Likelihood:
+        """By two-stage least squares, if there are instruments, with those of these columns.
+
+        Each instrument lets a little noise through, which biases a fit towards no flux.
+        """
+        products = self.products
+        if self.gram is not None:
+            gram = self.gram[instruments][:, instruments]
+            root = inverse_root(gram + torch.diag(WEAK * len(gram) * gram.diag()))
+            explained = root.T @ products[instruments]
+            products = explained.T @ explained
+            # Noise alone adds one for each independent instrument.
+            products[-1, -1] -= (root * (gram @ root)).sum()
+        return Likelihood(products[:-1, :-1], products[:-1, -1], float(products[-1, -1]))
+
+
+@dataclass
 class Weighed:
     """Equations with the inverse of their error variances, for one field."""
 
@@ -83,33 +121,28 @@ class Weighed:
     field: int
     weights: Tensor
 
-    def likelihood(self, everything: bool = False) -> Likelihood:
-        """From the training equations, or from ``everything``."""
+    def moments(self, everything: bool = False) -> Moments:
+        """Over the training equations, or over ``everything``."""
         equations, index = self.equations, self.equations.of_field(self.field)
         roots = (self.weights * (equations.training | everything)).sqrt()
-        products = roots.new_zeros(len(index), len(index))
-        gram = torch.zeros_like(products[1:, 1:])
+        products, gram = [], []
         for first in range(0, len(roots), EQUATIONS_AT_ONCE):
             some = slice(first, first + EQUATIONS_AT_ONCE)
-            tests = columns = equations.columns[:, some].index_select(0, index) * roots[some]
-            if equations.instruments is not None:
+            columns = equations.columns[:, some].index_select(0, index) * roots[some]
+            if equations.instruments is None:
+                products.append(_square(columns))
+            else:
                 tests = equations.instruments[:, some].index_select(0, index[:-1]) * roots[some]
-                gram += _square(tests)
-            products[: len(tests)] += _square(tests) if tests is columns else tests @ columns.T
-        if equations.instruments is not None:
-            # Two-stage least squares: keep only what the instruments explain of each column.
-            root = inverse_root(gram + torch.diag(WEAK * len(gram) * gram.diag()))
-            explained = root.T @ products[:-1]
-            products = explained.T @ explained
-            # Noise alone adds one for each independent instrument.
-            products[-1, -1] -= (root * (gram @ root)).sum()
-        return Likelihood(products[:-1, :-1], products[:-1, -1], float(products[-1, -1]))
+                products.append(tests @ columns.T)
+                gram.append(_square(tests))
+        return Moments(reduce(torch.add, products), reduce(torch.add, gram) if gram else None)
 
     def residuals(self, prior: Tensor, equations: Equations | None = None) -> Tensor:
         """What a ridge fit to the training equations misses in these, or in other ``equations``."""
         columns, index = (equations or self.equations).columns, self.equations.of_field(self.field)
         combination = self.weights.new_zeros(len(columns))
-        combination[index[:-1]], combination[index[-1]] = -self.likelihood().posterior(prior)[0], 1
+        combination[index[:-1]] = -self.moments().likelihood().posterior(prior)[0]
+        combination[index[-1]] = 1
         return (combination.to(columns) @ columns).double()
 
 

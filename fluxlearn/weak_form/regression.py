@@ -15,7 +15,7 @@ from fluxlearn.sampling.windows import Windows
 from fluxlearn.weak_form.constraints import kept_fields, without_net_source
 from fluxlearn.weak_form.equations import column_layout, unknowns_of
 from fluxlearn.weak_form.flux_fit import OTHER, TERM, Fit, fit_flux, is_enough
-from fluxlearn.weak_form.likelihood import Likelihood
+from fluxlearn.weak_form.likelihood import Moments
 from fluxlearn.weak_form.posterior import Posterior
 
 
@@ -59,8 +59,8 @@ class Regression:
             free[self.unknowns.index("viscous", *["diffusion"] * moves, *parts)] = True
         self.free &= ~for_all(poles, 0)
 
-    def solve(self, likelihoods: list[Likelihood], sparse: bool, straight: bool) -> Posterior:
-        """The law for one likelihood a field.
+    def solve(self, moments: list[Moments], sparse: bool, straight: bool) -> Posterior:
+        """The law for the moments of each field.
 
         Unless it is ``sparse`` its flux is a network alone. If ``straight``, nonconservative
         products lack the terms of a curved path through a shock.
@@ -68,8 +68,12 @@ class Regression:
         blueprint, fits, frees = self.library.blueprint, [], self.free.clone()
         if straight and isinstance(products := self.library.terms["products"], Products):
             frees[:, self.unknowns.index("products")[products.of_path()]] = False
+        likelihoods, same = (
+            [sums.likelihood() for sums in moments],
+            torch.eye(len(self.unknowns)).double(),
+        )
         for field, (likelihood, known) in enumerate(zip(likelihoods, self.known, strict=True)):
-            rest, free = likelihood.beyond(known), frees[field]
+            rest, free = moments[field].mapped(known, same), frees[field]
             fit = self._fit(rest, free, self.bands, sparse)
             if sparse and "products" in self.library.terms and field in blueprint.unconserved:
                 fit = self._with_few_products(rest, free, fit)
@@ -85,12 +89,12 @@ class Regression:
         )
         return self._posterior(fits, max(misfit, 0) ** 0.5)
 
-    def _fit(self, likelihood: Likelihood, free: Tensor, bands: Tensor, sparse: bool) -> Fit:
+    def _fit(self, moments: Moments, free: Tensor, bands: Tensor, sparse: bool) -> Fit:
         blueprint, index = self.library.blueprint, free.nonzero()[:, 0]
         # Enough for a flux with four corners, or for the energy flux of a plasma.
         most_terms = sparse * (2 * blueprint.n_fields + 8)
         fit = fit_flux(
-            likelihood.restricted(index),
+            moments.mapped(0 * self.sizes, torch.eye(len(free)).double()[:, index]),
             bands[index],
             self.groups[index],
             self.order[index],
@@ -100,7 +104,7 @@ class Regression:
         )
         return fit.embedded(index, len(free))
 
-    def _with_few_products(self, likelihood: Likelihood, free: Tensor, general: Fit) -> Fit:
+    def _with_few_products(self, moments: Moments, free: Tensor, general: Fit) -> Fit:
         """A formula whose terms may be products, such as ``h b_x``, if one is enough.
 
         Free products can stand in for any flux. Then shocks, and the balance between a flux and a
@@ -112,9 +116,7 @@ class Regression:
         monomials, basis = products.monomials(), torch.eye(len(free)).double()
         first = block[: monomials.shape[1]]
         basis[block[:, None], first] = monomials
-        changed = Likelihood(
-            basis.T @ likelihood.gram @ basis, likelihood.moment @ basis, likelihood.total
-        )
+        changed, likelihood = moments.mapped(0 * self.sizes, basis), moments.likelihood()
         bands = self.bands.index_fill(0, first, TERM)
         simple = (bands == TERM).index_fill(0, self.unknowns.index("viscous", "diffusion"), True)
         # A source that nobody asked for comes in only if it is needed.

@@ -8,8 +8,8 @@ from fluxlearn.weak_form.likelihood import Likelihood
 
 # Subsets carried from one size to the next. Terms are so alike that greedy choice goes astray.
 BEAM = 300
-# A term has to lower chi-squared by this much, which chance does for one term in 20,000 ...
-SIGNIFICANT = 16.0
+# A term has to lower chi-squared by this much, which chance does for one term in 2,000 ...
+SIGNIFICANT = 12.0
 # ... to remove this share of the misfit, since the errors of a grid repeat from wave to wave ...
 PRICE = 0.15
 # ... and to change the flux by this share.

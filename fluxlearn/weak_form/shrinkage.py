@@ -1,6 +1,7 @@
 """Prior variances of the coefficients, chosen by how likely they make the data."""
 
 from itertools import product
+from math import log
 
 import torch
 from torch import Tensor
@@ -50,8 +51,8 @@ def average_over_smoothness(
     ).where(bands >= QUADRATIC, prior.sqrt())
     pieces = [_evidence(fit, some) for some in spreads.split(PRIORS_AT_ONCE)]
     evidence, means = (torch.cat(piece) for piece in zip(*pieces, strict=True))
-    weights = evidence.softmax(0)
-    return weights @ means, fit.posterior((weights @ spreads) ** 2)[1], 2 * float(evidence.max())
+    weights, overall = evidence.softmax(0), float(evidence.logsumexp(0)) - log(len(evidence))
+    return weights @ means, fit.posterior((weights @ spreads) ** 2)[1], 2 * overall
 
 
 def _evidence(fit: Likelihood, spreads: Tensor) -> tuple[Tensor, Tensor]:

@@ -1,7 +1,6 @@
 """The laws that the weak form can give, each put before the judge."""
 
 from collections.abc import Iterator
-from copy import deepcopy
 from math import inf
 from typing import NamedTuple
 
@@ -25,8 +24,6 @@ NARROW, WIDE = "narrow test functions", "wide test functions"
 # A law that leaves less than the first share unexplained ends the search. Below the second, it is
 # not worth the time that wide test functions take.
 PERFECT, GOOD = 0.01, 0.03
-# Above this share the scheme may be blunted. Below it, that would only copy the data's own solver.
-BLURRED = 0.1
 # Candidates come in the order in which they are usually right, so a later one has to win by this
 # much and by this share.
 LEAST_GAIN, LEAST_SHARE = 0.005, 0.02
@@ -41,13 +38,12 @@ MOST_CROSSINGS, MOST_CROSSED = 2, 100
 
 
 class Method(NamedTuple):
-    """A way to a law: equations for each field, ``Regression.solve``'s choices, and a scheme."""
+    """A way to a law: equations for each field, and the choices of ``Regression.solve``."""
 
     name: str
     equations: list[Weighed]
     sparse: bool = True
     straight: bool = False
-    sharpness: float = 1.0
 
 
 class Candidate(NamedTuple):
@@ -79,9 +75,7 @@ class Contest:
     def winner(self, judge: Judge) -> Candidate:
         """The best candidate. Raises ValueError if the waves of every one run away."""
         for number, method in enumerate(self._methods()):
-            same = number and method[:-1] == self.best.method[:-1]
-            posterior = deepcopy(self.best.posterior) if same else self.solve(method)
-            posterior.rollout.model.get_buffer("sharpness").fill_(method.sharpness)
+            posterior = self.solve(method)
             runs_away = self._crossed(posterior.rollout) is not None
             judgement = Judgement(np.array([inf]), None) if runs_away else judge(posterior.rollout)
             if not number or beats(judgement, self.best.judgement):
@@ -106,10 +100,8 @@ class Contest:
     @torch.no_grad()
     def solve(self, method: Method, everything: bool = False) -> Posterior:
         """The law that ``method`` gives from the training windows, or from ``everything``."""
-        likelihoods = [equations.likelihood(everything) for equations in method.equations]
-        posterior = self.regression.solve(likelihoods, method.sparse, method.straight)
-        posterior.rollout.model.get_buffer("sharpness").fill_(method.sharpness)
-        return posterior
+        moments = [equations.moments(everything) for equations in method.equations]
+        return self.regression.solve(moments, method.sparse, method.straight)
 
     def _methods(self) -> Iterator[Method]:
         library = self.regression.library
@@ -139,8 +131,6 @@ class Contest:
             yield self.best.method._replace(name=WIDE, equations=instrumented)
         if library.blueprint.model == "structured" and not settled:
             yield self.best.method._replace(sparse=False)
-        for sharpness in (0.5, 0.0) if self.best.judgement.unexplained > BLURRED else ():
-            yield self.best.method._replace(sharpness=sharpness)
 
     def _wide(self, earlier: Rollout | None = None) -> list[Weighed]:
         bands = wide_equations(*self.source, earlier)

@@ -28,7 +28,7 @@ from fluxlearn.training.loop.losses import PatchLoss
 from fluxlearn.training.loop.optimizer import NaturalGradient
 from fluxlearn.training.loop.plan import Plan
 from fluxlearn.training.loop.run import train
-from fluxlearn.training.recipes.candidates import BLURRED, Candidate, Contest, beats
+from fluxlearn.training.recipes.candidates import Candidate, Contest, beats
 from fluxlearn.training.recipes.preparation import Prepared, scaled_windows
 from fluxlearn.training.recipes.trained import Trained
 from fluxlearn.training.settings import Settings
@@ -46,15 +46,18 @@ HELD_OUT = 0.2
 # divide by it down to the second.
 BELOW_ZERO, NOISE_FLOOR = -2.0, 0.1
 BATCH_SIZE, HELD_OUT_BATCHES, STEPS_PER_EPOCH = 16, 3, 6
+# Above this share unexplained no sharp front stays in its place, so rollouts start from a scheme of
+# first order and may add viscosity. Below it, that would only copy the data's own solver.
+BLURRED = 0.3
 # Rollouts matter where no law holds well. From this share unexplained they get their full effort.
 FULL_EFFORT = 0.6
 # That is this many steps, each of so many standard deviations of the weak form, on rollouts in
 # which a typical wave crosses so many cells.
-N_STEPS, LEARNING_RATE, CROSSING = 24, 1.0, 10
+N_STEPS, LEARNING_RATE, CROSSING = 18, float(__import__("os").environ.get("LR", 2)), 10
 # Errors count squared up to this many times the typical one, and linearly beyond.
 HUBER_THRESHOLD = 5.0
 # How far the scheme's viscosity moves in a step, at a learning rate of one.
-VISCOSITY_STEP = 0.6
+VISCOSITY_STEP = 0.3
 
 
 def prepare(data: Trajectories, settings: Settings, rng: np.random.Generator) -> Prepared:
@@ -143,6 +146,8 @@ def _plan(
 ) -> Plan:
     """Rollouts on patches, in steps measured by the weak form's posterior."""
     rollout, effort = best.posterior.rollout, min(best.judgement.unexplained / FULL_EFFORT, 1)
+    if blurred := best.judgement.unexplained > BLURRED:
+        rollout.model.get_buffer("sharpness").zero_()
     if windows.twin is not None:
         # Denoising shrinks a frame's change, so rollouts aimed at denoised frames slow every wave.
         windows = replace(windows, starts=windows.measured, targets=windows.measured)
@@ -169,7 +174,7 @@ def _plan(
         settings.learning_rate or LEARNING_RATE * max(effort, 1e-3),
         n_epochs,
         n_steps=n_steps,
-        optimizer=partial(_optimizer, best.posterior.factor, best.judgement.unexplained > BLURRED),
+        optimizer=partial(_optimizer, best.posterior.factor, blurred),
         warm=True,
     )
 

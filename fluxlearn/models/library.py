@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 HIGHEST_DEGREE, HIGHEST_DIVISOR = 3, 2
 # Bounds the library, and so the time of a fit, by lowering the degree.
 LARGEST_LIBRARY = 700
-# Places at which a scalar flux may have a corner.
-N_KINKS = 64
+# Places at which a scalar flux may have a corner, and how close they may lie, in noise levels.
+N_KINKS, CLOSEST = 80, 0.3
 
 
 @lru_cache
@@ -43,7 +43,7 @@ def ratios(positive: tuple[bool, ...]) -> tuple[str, ...]:
     return tuple("*".join(factors) for _, factors in sorted(terms, key=lambda term: term[0]))
 
 
-def kinks(states: NDArray, field: int, positive: tuple[bool, ...]) -> list[str]:
+def kinks(states: NDArray, field: int, positive: tuple[bool, ...], noise: float) -> list[str]:
     """Corners over the range of the one ``field`` that moves; ``states`` is ``(n, n_fields)``.
 
     Two neighbouring ones make a corner between them. Half are spread like the states, because a
@@ -52,14 +52,13 @@ def kinks(states: NDArray, field: int, positive: tuple[bool, ...]) -> list[str]:
     """
     factors = {"": np.ones(len(states))}
     factors |= {f"*u{k}": states[:, k] for k, flag in enumerate(positive) if flag and k != field}
-    terms = []
+    span, terms = np.ptp(states[:, field]), []
+    count = round(span / (span / N_KINKS + CLOSEST * noise + 1e-300))
     for text, factor in factors.items():
         if factor.min() > 0:
             ratio = states[:, field] / factor
-            even, levels = (
-                np.linspace(ratio.min(), ratio.max(), len(ratio)),
-                np.linspace(0, 1, N_KINKS + 2),
-            )
+            even = np.linspace(ratio.min(), ratio.max(), len(ratio))
+            levels = np.linspace(0, 1, count + 2)
             corners = np.quantile(np.append(ratio, even), levels[1:-1], method="nearest")
             terms += [f"Abs(u{field} - {corner:.8g}{text})" for corner in corners]
     return terms

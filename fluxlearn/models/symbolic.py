@@ -1,6 +1,6 @@
 """A sparse formula for ``f(u)`` inside an upwind scheme."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache
 
 import sympy
@@ -39,7 +39,7 @@ class SymbolicFlux(StructuredFlux):
     ----------
     floor : Tensor of shape (n_fields, 1), in the user's units
         Where a term with a pole at zero stops reading a positive field; -inf for other fields.
-    centres, sizes : Tensor of shape (n_terms, 1)
+    centres, sizes : Tensor of shape (n_terms,)
         ``features`` gives ``(term - centre) / size``.
     """
 
@@ -54,7 +54,7 @@ class SymbolicFlux(StructuredFlux):
             self.register_buffer(name, column, persistent=False)
         low, high = torch.tensor([self.units.low, self.units.high], dtype=torch.float64)[..., None]
         self.floor = torch.where((low >= 0) & (high > 0), NEAREST_ZERO * high, -torch.inf)
-        self.centres = torch.zeros(len(self.terms), 1, dtype=torch.float64)
+        self.centres = torch.zeros(len(self.terms), dtype=torch.float64)
         self.sizes = torch.ones_like(self.centres)
 
     def used(self) -> tuple[list[int], bool]:
@@ -83,27 +83,27 @@ class SymbolicFlux(StructuredFlux):
         Returns whether each term has a pole among them, and so cannot be fitted.
         """
         self.floor = self.floor.maximum(floor)
-        values = self._floored(states, self.floor)
-        self.centres, self.sizes = values.mean(1, keepdim=True), values.std(1, keepdim=True)
-        # A term that is constant in the data varies only by round-off.
-        self.sizes = self.sizes.maximum(1e-9 * self.centres.abs()).clamp(min=1e-150)
-        low = (self.shift + self.scale * states < RAISED * self.floor).any(0)
-        moved = self._floored(states[:, low], RAISED * self.floor) - values[:, low]
-        return moved.norm(dim=1) > SENSITIVE * self.sizes[:, 0] * states.shape[1] ** 0.5
-
-    def _floored(self, states: Tensor, floor: Tensor) -> Tensor:
-        """All terms, ``(n_terms, n)``."""
-        u = torch.addcmul(self.shift, self.scale, states.double())
-        read, values = (u, u.maximum(floor)), u.new_empty(len(self.terms), u.shape[1])
-        for row, text, pole in zip(values, self.terms, self.poles.any(1).tolist(), strict=True):
-            row.copy_(_compiled(text, len(u), None)(read[pole]))
-        for text, finite in zip(self.terms, values.sum(1).isfinite().tolist(), strict=True):
+        values = torch.stack(list(self._floored(torch.cat([states, *self.range], dim=1))))
+        for text, finite in zip(self.terms, values.isfinite().all(1).tolist(), strict=True):
             if not finite:
                 raise ValueError(
                     f"The flux term {text} is not finite at some training states, which run from "
                     f"{self.units.low} to {self.units.high}. Drop it, or shift its argument."
                 )
-        return values
+        values = values[:, :-2]
+        self.centres = values.mean(1)
+        # A term that is constant in the data varies only by round-off.
+        self.sizes = values.std(1).maximum(1e-9 * self.centres.abs()).clamp(min=1e-150)
+        low = (self.shift + self.scale * states < RAISED * self.floor).any(0)
+        moved = torch.stack(list(self._floored(states[:, low], RAISED))) - values[:, low]
+        return moved.norm(dim=1) > SENSITIVE * self.sizes * states.shape[1] ** 0.5
+
+    def _floored(self, states: Tensor, raised: float = 1.0) -> Iterator[Tensor]:
+        """Each term at these states."""
+        u = torch.addcmul(self.shift, self.scale, states.double())
+        read = u, u.maximum(raised * self.floor)
+        for text, pole in zip(self.terms, self.poles.any(1).tolist(), strict=True):
+            yield _compiled(text, len(u), None)(read[pole])
 
     def _terms_at(self, states: Tensor, terms: list[int], n_parts: int) -> Tensor:
         """``(n_terms, n_parts, n)``: each term, then its derivatives by the user's fields."""
@@ -117,8 +117,13 @@ class SymbolicFlux(StructuredFlux):
         return self._terms_at(self.units.box().mean(0).to(self.shift), terms, 1)[:, 0]
 
     def features(self, states: Tensor) -> Tensor:
-        values = self._floored(states, self.floor).sub_(self.centres).div_(self.sizes)
-        return torch.cat([values.to(states), super().features(states)])
+        features = states.new_empty(self.coefficients.shape[2], states.shape[1])
+        parts = features, self._floored(states), -self.centres / self.sizes, self.sizes.tolist()
+        for row, term, offset, size in zip(*parts, strict=False):
+            torch.add(offset, term, alpha=1 / size, out=row)
+        features[len(self.terms) :] = super().features(states)
+        # A noisy state may stray beyond where a term is defined.
+        return features.nan_to_num_(0, 0, 0)
 
     def law(self, coefficients: Tensor, like: Tensor) -> Law:
         terms, remainder = self.used()

@@ -37,7 +37,7 @@ PATCHES_AT_ONCE, ENTRIES_AT_ONCE = 8, 1_200_000
 # and takes calmer patches too, with only the smoother half of theirs.
 LIVELY_CELLS, CALM_SHARE = 14_000, 0.5
 # Bounds cells times features, which sets the time and the memory.
-MOST_ENTRIES = 4_000_000
+MOST_ENTRIES = 6_000_000
 # Cells that a typical wave crosses while a patch lasts, if the noise is as large as the signal.
 CROSSED_PER_NOISE = 60
 # The step of the central difference that differentiates the features along the noise.
@@ -67,7 +67,7 @@ def narrow_equations(
     budget = max(MOST_ENTRIES // n_features // prod(size), 1)
     if not windows.twin:
         # In a plane few patches hold a front with nothing else, so it takes more of them.
-        budget = n_lively = min(budget, n_lively) * len(size) ** 2
+        budget = n_lively = min(budget, n_lively) * (2 * len(size) - 1)
     places = choose_patches(windows, size, n_steps, budget, rng)
     entries = PATCHES_AT_ONCE * n_features * prod(size) * (n_steps + 1)
     step, count = PATCHES_AT_ONCE * max(ENTRIES_AT_ONCE // entries, 1), len(places.window)

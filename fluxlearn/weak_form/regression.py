@@ -41,7 +41,7 @@ class Regression:
         sizes, poles = torch.ones(n_terms).double(), torch.zeros(n_terms, dtype=torch.bool)
         if isinstance(flux, SymbolicFlux):
             states = windows.some_states().clamp(*flux.range)
-            poles, sizes = flux.standardise(states, floor), flux.sizes[:, 0]
+            poles, sizes = flux.standardise(states, floor), flux.sizes
 
         def for_all(of_terms: Tensor, otherwise: float) -> Tensor:
             one_axis = pad(of_terms, (0, len(flux.network.bands)), value=otherwise)

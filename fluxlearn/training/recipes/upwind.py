@@ -73,7 +73,8 @@ def prepare(data: Trajectories, settings: Settings, rng: np.random.Generator) ->
     elif settings.model == "structured":
         field, *others = set(blueprint.moving) - set(blueprint.constants) or {0}
         states = units.to_user(prepared.windows.some_states())
-        texts = [*ratios(positive), *([] if others else kinks(states, field, positive)), *texts]
+        corners = [] if others else kinks(states, field, positive, prepared.noise[field])
+        texts = [*ratios(positive), *corners, *texts]
     terms = tuple(dict.fromkeys(_canonical(text, n_fields) for text in texts))
     return replace(prepared, blueprint=replace(prepared.blueprint, terms=terms))
 

@@ -53,11 +53,11 @@ BLURRED = 0.3
 FULL_EFFORT = 0.6
 # That is this many steps, each of so many standard deviations of the weak form, on rollouts in
 # which a typical wave crosses so many cells.
-N_STEPS, LEARNING_RATE, CROSSING = 18, float(__import__("os").environ.get("LR", 2)), 10
+N_STEPS, LEARNING_RATE, CROSSING = 18, 5.0, 10
 # Errors count squared up to this many times the typical one, and linearly beyond.
 HUBER_THRESHOLD = 5.0
 # How far the scheme's viscosity moves in a step, at a learning rate of one.
-VISCOSITY_STEP = 0.3
+VISCOSITY_STEP = 0.12
 
 
 def prepare(data: Trajectories, settings: Settings, rng: np.random.Generator) -> Prepared:

@@ -92,7 +92,11 @@ def fit_flux(
         return formula
     kept = formula.mean * (bands == TERM)
     remainder = smooth(fit.beyond(kept), rest)[0]
-    return Fit(kept + remainder.mean, remainder.factor, (1 - fit.gain(formula.mean) / fit.gain(free.mean)) ** 0.5)
+    return Fit(
+        kept + remainder.mean,
+        remainder.factor,
+        (1 - fit.gain(formula.mean) / fit.gain(free.mean)) ** 0.5,
+    )
 
 
 def is_enough(fit: Likelihood, simple: Tensor, general: Tensor) -> bool:

@@ -10,24 +10,27 @@ from fluxlearn.models.structured import StructuredFlux
 # With this many units the network takes less time than the scheme, so fewer gain little. Beyond
 # them, the flux may change by this share for each field, since a unit costs more with more fields.
 CHEAP_UNITS, TOLERABLE = 12, 3e-4
-# A flux is compared at this many mixtures of two probes, and far less strictly over its whole box.
-N_MIXTURES, BOX_WEIGHT = 2048, 0.01
+# A flux is compared at this many states and mixtures of two, and far less strictly over its box.
+N_PROBES, N_MIXTURES, BOX_WEIGHT = 256, 2048, 0.01
 # Keeps the units that stand in for others from cancelling each other.
 RIDGE = 1e-10
 
 
 @torch.no_grad()
 def condense(
-    flux: StructuredFlux, factor: Tensor, probes: Tensor, rng: np.random.Generator
+    flux: StructuredFlux, factor: Tensor, states: Tensor, rng: np.random.Generator
 ) -> None:
     """Drop the units that the others can stand in for.
 
     This is Hassibi and Stork's optimal brain surgeon, judged by the flux. A shock passes
-    through states that no reading shows, so the flux is kept between the ``probes`` too. ``factor``
+    through states that no reading shows, so the flux is kept between the ``states`` too. ``factor``
     is mapped like the coefficients, and so still says how sure that flux is.
     """
     network, (n_axes, n_fields, n_features) = flux.network, flux.coefficients.shape
     neural, first = network.bands > QUADRATIC, n_features - len(network.bands)
+    if flux.coefficients[..., first:].any(1).sum(1).max() <= CHEAP_UNITS:
+        return
+    probes = _spread_evenly(states)
     ends, (low, high) = probes[:, rng.integers(probes.shape[1], size=(2, N_MIXTURES))], flux.box
     mixtures = torch.lerp(ends[:, 0], ends[:, 1], torch.from_numpy(rng.random(N_MIXTURES)))
     near = network(torch.cat([probes, mixtures], 1).clamp(low, high))
@@ -50,6 +53,15 @@ def condense(
             spare[unit] = False
         rows = axis * n_features + first + used
         mean[:, used], factor[:, rows] = mean[:, used] @ mapping, mapping.T @ factor[:, rows]
+
+
+def _spread_evenly(states: Tensor) -> Tensor:
+    """Some of the states, each the furthest from those before it, and some more as they come."""
+    chosen, distance = [0], torch.full(states.shape[1:], torch.inf)
+    for _ in range(N_PROBES - 1):
+        distance = distance.minimum((states - states[:, chosen[-1], None]).square().sum(0))
+        chosen.append(int(distance.argmax()))
+    return torch.cat([states[:, chosen], states[:, :N_PROBES]], dim=1)
 
 
 def _condition_on_zero(mean: Tensor, factor: Tensor, unit: int) -> None:

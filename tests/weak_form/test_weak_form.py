@@ -8,7 +8,6 @@ from fluxlearn.training.loop.optimizer import NaturalGradient
 from fluxlearn.weak_form.calculus import time_weights
 from fluxlearn.weak_form.columns import Columns
 from fluxlearn.weak_form.equations import Equations
-from fluxlearn.weak_form.hyperbolicity import realness
 from fluxlearn.weak_form.likelihood import Likelihood
 from fluxlearn.weak_form.selection import select_terms
 from fluxlearn.weak_form.weights import weigh
@@ -50,14 +49,6 @@ def test_selection_finds_a_pair_that_greedy_choice_would_miss():
     target = target + torch.from_numpy(rng.normal(size=500))
     fit = Likelihood(design.T @ design, design.T @ target, float(target @ target))
     assert select_terms(fit, torch.linspace(0, 1, 12), most=6) == [3, 7]
-
-
-@pytest.mark.parametrize("n", [2, 3, 4])
-def test_realness_has_the_sign_that_the_eigenvalues_give(n):
-    matrices = torch.from_numpy(np.random.default_rng(n).standard_normal((400, n, n)))
-    real = (torch.linalg.eigvals(matrices).imag == 0).all(1)
-    assert 0 < real.sum() < 400
-    assert torch.equal(realness(matrices.movedim(0, -1)) > 0, real)
 
 
 def test_the_natural_gradient_solves_an_ill_conditioned_problem_up_to_its_pull():

@@ -15,7 +15,6 @@ from fluxlearn.models.flux import known_terms
 from fluxlearn.models.library import kinks, ratios
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.structured import StructuredFlux
-from fluxlearn.models.symbolic import SymbolicFlux
 from fluxlearn.models.terms import monomials, parse_term
 from fluxlearn.models.units import Units
 from fluxlearn.sampling.holdout import Split
@@ -34,7 +33,6 @@ from fluxlearn.training.recipes.trained import Trained
 from fluxlearn.training.settings import Settings
 from fluxlearn.trajectories import Trajectories
 from fluxlearn.warn import warn
-from fluxlearn.weak_form.hyperbolicity import make_hyperbolic, probe_states
 from fluxlearn.weak_form.pruning import condense
 from fluxlearn.weak_form.regression import Regression
 
@@ -102,7 +100,9 @@ def fit(
         judgement, how = rolled, f"{how} and rollouts"
     else:
         posterior, moved = contest.solve(method, everything=True), []
-    _simplify(posterior.rollout, posterior.factor, windows, rng)
+    flux = posterior.rollout.model
+    assert isinstance(flux, StructuredFlux)
+    condense(flux, posterior.factor, windows.some_states(), rng)
     if settings.model == "symbolic" and any(posterior.shortfalls):
         warn(
             f"The formula fits clearly worse than a free flux does: it is off by about "
@@ -125,21 +125,6 @@ def _floor(units: Units, noise: NDArray) -> Tensor:
     """``(n_fields, 1)``: the least value of a field that a term may divide by, or -inf."""
     positive = (np.array(units.low) >= BELOW_ZERO * noise) & (np.array(units.high) > 0)
     return torch.from_numpy(np.where(positive, NOISE_FLOOR * noise, -np.inf))[:, None]
-
-
-def _simplify(rollout: Rollout, factor: Tensor, windows: Windows, rng: np.random.Generator) -> None:
-    """Give a network fewer units, and real wave speeds. A pure formula stays as it is."""
-    flux = rollout.model
-    assert isinstance(flux, StructuredFlux)
-    if isinstance(flux, SymbolicFlux) and not flux.used()[1]:
-        return
-    states = probe_states(windows.starts, rng)
-    condense(flux, factor, states, rng)
-    # With nonconservative products, the waves are not those of the flux alone.
-    if "products" not in rollout.terms:
-        make_hyperbolic(
-            flux, factor[:, : flux.coefficients[:, 0].numel()], states, rollout.blueprint.given
-        )
 
 
 def _plan(

@@ -63,6 +63,17 @@ def test_a_medium_in_a_plane():
     assert model.wave_speeds([[0.2]], positions=places).shape == (2, CELLS, 1)
 
 
+def test_a_medium_between_sensors():
+    def width(x):
+        return 1 - 0.3 * np.exp(-(((x - 0.5) / 0.15) ** 2))
+
+    road = systems.NARROW_ROAD.but(medium=width)
+    sensors = {"dx": None, "positions": 100 + X[::3], "boundary": "periodic"}
+    model = fit(runs(road, 12)[:, :, ::3], heterogeneous=True, **sensors)[0]
+    speeds = model.wave_speeds([[0.2]], positions=100 + X[::3])[:, 0]
+    assert_allclose(speeds, 0.6 * width(X[::3]), atol=0.07)
+
+
 def test_a_formula_beside_fields_that_are_not_conserved():
     data = runs(systems.DYED_WATER)
     model = fit(data, conserved=[0, 1], flux_model="symbolic", max_epochs=1)[0]

@@ -208,7 +208,7 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
 
         ``module(start, times)`` is ``predict(start, times=times)``, and ``module.flux(states)`` is
         ``predict_flux(states)``. Training the module leaves this estimator as it is. Models with
-        ``positions`` or ``hidden_fields`` are refused.
+        ``positions``, ``flux_field`` or ``hidden_fields`` are refused.
 
         Returns
         -------

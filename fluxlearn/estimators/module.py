@@ -37,7 +37,8 @@ class LawModule(nn.Module):
     def __init__(self, rollout: Rollout, layout: Layout) -> None:
         super().__init__()
         blueprint = rollout.blueprint
-        for name, used in (("positions", blueprint.sensors), ("hidden_fields", blueprint.hidden)):
+        refused = {"positions or flux_field": blueprint.sensors, "hidden_fields": blueprint.hidden}
+        for name, used in refused.items():
             if used:
                 raise ValueError(
                     f"to_torch cannot export a model with {name}: its state has to be estimated "

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-# An offset may belong to its sensor alone. It fades over this share of the sensors' spacing.
-LOCAL = 0.25
+# An offset may belong to its sensor alone, or to a stretch of the line. It fades over the likeliest
+# of these multiples of the sensors' spacing.
+REACHES = (0.25, 1, 4)
 
 Table = tuple[tuple[float, ...], ...]
 
@@ -175,10 +176,19 @@ class Observation:
         """A table's straight trend, and near each sensor what it has beyond that: kriging."""
         sensors = np.setdiff1d(np.arange(len(table)), self.inflows + self.ignored + self.rescaled)
         own, table = np.array(self.places)[sensors], table[sensors]
-        reach = LOCAL * np.ptp(own) / (len(own) - 1)
         slope, level = np.polyfit(own, table, 1) if not self.periodic else (0, table.mean(0))
+        left = table - level - slope * own[:, None]
+
+        def unlikeliness(reach: float) -> float:
+            among = np.exp(-abs(own[:, None] - own) / reach)
+            size = np.sum(left * np.linalg.solve(among, left)) + 1e-300
+            return left.size * np.log(size) + left.shape[1] * np.linalg.slogdet(among)[1]
+
+        # Format 2, which knows no sensor's noise, took the first.
+        reaches = np.array(REACHES[: None if self.noise else 1]) * np.ptp(own) / (len(own) - 1)
+        reach = min(reaches, key=unlikeliness)
         near, among = (np.exp(-abs(x[:, None] - own) / reach) for x in (places, own))
-        beyond = np.linalg.solve(among, table - level - slope * own[:, None])
+        beyond = np.linalg.solve(among, left)
         return level + slope * places[:, None] + near @ beyond
 
 

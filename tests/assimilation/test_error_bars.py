@@ -1,5 +1,6 @@
 """Standard deviations of the law, and intervals of forecasts."""
 
+import tracemalloc
 from functools import cache
 from pathlib import Path
 
@@ -10,8 +11,9 @@ from hypothesis import strategies as st
 
 import fluxlearn
 from fluxlearn.metrics import coverage, interval_score
-from tests.recordings import clean_fit, fit, predict, runs, unseen
+from tests.recordings import CELLS, clean_fit, fit, predict, runs, unseen
 from tests.reference import instruments
+from tests.reference import systems as s
 
 pytestmark = pytest.mark.filterwarnings("ignore:The prediction leaves")
 
@@ -53,6 +55,51 @@ def test_intervals_are_wide_at_a_shock_and_narrow_elsewhere():
     low, high = clean_fit().predict_interval(truth, times=[0.48])
     width, steep = (high - low)[:, 0, :, 0], abs(np.gradient(truth[:, -1, :, 0], axis=1))
     assert width[steep > 0.1].mean() > 5 * np.median(width)
+
+
+def test_each_sensor_has_intervals_of_its_own():
+    rng, columns = np.random.default_rng(0), np.arange(0, CELLS, 4)
+    sizes = np.where(np.arange(len(columns)) == rng.integers(len(columns)), 0.15, 0.01)[:, None]
+    train, test = (u[:, :, columns] for u in (runs(n=12, frames=61), runs(n=8, seed=1)))
+    train, test = (u + sizes * rng.standard_normal(u.shape) for u in (train, test))
+    model = fit(train, dx=None, positions=columns / CELLS, boundary="periodic", screening=False)[0]
+    low, high = model.predict_interval(test)
+    assert ((low <= test[:, 1:]) & (test[:, 1:] <= high)).mean((0, 1)).min() > 0.75
+    widths = (high - low).mean((0, 1))
+    assert np.median(widths) < 0.6 * widths[sizes.argmax()]
+
+
+def test_intervals_allow_for_a_gap_in_the_start():
+    truth = runs(n=8, seed=1)
+    given = truth.copy()
+    given[:, 0, 12:30] = np.nan
+    assert coverage(truth[:, 1:], *clean_fit().predict_interval(given)) > 0.8
+
+
+def test_intervals_stay_above_zero_and_stop_widening_behind_an_inflow():
+    river = s.FLOOD.but(open=True, inflow=lambda t: 0.7 + 0.4 * np.sin(25 * t))
+    rng = np.random.default_rng(0)
+    train = abs(instruments.white(runs(river, 4, 61, dt=0.03), rng, 0.5))
+    model = fit(train, dt=0.03, boundary=("observed", "extrapolate"))[0]
+    low, high = model.predict_interval(np.full((1, 1000, CELLS, 1), 0.3), 0.999)
+    assert low.min() == 0
+    np.testing.assert_allclose(high[:, -1], high[:, 400], rtol=0.01)
+
+
+@pytest.mark.parametrize("megabytes", [40, 70])
+def test_intervals_fit_in_memory_or_are_refused(monkeypatch, megabytes):
+    model, start = clean_fit(), np.tile(unseen()[:1, 0], (33, 1))
+    model.predict(start, 1)
+    monkeypatch.setattr("fluxlearn.forecasting.forecast.memory_size", lambda: megabytes * 1e6)
+    if megabytes == 40:
+        with pytest.raises(ValueError, match="memory"):
+            model.predict_interval(start, n_steps=500)
+        return
+    tracemalloc.start()
+    model.predict_interval(start, n_steps=500)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.75 * megabytes * 1e6
 
 
 def test_refusals():

@@ -1,5 +1,6 @@
 """Sensors, histories and estimated states."""
 
+import tracemalloc
 from copy import deepcopy
 from functools import cache
 
@@ -130,3 +131,24 @@ def test_bad_arguments():
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_an_estimate_outside_the_training_range_warns():
+    with pytest.warns(UserWarning, match="leaves the range"):
+        clean_fit().estimate_state(unseen() + 0.5)
+
+
+def test_a_far_position_on_a_ring_is_taken_round_it():
+    near, far = (clean_fit().estimate_state(unseen(), [x]) for x in (0.25, 1e9 + 0.25))
+    assert_allclose(far, near, atol=1e-3)
+
+
+def test_memory_with_a_history_grows_like_the_cells():
+    read, peaks = instruments.white(unseen()[:1, :2], np.random.default_rng(0)), []
+    model = remembering(2, fit(instruments.white(runs(), np.random.default_rng(0)))[0])
+    for copies in (1, 30, 150):
+        tracemalloc.start()
+        predict(model, np.tile(read, (copies, 1)), n_steps=2)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 7 * peaks[1]

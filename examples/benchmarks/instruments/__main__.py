@@ -4,13 +4,14 @@ import sys
 
 from examples.benchmarks.measuring import command
 
-from . import alarms, bars, measured, sensors, spoiled
+from . import alarms, bars, measured, radars, sensors, spoiled
 
 PARTS = {
     "spoiled": spoiled,
     "alarms": alarms,
     "sensors": sensors,
     "measured": measured,
+    "radars": radars,
     "bars": bars,
 }
 

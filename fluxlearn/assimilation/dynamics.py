@@ -65,6 +65,11 @@ class Dynamics:
             states[k + 1] = moved[:, 0, 0].movedim(0, -1).numpy() + error * self.free
         return states
 
+    def errors(self, states: NDArray) -> NDArray:
+        """The model errors with which ``run`` gives these states."""
+        moved = self.solve(self._problem(states))[:, :, 0].movedim(0, -1).numpy()
+        return (states[1:] - moved) * self.free
+
     def jacobian(self, states: NDArray) -> sparse.csr_array:
         """Of each frame's successor by that frame, with all frames flattened.
 

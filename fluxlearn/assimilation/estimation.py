@@ -1,6 +1,7 @@
 """From a user's readings to states on the model's grid, and on into a forecast."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, replace
 from itertools import chain
 from math import prod
@@ -11,7 +12,7 @@ from scipy import sparse
 from scipy.interpolate import make_interp_spline
 
 from fluxlearn.assimilation.dynamics import Dynamics
-from fluxlearn.assimilation.smoother import Readings, smooth
+from fluxlearn.assimilation.smoother import ROUGH, Readings, smooth
 from fluxlearn.forecasting.forecast import forecast, grid_ratios, hold_constants
 from fluxlearn.forecasting.positivity import keep_physical
 from fluxlearn.forecasting.watch import Watch
@@ -56,7 +57,8 @@ class Estimation:
         read = sensors.corrected(values) if sensors else values
         n_cells = prod(guess.shape[1:-1])
         operator = sensors.matrix() if sensors else sparse.identity(n_cells, format="csr")
-        each = sensors.state_noise() if sensors and sensors.noise else noise
+        each = sensors.state_noise() if sensors else None
+        each = noise if each is None else each
         flows = sensors.joining(values, times) if sensors and sensors.inflows else None
         scaled = ((read - units.shift) / units.scale).reshape(len(read), -1, read.shape[-1])
         states = (guess - units.shift) / units.scale
@@ -75,6 +77,15 @@ class Estimation:
         hold_constants(blueprint, guess[0], states)
         keep_physical(blueprint, guess[0], states)
         return states if sensors else np.where(exact & ~np.isnan(values), values, states)
+
+    def for_interpolation(self) -> "Estimation":
+        """Without the offsets that were fitted beside a rough law, which hold its own errors."""
+        blueprint, sensors = self.rollout.blueprint, self.rollout.blueprint.sensors
+        if not (self.learns and self.unexplained > ROUGH and sensors and not sensors.rescaled):
+            return self
+        rollout = copy(self.rollout)
+        rollout.blueprint = replace(blueprint, sensors=replace(sensors, offsets=()))
+        return replace(self, rollout=rollout)
 
     def starts(self, data: Trajectories, history: int) -> tuple[Trajectories, list[NDArray]]:
         """Where forecasts begin, on the model's grid; and the estimates of each one's history.
@@ -123,8 +134,8 @@ class Estimation:
     def _noise(self, values: NDArray) -> NDArray:
         """From the readings themselves if they are enough, since they may be worse or better."""
         sensors = self.rollout.blueprint.sensors
-        if sensors and (sensors.inflows or sensors.flux_field is not None):
-            return np.median(np.delete(sensors.state_noise(), sensors.inflows, 0), axis=0)
+        if sensors and (each := sensors.state_noise()) is not None:
+            return np.median(np.delete(each, sensors.inflows, 0), axis=0)
         read = values[:, ~np.isnan(values).all((0, *range(2, values.ndim)))]
         if len(read) < ENOUGH_FRAMES or np.isfinite(read[..., 0]).sum() < ENOUGH_READINGS:
             return self.noise

@@ -27,11 +27,16 @@ EXACT, INEXACT, LENGTH = 0.01, 0.25, 0.15
 LOOSER = (3, 1.5)
 # The most steps, and the share of the cost that a step has to save if the law is exact.
 MOST_STEPS, PROGRESS = 12, 0.02
+# A law that leaves more than this unexplained strays far from the readings. Straight lines between
+# them are then the better start, and the Jacobian there serves for all steps.
+ROUGH = 0.5
 # Huber's threshold: errors beyond this many deviations count linearly, so that shocks can be sharp.
 HUBER = 1.5
 # The errors' sizes are learned from frames of up to this many values, and from as many of those as
 # this many operations can factorise.
-MOST_VALUES, OPERATIONS = 400, 2e8
+MOST_VALUES, OPERATIONS = 300, 2e8
+# Fewer readings than this tell less of those sizes than their first guess does.
+LEAST_READINGS = 300
 # Their matrices are banded, and are solved as such up to this many entries.
 BANDED = 2e7
 # Other problems of more unknowns than this are solved by so many conjugate gradients.
@@ -127,16 +132,23 @@ def smooth(dynamics: Dynamics, readings: Readings, unexplained: float, learns: b
     def weighted(parts: list) -> list:
         return [weight * part for weight, part in zip(sizes.weights(), parts, strict=True)]
 
-    errors = np.zeros_like(guess[1:])
-    u = dynamics.run(guess, errors)
-    u = np.where(np.isfinite(u), u, guess)
+    first_sizes = [
+        ErrorSizes(EXACT * looser + INEXACT * unexplained, max(LENGTH * readings.apart(), 1))
+        for looser in (*LOOSER, 1)
+    ]
+    if rough := learns and unexplained > ROUGH:
+        u, errors, first_sizes = guess, np.nan_to_num(dynamics.errors(guess)), first_sizes[-1:]
+    else:
+        u = dynamics.run(guess, errors := np.zeros_like(guess[1:]))
+        u = np.where(np.isfinite(u), u, guess)
+    sizes = first_sizes[0]
     for number in range(MOST_STEPS):
-        linear, residuals = later - dynamics.jacobian(u), cost.residuals(u, errors)
-        rows = [*cost.rows[:2], *(sparse.csr_array(part @ linear) for part in cost.rows[2:])]
-        if number <= len(LOOSER):
-            model = EXACT * (*LOOSER, 1)[number] + INEXACT * unexplained
-            sizes = ErrorSizes(model, max(LENGTH * readings.apart(), 1))
-        if number == len(LOOSER) and learns and small:
+        if number == 0 or not rough:
+            linear = later - dynamics.jacobian(u)
+            rows = [*cost.rows[:2], *(sparse.csr_array(part @ linear) for part in cost.rows[2:])]
+        residuals, settled = cost.residuals(u, errors), number + 1 - len(first_sizes)
+        sizes = first_sizes[number] if settled <= 0 else sizes
+        if settled == 0 and learns and small and len(cost.wanted) >= LEAST_READINGS:
             sizes = cost.likely_sizes(sizes, rows, residuals)
         step = _least_squares(sparse.vstack(weighted(rows), "csr"), weighted(residuals), banded)
         change, step = (linear @ step).reshape(errors.shape), step.reshape(u.shape)
@@ -147,7 +159,7 @@ def smooth(dynamics: Dynamics, readings: Readings, unexplained: float, learns: b
             if saved > 0:
                 u, errors = trial, tried
                 break
-        if number >= len(LOOSER) and saved < PROGRESS + unexplained / 4:
+        if settled >= 0 and saved < PROGRESS + unexplained / 4:
             break
     return u.clip(low, high)
 

@@ -310,8 +310,8 @@ class ConservativeFluxRegressor(RolloutRegressor):
                     "estimate_state takes trajectories, (n, n_times, n_cells[, n_fields]). For one "
                     "recording pass X[None]."
                 )
-            estimation, shapes, estimates = model._estimation(), [], []
-            blueprint = model._rollout.blueprint
+            estimation, shapes, estimates = model._estimation().for_interpolation(), [], []
+            blueprint = estimation.rollout.blueprint
             for start, dt in zip(data.starts, data.intervals, strict=True):
                 read, cells = instrument_at(positions, blueprint, data, start.cells)
                 times = frame_times(dt, 0, start.n_frames)

@@ -126,6 +126,8 @@ def _by_sensor(errors: NDArray, signs: NDArray, n_sensors: int) -> tuple[NDArray
         sizes = np.ma.masked_invalid(abs(errors) / (weights @ signs).reshape(errors.shape))
         # One reading of the usual size stands in where a sensor has few or none.
         factors = (sizes.sum(0).filled(0) + 1) / (sizes.count(0) + 1)
+        # A sensor may have looked good only because few fronts passed it.
+        factors = factors.clip(np.median(factors[sizes.count(0) > 0]) if sizes.count() else 1)
         weights, quantiles = _fit((errors / factors).ravel(), signs)
     return weights, quantiles, factors
 

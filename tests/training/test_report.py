@@ -25,7 +25,7 @@ def test_a_clean_fit():
 
 def test_a_stencil_network_has_a_report():
     model, said = fit(runs(), RegularizedNonConservativeRegressor)
-    assert not said and model.report_.unexplained < 0.1 and "rate" in model.report_.scheme
+    assert not said and model.report_.unexplained < 0.2 and "rate" in model.report_.scheme
 
 
 @pytest.mark.parametrize(

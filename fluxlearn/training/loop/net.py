@@ -90,6 +90,10 @@ def adam(module: torch.nn.Module, lr: float) -> torch.optim.Optimizer:
     return torch.optim.Adam([p for p in module.parameters() if p.requires_grad], lr)
 
 
+def _no_optimizer(module: torch.nn.Module, lr: float) -> Any:
+    """For a net that never trains: torch's first optimizer costs a second of imports."""
+
+
 def build_net(
     rollout: Rollout,
     device: str,
@@ -99,6 +103,8 @@ def build_net(
     **settings: Any,
 ) -> RolloutNet:
     """An initialised net around ``rollout``. Without a criterion it can only hold the module."""
+    if criterion is None and kind is RolloutNet:
+        optimizer = _no_optimizer
     criterion = criterion or torch.nn.Identity()
     # Each item of the data is a whole batch already.
     settings |= {"batch_size": 1, "train_split": None, "callbacks__print_log": None}

@@ -66,7 +66,7 @@ class Evidence:
             return None, None
         field, boundary = int(np.nan_to_num(self.shares).argmax()), None
         kept = np.array(kept_totals(self.windows))[: len(names)]
-        if np.isnan(self.shares).all():
+        if np.isnan(self.shares).all() or np.isnan(unexplained(self.trials)).all():
             cause = "no waves"
         elif not kept.all() and self._conserved_when_swapped():
             cause = "swapped axes"
@@ -76,7 +76,9 @@ class Evidence:
             cause = "frames too far apart"
         else:
             cause = self._missing_term(field, kept)
-        if not cause and (no_skill or self.unexplained > (POOR if self.clean else HOPELESS)):
+        # Between sensors a start is a guess, which accounts for as much again as a coarse grid.
+        most = POOR * (2 if self.windows.sensors else 1) if self.clean else HOPELESS
+        if not cause and (no_skill or self.unexplained > most):
             cause = "unknown"
         if not cause:
             return None, None

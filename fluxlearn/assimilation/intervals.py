@@ -66,8 +66,11 @@ def intervals(
             )
             for k in range(0, len(frames), step)
         ]
-        del frames, spread
-        yield number, np.concatenate(parts, axis=1)
+        bounds = np.concatenate(parts, axis=1)
+        if not bars.format_2:
+            negative = (data.starts[number].read(0, history) < 0).reshape(-1, len(units.low)).any(0)
+            np.maximum(bounds, np.where(bars.non_negative > negative, 0, -np.inf), out=bounds)
+        yield number, bounds
 
 
 def _bounds(
@@ -87,10 +90,7 @@ def _bounds(
     for side in (-1, 1):
         measured = side * bars.offsets(signs, leads, (1 + side * level) / 2) * scale
         bounds.append(centre + side * np.sqrt(measured.clip(0) ** 2 + drawn))
-    if bars.format_2:
-        return np.array(bounds)
-    begun = ~(blueprint.read(first) < 0).reshape(-1, len(scale)).any(0)
-    return np.maximum(bounds, np.where(begun & (bars.non_negative > 0), 0, -np.inf))
+    return np.array(bounds)
 
 
 def _gap_errors(blueprint: Blueprint, readings: NDArray) -> NDArray:

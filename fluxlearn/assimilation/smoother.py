@@ -81,7 +81,11 @@ class Cost:
         self.wanted = (readings.values.ravel() * trust)[seen]
 
         slopes, bends = (differences(tuple(cells), dynamics.periodic, k) for k in (1, 2))
-        per_slope, per_bend = (sparse.diags(1 / roughness(guess, apart, k)) for k in (1, 2))
+        slope, bend = (roughness(guess, apart, k) for k in (1, 2))
+        if np.isfinite(readings.values).any((0, 2)).sum() < 3:
+            # Two sensors show no bend, which does not mean that there is none.
+            bend = slope / apart
+        per_slope, per_bend = sparse.diags(1 / slope), sparse.diags(1 / bend)
         first = kron(sparse.eye(1, len(guess)), bends, per_bend)
         # No wave comes back from an end that it leaves by, so that end is tied to its neighbour.
         ends = kron(frames, slopes[slopes @ dynamics.given.ravel() != 0], per_slope)

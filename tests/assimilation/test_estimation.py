@@ -133,6 +133,17 @@ def test_bad_arguments():
             call()
 
 
+def test_an_estimate_reads_the_inflows():
+    """Two floods, one of them from a tributary, pass at unit speed."""
+    t = np.arange(400) / 20
+    main, side = (lambda t: 2 + np.sin(2.3 * t)), (lambda t: 1 + 0.5 * np.sin(1.1 * t))
+    flows = np.transpose([main(t), side(t), main(t - 1) + side(t - 0.5)])[None]
+    river = {"positions": [0, 0.5, 1], "boundary": ("observed", "extrapolate"), "inflows": [1]}
+    model, given = fit(flows, dx=None, dt=0.05, flux_field=0, **river)[0], flows[:, :100].copy()
+    given[:, 40:80, 2] = np.nan
+    assert rmse(model.estimate_state(given) - flows[:, :100]) < 0.03
+
+
 def test_an_estimate_outside_the_training_range_warns():
     with pytest.warns(UserWarning, match="leaves the range"):
         clean_fit().estimate_state(unseen() + 0.5)

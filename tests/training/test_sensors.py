@@ -212,6 +212,23 @@ def test_a_formula_a_known_flux_and_a_diffusion():
     assert_allclose(model.wave_speeds([-1.0, 1.0]), 1)
 
 
+def slower_beyond(seed, places):
+    """The flux is ``k * (u - u**2)``, where ``k`` falls from 1 to 0.8 at the place 4."""
+    k = np.where(places > 4, 0.8, 1)
+    flow = 0.08 + 0.07 * signal(seed)
+    near, far = (np.sqrt(1 - 4 * flow / size) * size for size in (1, 0.8))
+    arrivals = [np.arange(-100, FRAMES) + min(x, 4) / near + max(x - 4, 0) / far for x in places]
+    flows = np.stack([np.interp(np.arange(FRAMES), times, flow) for times in arrivals], -1)
+    return ((1 - np.sqrt(1 - 4 * flows / k)) / 2)[None]
+
+
+def test_a_medium_between_the_sensors():
+    places = np.array([0, 3, 5, 8.0])
+    model, said = fit(slower_beyond(0, places), places, heterogeneous=True)
+    assert_allclose(model.wave_speeds([0.15], positions=[1.5, 6.5])[:, 0], [0.7, 0.56], atol=0.05)
+    assert not said and miss(model, slower_beyond(1, places)) < 0.05
+
+
 @pytest.mark.parametrize("fault", ["unit", "exchanged", "clock"])
 def test_a_faulty_sensor_is_named_and_spoils_nothing(fault):
     places = np.array([0, 1.5, 3, 5, 6.5, 8, 10])

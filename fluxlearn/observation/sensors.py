@@ -124,10 +124,8 @@ class Observation:
         """``(n_columns, n_cells)``: from one field on the grid to its ``corrected`` readings."""
         return sparse.csr_array(self.sample(np.eye(self.n_cells), np.array(self.places)))
 
-    def state_noise(self) -> NDArray | None:
-        """``(n_columns, n_fields)``: the white noise of ``corrected`` readings, if it is known."""
-        if not self.noise:
-            return None
+    def state_noise(self) -> NDArray:
+        """``(n_columns, n_fields)``: ``noise``, as it is in ``corrected`` readings."""
         noise = np.array(self.noise) / np.array(self.gains or 1.0)
         middle = np.mean(self.ranges, axis=1) if self.ranges else 0.0
         return abs(self.states(middle + noise) - self.states(middle + 0 * noise))

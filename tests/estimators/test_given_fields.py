@@ -70,6 +70,15 @@ def test_a_lane_closes_at_a_new_place_and_time():
     assert error(fitted("road"), runs("road", closure=True)) < 0.1
 
 
+def test_a_sharp_bottleneck_passes_its_capacity():
+    density = np.random.default_rng(0).uniform(0.7, 0.95)
+    plan = np.full((1, 151, CELLS, 2), [density, 3.0])
+    plan[:, :, 40:, 1] = 2
+    queue = fitted("road").predict(plan, boundary="extrapolate")[0, -1, 38:40, 0]
+    # Two lanes carry at most 1/2, which three do at this congested density.
+    assert_allclose(queue, 1.5 + 0.75**0.5, rtol=0.005)
+
+
 def test_a_field_that_changed_in_training_is_not_held():
     model, truth = fitted("road"), runs("road")
     cut = np.where(np.arange(FRAMES)[:, None, None] < 5, truth, np.nan)

@@ -61,8 +61,7 @@ def fit_rollout(data: Trajectories, settings: Settings, names: list[str], seed: 
         trained = upwind.fit(rollout, prepared, parts, judge, settings, rng)
     else:
         training, held_out = (Sampler(windows, chosen, rng) for chosen in parts[:2])
-        start = recipe.start(rollout, training, settings)
-        net = train(rollout, recipe.plan(rollout, start, training, held_out, settings), settings)
+        net = train(rollout, recipe.plan(rollout, training, held_out, settings), settings)
         trained = Trained(rollout, net, judge(rollout))
     rollout = trained.rollout
     report = examine(data, trained, prepared, names, rng)

@@ -1,5 +1,6 @@
 """The recipe of the default model, and what it shares with those in ``training/stencil/``.
 
-Each recipe is a module of three functions. ``prepare`` makes windows and a blueprint, ``start``
-sets the first weights, and ``plan`` says what skorch is to run, and changes nothing.
+Each recipe is a module whose ``prepare`` makes windows and a blueprint. The default model's then
+has a ``fit``. The others have a ``plan``, which sets the first weights and says what skorch is to
+run.
 """

@@ -1,7 +1,6 @@
 """The recipe of the stencil networks: a solved last layer, then short rollouts."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -19,7 +18,6 @@ from fluxlearn.training.loop.losses import PatchLoss
 from fluxlearn.training.loop.optimizer import NaturalGradient
 from fluxlearn.training.loop.plan import Plan
 from fluxlearn.training.recipes.preparation import Prepared, scaled_windows
-from fluxlearn.training.recipes.start import Start
 from fluxlearn.training.settings import Settings
 from fluxlearn.training.stencil.descent import descent_plan
 from fluxlearn.training.stencil.solve import solve_network, solved_parts
@@ -49,14 +47,6 @@ PULL = 1e-5
 HELD_OUT = 0.125
 
 
-@dataclass(frozen=True, kw_only=True)
-class SolvedStart(Start):
-    """A root of the covariance of the solved weights, and the gains that R asks for, if any."""
-
-    factor: Tensor
-    gains: Tensor | None
-
-
 def prepare(data: Trajectories, settings: Settings, rng: np.random.Generator) -> Prepared:
     """Scaled windows, and a network. One that is solved finds its own time step."""
     model = MODELS[settings.model]
@@ -66,38 +56,24 @@ def prepare(data: Trajectories, settings: Settings, rng: np.random.Generator) ->
     return prepared if model in SOLVED or settings.substeps else prepared.with_stable_step()
 
 
-def start(rollout: Rollout, training: Sampler, settings: Settings) -> Start:
-    """Solve the last layer of one of the paper's models. Any other stays as it was drawn."""
+def plan(rollout: Rollout, training: Sampler, held_out: Sampler, settings: Settings) -> Plan:
+    """Solve the last layer of one of the paper's models, and plan the recurrent loss on patches.
+
+    Its steps are measured in standard deviations of the solve. Any other model descends from the
+    weights that were drawn.
+    """
     if type(rollout.model) not in SOLVED:
-        return Start()
+        return descent_plan(rollout, training, held_out, settings)
     gains = None
     if settings.lam:
         gains = expected_gains(training.windows, rollout.blueprint.units, settings.boundary_flux)
-    layers = rollout.blueprint.hidden_layer_sizes
-    wide = len(layers) == 1 and layers >= _layers(MlpFlux, rollout.blueprint.n_fields)
-    drawn = wide and rollout.model.conservative
-    tuning_steps = (
-        0 if drawn else TUNING_STEPS * min(settings.max_epochs or MAX_EPOCHS, TUNING_EPOCHS)
-    )
-    factor = solve_network(rollout, training, settings.lam, gains, tuning_steps)
-    rollout.requires_grad_(False)
-    for part in solved_parts(rollout):
-        part.requires_grad_()
-    return SolvedStart(factor=factor, gains=gains)
-
-
-def plan(
-    rollout: Rollout, start: Start, training: Sampler, held_out: Sampler, settings: Settings
-) -> Plan:
-    """The recurrent loss on patches, in steps measured in standard deviations of the solve."""
-    if not isinstance(start, SolvedStart):
-        return descent_plan(rollout, training, held_out, settings)
+    factor = _solve(rollout, training, gains, settings)
     size = BATCH_SIZE // rollout.blueprint.n_axes**2
     draw = partial(
         patch_batch,
         n_steps=settings.rollout_steps or ROLLOUT_STEPS,
         ghosts=max(*rollout.model.ghosts, 1),
-        gains=start.gains,
+        gains=gains,
     )
 
     steps, share = STEPS_PER_EPOCH, 1.0
@@ -119,9 +95,24 @@ def plan(
         settings.learning_rate or share * LEARNING_RATE,
         max_epochs,
         n_steps=max_epochs * steps,
-        optimizer=partial(_optimizer, start.factor, PULL * error),
+        optimizer=partial(_optimizer, factor, PULL * error),
         warm=True,
     )
+
+
+def _solve(rollout: Rollout, training: Sampler, gains: Tensor | None, settings: Settings) -> Tensor:
+    """Set the last layer and freeze the others. Returns a root of its weights' covariance."""
+    layers = rollout.blueprint.hidden_layer_sizes
+    wide = len(layers) == 1 and layers >= _layers(MlpFlux, rollout.blueprint.n_fields)
+    drawn = wide and rollout.model.conservative
+    tuning_steps = (
+        0 if drawn else TUNING_STEPS * min(settings.max_epochs or MAX_EPOCHS, TUNING_EPOCHS)
+    )
+    factor = solve_network(rollout, training, settings.lam, gains, tuning_steps)
+    rollout.requires_grad_(False)
+    for part in solved_parts(rollout):
+        part.requires_grad_()
+    return factor
 
 
 def _layers(model: type[Model], n_fields: int) -> tuple[int, ...]:

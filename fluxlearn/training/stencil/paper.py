@@ -18,7 +18,6 @@ from fluxlearn.training.loop.batches import Batch, Epochs, domain_batch
 from fluxlearn.training.loop.losses import RecurrentLoss
 from fluxlearn.training.loop.plan import Plan
 from fluxlearn.training.recipes.preparation import Prepared, describe
-from fluxlearn.training.recipes.start import Start
 from fluxlearn.training.settings import Settings
 from fluxlearn.training.stencil.totals import expected_gains
 from fluxlearn.trajectories import Trajectories
@@ -49,14 +48,7 @@ def prepare(data: Trajectories, settings: Settings, rng: np.random.Generator) ->
     return prepared if settings.substeps else prepared.with_stable_step()
 
 
-def start(rollout: Rollout, training: Sampler, settings: Settings) -> Start:
-    """The weights stay as they were drawn."""
-    return Start()
-
-
-def plan(
-    rollout: Rollout, start: Start, sampler: Sampler, held_out: Sampler, settings: Settings
-) -> Plan:
+def plan(rollout: Rollout, sampler: Sampler, held_out: Sampler, settings: Settings) -> Plan:
     """Every epoch passes once over all windows. Nothing is held out."""
     units = rollout.blueprint.units
     gains = expected_gains(sampler.windows, units, settings.boundary_flux) if settings.lam else None

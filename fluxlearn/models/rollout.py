@@ -113,10 +113,10 @@ class Rollout(nn.Module):
         flux, jacobian = (sum(part, states.new_zeros(())) for part in zip(*parts, strict=True))
         return flux, jacobian
 
-    def wave_matrix(self, states: Tensor, axis: int, x: Tensor | None = None) -> Tensor:
+    def wave_matrix(self, states: Tensor, axis: int) -> Tensor:
         """The Jacobian among the fields that move, whose eigenvalues are the wave speeds."""
         moving = list(self.blueprint.moving)
-        return self.flux_and_jacobian(states, axis, x)[1][moving][:, moving]
+        return self.flux_and_jacobian(states, axis)[1][moving][:, moving]
 
     def linear_parts(self) -> dict[str, Tensor]:
         """The coefficients of each term. See ``by_field`` for their shapes."""

@@ -76,9 +76,9 @@ def run_trials(rollout: Rollout, windows: Windows, stretches: list[list[int]]) -
     return trials
 
 
-def sample_trials(rollout: Rollout, windows: Windows, length: int = 1) -> list[Trial]:
-    """Trials through up to ``length`` windows in a row, from all over the data."""
-    stretches = spread_sample(windows, windows.stretches(length), TRIAL_CELLS // length)
+def sample_trials(rollout: Rollout, windows: Windows) -> list[Trial]:
+    """Trials through single windows, from all over the data."""
+    stretches = spread_sample(windows, windows.stretches(1), TRIAL_CELLS)
     return run_trials(rollout, windows, stretches)
 
 
@@ -90,12 +90,11 @@ def with_observed_ends(windows: Windows, axis: int, ends: tuple[bool, bool]) -> 
     return replace(windows, sides=tuple(sides))
 
 
-def error_ratio(trials: list[Trial], share: float = 1.0) -> float:
-    """The RMSE over that of holding the start, in the first ``share`` of each forecast."""
+def error_ratio(trials: list[Trial]) -> float:
+    """The RMSE over that of holding the start."""
     missed = held = count = 0.0
     for trial in trials:
-        last = max(int(share * (trial.readings.shape[1] - 1)), 1) + 1
-        read, made = trial.readings[:, 1:last], trial.predicted[:, 1:last]
+        read, made = trial.readings[:, 1:], trial.predicted[:, 1:]
         if not np.isfinite(made).all():
             return inf
         missed += np.nansum((read - made) ** 2)

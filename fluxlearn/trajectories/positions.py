@@ -14,8 +14,8 @@ LEAST_SENSORS = 2
 CELLS, LEAST_BETWEEN, MOST_BETWEEN = 128, 3, 16
 
 
-def check_positions(positions: Any, least: int = LEAST_SENSORS) -> NDArray[np.float64]:
-    """At least ``least`` finite numbers that rise or fall strictly."""
+def check_positions(positions: Any) -> NDArray[np.float64]:
+    """At least ``LEAST_SENSORS`` finite numbers that rise or fall strictly."""
     array = np.asarray(positions)
     if array.dtype.kind not in "fiu" or array.ndim != 1 or not np.isfinite(array).all():
         raise ValueError(
@@ -23,9 +23,9 @@ def check_positions(positions: Any, least: int = LEAST_SENSORS) -> NDArray[np.fl
             f"dimension; got {positions!r}."
         )
     array = as_decimals(array)
-    if len(array) < least:
+    if len(array) < LEAST_SENSORS:
         raise ValueError(
-            f"Too few sensors: positions has {len(array)}, and at least {least} are needed."
+            f"Too few sensors: positions has {len(array)}, and at least {LEAST_SENSORS} are needed."
         )
     values, counts = np.unique(array, return_counts=True)
     if counts.max() > 1:

@@ -23,7 +23,3 @@ class Columns:
     def index(self, *names: str) -> Tensor:
         """The columns of these blocks, in this order."""
         return torch.cat([torch.arange(len(self))[self[name]] for name in names])
-
-    def only(self, *names: str) -> "Columns":
-        """The layout of what ``index`` selects."""
-        return Columns({name: self.sizes[name] for name in names})

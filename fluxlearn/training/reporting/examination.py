@@ -39,7 +39,7 @@ def examine(
     averaged = "wide" in trained.how and not (windows.sensors or cause or blueprint.hidden)
     kinds = {
         "white noise": noisy,
-        "offsets": bool(blueprint.sensors.offsets) if blueprint.sensors else fixed[:n].any(),
+        "offsets": not blueprint.sensors and fixed[:n].any(),
         "correlated noise": averaged
         and has_smooth_noise(evidence.trials, np.hypot(prepared.noise / units.scale, fixed)),
         "bad readings": bool(prepared.left_out),

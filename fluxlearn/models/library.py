@@ -1,16 +1,20 @@
 """The terms from which a sparse formula for the flux is chosen."""
 
 from functools import lru_cache
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 from math import comb
 
 import numpy as np
 from numpy.typing import NDArray
 
-# A term is a product of up to this many fields, over a power of one field up to this.
+# A ratio is a product of up to this many fields, over a power of one field up to this.
 HIGHEST_DEGREE, HIGHEST_DIVISOR = 3, 2
-# Bounds the library, and so the time of a fit, by lowering the degree.
-LARGEST_LIBRARY = 700
+# Bounds their number, and so the time of a fit, by lowering the degree.
+MOST_RATIOS = 700
+# No power in a monomial is higher, and none lower, than these.
+HIGHEST_POWER, LOWEST_POWER = 4, -2
+# Bounds on the sum of the absolute powers, and on the monomials, of which the longest are dropped.
+MOST_FACTORS, MOST_MONOMIALS = 5, 160
 # Places at which a scalar flux may have a corner, and how close they may lie, in noise levels.
 N_KINKS, CLOSEST = 80, 0.3
 
@@ -29,18 +33,33 @@ def ratios(positive: tuple[bool, ...]) -> tuple[str, ...]:
     def size(degree: int) -> int:
         return comb(n + degree, n) + HIGHEST_DIVISOR * len(divisors) * comb(n - 1 + degree, degree)
 
-    while degree > 1 and size(degree) > LARGEST_LIBRARY:
+    while degree > 1 and size(degree) > MOST_RATIOS:
         degree -= 1
     products = [p for d in range(degree + 1) for p in combinations_with_replacement(range(n), d)]
-    terms = [(len(product), [f"u{k}" for k in product]) for product in products[1:]]
+    terms = [(len(fields), [f"u{k}" for k in fields]) for fields in products[1:]]
     terms += [
-        (len(product) + power, [*(f"u{k}" for k in product), f"u{divisor}**(-{power})"])
+        (len(fields) + power, [*(f"u{k}" for k in fields), f"u{divisor}**(-{power})"])
         for divisor in divisors
         for power in range(1, HIGHEST_DIVISOR + 1)
-        for product in products
-        if divisor not in product and n > 1
+        for fields in products
+        if divisor not in fields and n > 1
     ]
     return tuple("*".join(factors) for _, factors in sorted(terms, key=lambda term: term[0]))
+
+
+def monomials(positive: list[bool]) -> list[str]:
+    """Products of whole powers, simplest first. Only ``positive`` fields get negative ones."""
+    terms: list[tuple[int, ...]] = [()]
+    for flag in positive:
+        powers = range(LOWEST_POWER if flag else 0, HIGHEST_POWER + 1)
+        terms = [(*term, power) for term, power in product(terms, powers)]
+        terms = [term for term in terms if sum(map(abs, term)) <= MOST_FACTORS]
+    terms = [term for term in terms if any(term) and LOWEST_POWER <= sum(term) <= HIGHEST_POWER]
+    terms.sort(key=lambda term: sum(map(abs, term)))
+    if len(terms) > MOST_MONOMIALS:
+        too_long = max(sum(map(abs, terms[MOST_MONOMIALS])), 2)
+        terms = [term for term in terms if sum(map(abs, term)) < too_long]
+    return ["*".join(f"u{i}**({p})" for i, p in enumerate(term) if p) for term in terms]
 
 
 def kinks(states: NDArray, field: int, positive: tuple[bool, ...], noise: float) -> list[str]:

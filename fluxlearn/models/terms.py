@@ -1,20 +1,14 @@
-"""Terms of a symbolic flux: the default library, and text to sympy to torch without ``eval``."""
+"""Terms of a symbolic flux: from text to sympy to torch without ``eval``."""
 
 import operator
-from collections.abc import Callable, Sequence
-from functools import reduce
-from itertools import product
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache, reduce
 
 import sympy
 import torch
 from torch import Tensor
 
 from fluxlearn.models.arithmetic import FUNCTIONS, read_arithmetic, refusal, write_arithmetic
-
-# No power is higher, and none lower, than these.
-HIGHEST_POWER, LOWEST_POWER = 4, -2
-# Bounds on the sum of the absolute powers, and on the library, which drops its longest terms.
-MOST_FACTORS, LARGEST_LIBRARY = 5, 160
 
 JOINS: dict[type, Callable[[Tensor, Tensor], Tensor]] = {
     sympy.Add: torch.add,
@@ -26,21 +20,6 @@ JOINS: dict[type, Callable[[Tensor, Tensor], Tensor]] = {
 def state_symbols(n_fields: int) -> list[sympy.Symbol]:
     """The real symbols ``u0, u1, ...``."""
     return [sympy.Symbol(f"u{i}", real=True) for i in range(n_fields)]
-
-
-def monomials(positive: list[bool]) -> list[str]:
-    """The default library, simplest first. Only ``positive`` fields get negative powers."""
-    terms: list[tuple[int, ...]] = [()]
-    for flag in positive:
-        powers = range(LOWEST_POWER if flag else 0, HIGHEST_POWER + 1)
-        terms = [(*term, power) for term, power in product(terms, powers)]
-        terms = [term for term in terms if sum(map(abs, term)) <= MOST_FACTORS]
-    terms = [term for term in terms if any(term) and LOWEST_POWER <= sum(term) <= HIGHEST_POWER]
-    terms.sort(key=lambda term: sum(map(abs, term)))
-    if len(terms) > LARGEST_LIBRARY:
-        too_long = max(sum(map(abs, terms[LARGEST_LIBRARY])), 2)
-        terms = [term for term in terms if sum(map(abs, term)) < too_long]
-    return ["*".join(f"u{i}**({p})" for i, p in enumerate(term) if p) for term in terms]
 
 
 def parse_term(
@@ -72,6 +51,16 @@ def term_text(term: str | sympy.Expr, n_fields: int, field_names: Sequence[str] 
     while (text := str(parse_term(seen[-1], n_fields))) not in seen:
         seen.append(text)
     return text
+
+
+def distinct_terms(texts: Iterable[str], n_fields: int) -> tuple[str, ...]:
+    """The terms as sympy prints them, in order and each once."""
+    return tuple(dict.fromkeys(_printed(text, n_fields) for text in texts))
+
+
+@lru_cache(maxsize=8192)
+def _printed(text: str, n_fields: int) -> str:
+    return str(parse_term(text, n_fields))
 
 
 def to_torch(expression: sympy.Expr) -> Callable[[Tensor], Tensor]:

@@ -6,7 +6,8 @@ import sympy
 import torch
 
 from fluxlearn.models.arithmetic import as_sympy
-from fluxlearn.models.terms import monomials, parse_term, state_symbols, term_text, to_torch
+from fluxlearn.models.library import monomials
+from fluxlearn.models.terms import parse_term, state_symbols, term_text, to_torch
 
 
 def test_only_positive_fields_get_negative_powers():

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 from math import ceil
 
 import numpy as np
@@ -12,10 +12,10 @@ from sklearn.exceptions import ConvergenceWarning
 from torch import Tensor
 
 from fluxlearn.models.flux import known_terms
-from fluxlearn.models.library import kinks, ratios
+from fluxlearn.models.library import kinks, monomials, ratios
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.structured import StructuredFlux
-from fluxlearn.models.terms import monomials, parse_term
+from fluxlearn.models.terms import distinct_terms
 from fluxlearn.models.units import Units
 from fluxlearn.sampling.holdout import Split
 from fluxlearn.sampling.patches import Sampler
@@ -73,7 +73,7 @@ def prepare(data: Trajectories, settings: Settings, rng: np.random.Generator) ->
         states = units.to_user(prepared.windows.some_states())
         corners = [] if others else kinks(states, field, positive, prepared.noise[field])
         texts = [*ratios(positive), *corners, *texts]
-    terms = tuple(dict.fromkeys(_canonical(text, n_fields) for text in texts))
+    terms = distinct_terms(texts, n_fields)
     return replace(prepared, blueprint=replace(prepared.blueprint, terms=terms))
 
 
@@ -114,11 +114,6 @@ def fit(
         )
     spread = torch.cat([posterior.factor, *moved], dim=2)
     return Trained(posterior.rollout, net, judgement, spread.numpy(), how)
-
-
-@lru_cache(maxsize=8192)
-def _canonical(text: str, n_fields: int) -> str:
-    return str(parse_term(text, n_fields))
 
 
 def _floor(units: Units, noise: NDArray) -> Tensor:

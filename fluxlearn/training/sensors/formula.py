@@ -8,9 +8,10 @@ import torch
 from numpy.typing import NDArray
 from sklearn.exceptions import ConvergenceWarning
 
+from fluxlearn.models.library import monomials
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.symbolic import SymbolicFlux
-from fluxlearn.models.terms import monomials, parse_term, state_symbols, to_torch
+from fluxlearn.models.terms import distinct_terms, parse_term, state_symbols, to_torch
 from fluxlearn.training.sensors.gauss_newton import GaussNewton
 from fluxlearn.training.sensors.shapes import Prior, Shape, Spline
 from fluxlearn.training.sensors.unknowns import Unknowns
@@ -66,12 +67,8 @@ def as_formula(solver: GaussNewton, settings: Settings) -> Unknowns:
         )
     record = solver.misfit.record
     positive = bool(np.nanmin(record.readings[:, record.sensors, record.field]) > 0)
-    library = list(
-        dict.fromkeys(
-            str(parse_term(t, 1)) for t in [*monomials([positive]), *settings.extra_terms]
-        )
-    )
-    slopes = _slopes(tuple(library), knots)
+    library = distinct_terms([*monomials([positive]), *settings.extra_terms], 1)
+    slopes = _slopes(library, knots)
     if not np.isfinite(slopes).all():
         raise ValueError(
             f"The flux term {library[int(np.isfinite(slopes).all(0).argmin())]} is not finite at "

@@ -1,6 +1,6 @@
 """A sample of bounded size from trajectories of any size."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from math import prod
 
@@ -184,7 +184,7 @@ def changes_in_time(windows: list[Window], field: int) -> bool:
     return any((np.fmax.reduce(u) > np.fmin.reduce(u)).any() for u in values)
 
 
-def typical_interval(windows: list[Window]) -> float:
+def typical_interval(windows: Sequence[Window]) -> float:
     """The median time between frames."""
     return float(np.median(np.concatenate([np.diff(window.times) for window in windows])))
 

@@ -24,6 +24,8 @@ BLUR = 5
 NOISE_DOUBT = 0.1
 # The cells in all trials of one length.
 TRIAL_CELLS = 8192
+# A skill below this says only that the forecast ran away.
+WORST_SKILL = -1000.0
 
 
 @dataclass
@@ -90,17 +92,18 @@ def with_observed_ends(windows: Windows, axis: int, ends: tuple[bool, bool]) -> 
     return replace(windows, sides=tuple(sides))
 
 
-def error_ratio(trials: list[Trial]) -> float:
-    """The RMSE over that of holding the start."""
+def skill(trials: list[Trial]) -> float:
+    """One less the RMSE over that of persistence."""
     missed = held = count = 0.0
     for trial in trials:
         read, made = trial.readings[:, 1:], trial.predicted[:, 1:]
         if not np.isfinite(made).all():
-            return inf
+            return WORST_SKILL
         missed += np.nansum((read - made) ** 2)
         held += np.nansum((read - trial.predicted[:, :1]) ** 2)
         count += read.size
-    return float(np.sqrt(max(missed, count * STILL**2) / max(held, count * STILL**2)))
+    ratio = float(np.sqrt(max(missed, count * STILL**2) / max(held, count * STILL**2)))
+    return max(1 - ratio, WORST_SKILL)
 
 
 def changes(trials: list[Trial]) -> tuple[NDArray, NDArray]:

@@ -73,11 +73,15 @@ def fit_rollout(data: Trajectories, settings: Settings, names: list[str], seed: 
         with torch.no_grad():
             error_bars = calibrate(estimation, prepared.examples, settings.history, trained.spread)
     rollout.zero_grad()
-    # The net that is kept holds no training data, and no callback that might not pickle.
-    used = trained.net
-    net = build_net(
-        rollout, settings.device, used.criterion, lr=used.lr, max_epochs=used.max_epochs
-    )
-    net.history = used.history
-    curve = [epoch["train_loss"] for epoch in net.history if "train_loss" in epoch]
+    net, curve = kept_net(rollout, trained.net, settings.device)
     return Fitted(net, curve, noise, report, error_bars)
+
+
+def kept_net(rollout: Rollout, used: RolloutNet, device: str) -> tuple[RolloutNet, list[float]]:
+    """A net for ``rollout`` with the history of the one that was ``used``, and its loss curve.
+
+    It holds no training data, and no callback that might not pickle.
+    """
+    net = build_net(rollout, device, used.criterion, lr=used.lr, max_epochs=used.max_epochs)
+    net.history = used.history
+    return net, [epoch["train_loss"] for epoch in net.history if "train_loss" in epoch]

@@ -14,9 +14,6 @@ from fluxlearn.sampling.holdout import LONG, Split
 from fluxlearn.sampling.windows import Windows
 from fluxlearn.training.reporting.errors import moves_under_noise, offsets
 
-# A skill below this says only that the forecast ran away.
-WORST_SKILL = -1000.0
-
 
 class Judgement(NamedTuple):
     """How a model forecast the held-out windows.
@@ -62,5 +59,4 @@ class Judge:
             shares[:] = 0
         # A hidden field was not read, so it is no part of the data's change.
         shares[self.n_measured :] = np.nan
-        skill = max(1 - trials.error_ratio(forecasts[0]), WORST_SKILL)
-        return Judgement(shares, skill if self.apart else None)
+        return Judgement(shares, trials.skill(forecasts[0]) if self.apart else None)

@@ -58,6 +58,13 @@ ADVICE = {
 }
 
 
+def opening(unexplained: float | None) -> str:
+    """The first sentence of the warning. ``unexplained`` is None if the model has no skill."""
+    if unexplained is None:
+        return "The model is no better than holding the first frame."
+    return f"The law does not explain {unexplained:.0%} of the data's change."
+
+
 def warning_text(
     cause: str,
     unexplained: float | None,
@@ -66,10 +73,7 @@ def warning_text(
     kept: NDArray,
     boundary: object,
 ) -> str:
-    """``unexplained`` is None if the model has no skill. ``kept`` says which totals never move."""
-    opening = "The model is no better than holding the first frame."
-    if unexplained is not None:
-        opening = f"The law does not explain {unexplained:.0%} of the data's change."
+    """The ``opening``, and the advice for a cause. ``kept`` says which totals never move."""
     upwind = is_upwind(rollout.blueprint.model)
     advice = ADVICE["weak network" if cause == "weak model" and not upwind else cause].format(
         field=repr(field),
@@ -79,4 +83,4 @@ def warning_text(
     )
     if cause in ("fixed place", "missing field") and not upwind:
         advice += " Those arguments go with ConservativeFluxRegressor's default flux."
-    return f"{opening} {advice}"
+    return f"{opening(unexplained)} {advice}"

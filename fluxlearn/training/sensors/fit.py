@@ -11,8 +11,7 @@ from fluxlearn.assimilation.estimation import Estimation
 from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.training.calibration import calibrate
-from fluxlearn.training.fit import Fitted
-from fluxlearn.training.loop.net import build_net
+from fluxlearn.training.fit import Fitted, kept_net
 from fluxlearn.training.sensors.epochs import run_epochs
 from fluxlearn.training.sensors.faults import with_common_units
 from fluxlearn.training.sensors.formula import as_formula
@@ -92,9 +91,7 @@ def fit_sensors(data: Trajectories, settings: Settings, layout: Layout) -> tuple
         warn(advice, PoorFitWarning)
     estimation = Estimation(rollout, usual, report.unexplained)
     error_bars = calibrate(estimation, examples, settings.history, spread)
-    net = build_net(rollout, settings.device, lr=trained.lr, max_epochs=trained.max_epochs)
-    net.history = trained.history
-    curve = [epoch["train_loss"] for epoch in net.history if "train_loss" in epoch]
+    net, curve = kept_net(rollout, trained, settings.device)
     layout = replace(layout, dx=blueprint.units.length, positions=data.positions)
     return Fitted(net, curve, usual, report, error_bars), layout
 

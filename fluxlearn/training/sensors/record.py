@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fluxlearn.observation.noise import estimate_noise
 from fluxlearn.observation.sensors import Observation
 from fluxlearn.sampling.boundaries import find_boundaries
-from fluxlearn.sampling.reading import Window, grouped, joined, read_cells, usable
+from fluxlearn.sampling.reading import Window, grouped, joined, read_cells, typical_interval, usable
 from fluxlearn.sampling.screening import LeftOut, screen
 from fluxlearn.training.settings import Settings
 from fluxlearn.trajectories import Trajectories
@@ -64,7 +64,7 @@ class Record:
     @cached_property
     def frame(self) -> float:
         """The typical time between frames."""
-        return float(np.median(np.concatenate([np.diff(run.times) for run in self.runs])))
+        return typical_interval(self.runs)
 
     @cached_property
     def step(self) -> float:

@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 
 from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.observation.noise import NEGLIGIBLE_NOISE
-from fluxlearn.sampling.trials import Trial, error_ratio, unexplained
-from fluxlearn.training.judge import WORST_SKILL
-from fluxlearn.training.reporting.advice import ADVICE
+from fluxlearn.sampling.trials import Trial, skill, unexplained
+from fluxlearn.training.reporting.advice import ADVICE, opening
 from fluxlearn.training.reporting.causes import CHANCE, HOPELESS, NOTABLE, OPEN
 from fluxlearn.training.reporting.report import Report
 from fluxlearn.training.sensors.misfit import Levels, Misfit
@@ -68,8 +67,8 @@ def score(misfit: Misfit, simulation: Simulation, predicted: NDArray, noise: NDA
         for breaks in (np.diff(misfit.windows[rows]), np.diff(frames[rows]) != 1)
     )
     shares = np.fmin(unexplained(windows), unexplained(stretches))
-    skill = max(1 - error_ratio(stretches), WORST_SKILL) if apart else None
-    return Score(np.nan if np.isnan(shares).all() else float(np.nanmax(shares)), skill)
+    worst = np.nan if np.isnan(shares).all() else float(np.nanmax(shares))
+    return Score(worst, skill(stretches) if apart else None)
 
 
 def hides_speeds(record: Record, law: Unknowns, found: Score) -> bool:
@@ -105,26 +104,24 @@ def advise(
 ) -> tuple[str, str] | tuple[None, None]:
     """The cause of a poor fit and the warning's text. ``judge`` scores it between other sides."""
     useless = found.skill is not None and found.skill < -CHANCE
-    opening = f"The law does not explain {found.unexplained:.0%} of the data's change. "
-    if useless or np.isnan(found.unexplained):
-        opening = "The model is no better than holding the first frame. "
+    finding = opening(None if useless or np.isnan(found.unexplained) else found.unexplained) + " "
     if hides_speeds(record, law, found):
         flow = ", or pass the measured flow as a second field, with flux_field="
-        return "frames too far apart", opening * useless + (
+        return "frames too far apart", finding * useless + (
             "The frames are too far apart to show how fast waves travel: they pass from one sensor "
             "to the next within a frame, so the flux and wave_speeds cannot be trusted. Record "
             f"more frames{flow * (not record.flux_alone)}."
         )
     if np.isnan(found.unexplained):
-        return "no waves", opening + ADVICE["no waves"]
+        return "no waves", finding + ADVICE["no waves"]
     sides = _entered_sides(record, law)
     doubtful = found.unexplained > (BETWEEN if "observed" in record.sides else NOTABLE)
     # A poor law may send waves in at a free outlet, so the advice is tried before it is given.
     if doubtful and sides != record.sides and judge(sides).unexplained < MENDED * found.unexplained:
         boundary = sides[0] if sides[0] == sides[1] else sides
-        return "inflow", opening + ADVICE["inflow"].format(boundary=boundary)
+        return "inflow", finding + ADVICE["inflow"].format(boundary=boundary)
     if useless or found.unexplained > HOPELESS:
-        return "unknown", opening + (
+        return "unknown", finding + (
             "No cause was confirmed. Much of what the sensors read may arise between them, as at "
             "a ramp, a tributary or a bottleneck; flows that were measured can be given as "
             "inflows=. Check also the positions, the sensors' clocks and the boundary."

@@ -14,6 +14,7 @@ from fluxlearn.forecasting.solver import solver_for
 from fluxlearn.models.problem import InitialValueProblem
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.sampling.patches import whole_stretch
+from fluxlearn.sampling.thinning import golden_sequence
 from fluxlearn.sampling.windows import Windows
 
 # Changes below this, in model units, are round-off.
@@ -47,8 +48,7 @@ class Trial:
 def spread_sample(windows: Windows, stretches: list[list[int]], n_cells: int) -> list[list[int]]:
     """As many of the stretches as hold about ``n_cells``, from all over the data."""
     count = int(np.clip(n_cells // int(windows.extent[0].prod()), 1, len(stretches)))
-    # A stride of the golden ratio does not fall into step with the windows of each run.
-    order = np.argsort(np.arange(len(stretches)) * 0.6180339887 % 1, kind="stable")
+    order = np.argsort(golden_sequence(len(stretches)), kind="stable")
     return [stretches[k] for k in order[:count]]
 
 

@@ -19,6 +19,7 @@ from fluxlearn.forecasting.watch import Watch
 from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.edges import observed_widths, rim
 from fluxlearn.sampling.reading import Window, crop_width
+from fluxlearn.sampling.thinning import thinned
 from fluxlearn.trajectories import Trajectories, Trajectory
 
 # The frames of a forecast, and the cells of all forecasts: from one frame, and from a history.
@@ -138,11 +139,7 @@ def _fit(errors: NDArray, signs: NDArray) -> tuple[NDArray, NDArray]:
     if not len(known):
         # Nothing is known, so the bars span the field's own spread.
         return 1.0 * (np.arange(N_SIGNS) < N_LEVELS), stats.norm.ppf(PROBABILITIES)
-    known = (
-        known[(np.arange(min(len(known), MOST_ERRORS)) * 0.6180339887 % 1 * len(known)).astype(int)]
-        if len(known) > MOST_ERRORS
-        else known
-    )
+    known = known[thinned(len(known), MOST_ERRORS)]
     errors, signs = errors[known], signs[:, known].T
     # The hat functions sum to one, so this much of each is a floor under the scale.
     floor = (LEAST_SCALE * np.median(abs(errors)) + 1e-9) * (np.arange(N_SIGNS) < N_LEVELS)

@@ -22,6 +22,10 @@ def holding_error(problem: InitialValueProblem, frames: Tensor) -> float:
 
 
 @torch.no_grad()
-def rollout_error(rollout: Rollout, problem: InitialValueProblem, frames: Tensor) -> float:
-    """The root mean square error of ``rollout``; infinite if it blew up."""
-    return _rms(rollout(problem.to(rollout.parity.device)).cpu(), frames)
+def error_scales(
+    rollout: Rollout, problem: InitialValueProblem, frames: Tensor
+) -> tuple[float, float]:
+    """The error of predicting no change, and that of ``rollout`` as a share of it, up to one."""
+    change = holding_error(problem, frames) or 1.0
+    error = _rms(rollout(problem.to(rollout.parity.device)).cpu(), frames)
+    return change, min(max(error / change, 1e-3), 1.0)

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from fluxlearn.sampling.thinning import thinned
 from fluxlearn.weak_form.equations import Equations
 from fluxlearn.weak_form.likelihood import Weighed
 
@@ -31,9 +32,7 @@ def weigh(equations: Equations, roughness: Tensor, signal: Tensor, field: int) -
     change = equations.columns[index[-1]].square().mean()
     shares = causes.new_tensor([0.01 * change, 0.01, 0.01]) + floors
     some = equations.training.nonzero()[:, 0]
-    if len(some) > PILOT_EQUATIONS:
-        # A stride of the golden ratio does not fall into step with the layout of the patches.
-        some = some[(torch.arange(PILOT_EQUATIONS).double() * 0.6180339887 % 1 * len(some)).long()]
+    some = some[torch.from_numpy(thinned(len(some), PILOT_EQUATIONS))]
     pilot, pilot_causes = equations.subset(some), causes[:, some]
     weights = 1 / (shares @ pilot_causes)
     size = (pilot.columns[index[:-1]].square().mean(1) / signal[some].mean()).nan_to_num(1, 1)

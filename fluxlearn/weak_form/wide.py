@@ -14,10 +14,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fluxlearn.forecasting.solver import solver_for
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.numerics.ghost import ghost_cells
 from fluxlearn.sampling.patches import whole_stretch
+from fluxlearn.sampling.trials import solve_all
 from fluxlearn.sampling.windows import Windows
 from fluxlearn.weak_form.calculus import REACH, TIME_MODES, time_weights
 from fluxlearn.weak_form.equations import Equations, column_layout, law_columns
@@ -131,8 +131,7 @@ def wide_equations(
 def _forecast(rollout: Rollout, windows: Windows, stretch: list[int]) -> Tensor:
     """The frames of a stretch as the law makes them from its first, with ``REACH`` ghost cells."""
     problem = whole_stretch(windows, stretch)[0]
-    frames = solver_for(rollout, problem)(problem)
-    frames = torch.cat([problem.start[:, :, None].to(frames), frames], dim=2).double()
+    frames = solve_all(rollout, [problem])[0][:, None]
     for axis, sides in enumerate(windows.sides):
         frames = ghost_cells(frames, 3 + axis, (REACH, REACH), sides, rollout.parity[axis].cpu())
     return frames

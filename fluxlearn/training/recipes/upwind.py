@@ -20,7 +20,7 @@ from fluxlearn.models.units import Units
 from fluxlearn.sampling.holdout import Split
 from fluxlearn.sampling.patches import Sampler
 from fluxlearn.sampling.windows import Windows
-from fluxlearn.training.diagnosis import holding_error, rollout_error
+from fluxlearn.training.diagnosis import error_scales
 from fluxlearn.training.judge import Judge
 from fluxlearn.training.loop.batches import Batch, Epochs, patch_batch
 from fluxlearn.training.loop.losses import PatchLoss
@@ -144,10 +144,8 @@ def _plan(
             yield patch_batch(training, settings.batch_size or batch_size, n_frames, ghosts, None)
 
     n_checked = 1 + int(effort * HELD_OUT_BATCHES * batch_size)
-    check = patch_batch(held_out, n_checked, n_frames, ghosts, None)
-    problem, frames = check[0], check[1].frames
-    change = holding_error(problem, frames) or 1.0
-    error = float(np.clip(rollout_error(rollout, problem, frames) / change, 1e-3, 1))
+    problem, target = check = patch_batch(held_out, n_checked, n_frames, ghosts, None)
+    change, error = error_scales(rollout, problem, target.frames)
     return Plan(
         Epochs(batches),
         [check],

@@ -12,7 +12,7 @@ from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.stencil.mlp import MlpFlux
 from fluxlearn.models.stencil.rate import MlpRate
 from fluxlearn.sampling.patches import Sampler
-from fluxlearn.training.diagnosis import holding_error, rollout_error
+from fluxlearn.training.diagnosis import error_scales
 from fluxlearn.training.loop.batches import Batch, Epochs, patch_batch
 from fluxlearn.training.loop.losses import PatchLoss
 from fluxlearn.training.loop.optimizer import NaturalGradient
@@ -85,8 +85,7 @@ def plan(rollout: Rollout, training: Sampler, held_out: Sampler, settings: Setti
         return (draw(training, settings.batch_size or size) for _ in range(steps))
 
     problem, target = check = draw(held_out, HELD_OUT_BATCHES * size)
-    change = holding_error(problem, target.frames) or 1.0
-    error = float(np.clip(rollout_error(rollout, problem, target.frames) / change, 1e-3, 1))
+    change, error = error_scales(rollout, problem, target.frames)
     max_epochs = settings.max_epochs or MAX_EPOCHS
     return Plan(
         Epochs(batches),

@@ -30,40 +30,50 @@ from fluxlearn.validation import check_choice, check_flag, check_level
 class ConservativeFluxRegressor(RolloutRegressor):
     """Learns the flux ``f`` of ``u_t + f(u)_x = 0``, and predicts with nothing gained or lost.
 
-    Each cell changes by the difference of the fluxes at its faces, so totals change only by
-    what crosses the boundary, and shocks move at the speed that the learned flux implies.
+    ``fit`` finds ``f`` by regression on the weak form of the law, as a sparse formula, a small
+    network or their sum. ``predict`` solves the law with a finite-volume scheme. Each cell changes
+    by the difference of the fluxes at its faces, so totals change only by what crosses the
+    boundary, and shocks move at the speed that the learned flux implies.
+
+    Most fits need only ``dx`` and ``dt``. Read ``report_`` before you trust one.
 
     Parameters
     ----------
     dx : float or pair of floats, optional
-        Width of a cell; a pair means two dimensions. By default an xarray's coordinates, else 1.
+        The width of a cell; a pair means two dimensions. By default it comes from an xarray's
+        coordinates, and is otherwise 1.
     positions : array-like of shape (n_cells,), optional
-        In place of ``dx``, in one dimension: where each column of ``X`` was measured, strictly
-        monotonic, at any spacing. The model picks its own finer grid. By default an xarray's
-        coordinates, if they are uneven. For a scalar law two are enough.
+        For sensors on a line, in the place of ``dx``: where each column of ``X`` was measured,
+        rising or falling, at any spacing. The model runs on a finer grid of its own. A scalar law
+        needs two sensors, and a system three. An xarray's uneven coordinates are the default.
     flux_field : int or str, optional
         For a scalar law: this field of ``X`` is a reading of the flux, as a detector's flow or a
         gauge's discharge is. Another field, if there is one, is the state.
     inflows : list of int, optional
-        With ``positions``: these columns of ``X`` are no sensors, but measured flows that join the
+        With ``positions``: these columns of ``X`` are not sensors, but measured flows that join the
         line there. Each has a learned weight and delay. ``predict`` reads them at every frame.
     dt : float or array-like of shape (n_times - 1,), optional
-        Interval between frames. By default an xarray's coordinates, else 1.
+        The time between frames, or each such interval. By default it comes from an xarray's
+        coordinates, and is otherwise 1.
     boundary : str or tuple, default="auto"
-        ``"periodic"``, ``"extrapolate"``, ``"linear"``, ``"reflect"`` or ``"observed"``; ``"auto"``
-        picks one of the first two from the data. ``(left, right)`` gives one for each side, and
-        in two dimensions a pair holds one name, or one such pair, for each axis.
+        ``"periodic"`` is a ring, ``"reflect"`` a wall and ``"extrapolate"`` an open end; ``"auto"``
+        picks one of these three from the data. ``"linear"`` continues the last slope, and
+        ``"observed"`` reads the outermost cell of ``X`` at every frame. ``(left, right)`` gives one
+        for each end. In two dimensions, a pair holds one name, or one such pair, for each axis.
     history : int, default=1
         ``predict`` estimates its start from this many frames, which may have gaps and noise.
     stencil : (int, int), default=(2, 3)
-        The flux at ``j + 1/2`` reads the cells ``j - p ... j + q``. For the structured and the
-        symbolic flux, ``(0, 1)`` is first order, ``(1, 2)`` second, and ``(2, 3)`` reconstructs
-        to fifth order.
+        With ``(p, q)``, the flux at the face ``j + 1/2`` reads the cells ``j - p ... j + q``.
+        Except with ``"mlp"``, this sets the order of the reconstruction: ``(0, 1)`` is first
+        order, ``(1, 2)`` second and ``(2, 3)`` fifth.
     flux_model : {"structured", "symbolic", "mlp"}, default="structured"
-        A neural ``f(u)`` or a sparse formula inside a shock-capturing scheme, or the paper's
-        network of the whole stencil, which is tied to its grid and can blow up.
+        ``"structured"`` takes a few terms from a library of products and ratios of the fields, a
+        network, or both, as the evidence favours; a scalar law at sensors gets a spline instead.
+        ``"symbolic"`` always takes a formula, and shows it as ``formula_``. Both run on any grid.
+        ``"mlp"`` is the paper's network of the whole stencil, which is tied to its ``dx`` and can
+        blow up.
     extra_terms : list of str or sympy expressions, optional
-        More terms for the symbolic library, in ``u0, u1, ...``: for example ``["u0*log(u0)"]``.
+        More terms for the library of ``"symbolic"``, in ``u0, u1, ...``, such as ``"u0*log(u0)"``.
     diffusion : bool, default=False
         Also learn a non-negative diffusion coefficient for each field.
     source : bool, default=False
@@ -85,25 +95,34 @@ class ConservativeFluxRegressor(RolloutRegressor):
         In two dimensions, solid cells, whose faces are walls. ``X`` is not read there, and
         predictions hold NaN.
     hidden_layer_sizes : tuple of int or "auto", default="auto"
+        The units in each layer of the network; a pure formula uses none. Except with ``"mlp"``,
+        ``"auto"`` is one layer of ``16 * (n_fields + 1)``, and only the output layer is learned.
     activation : str, default="auto"
         ``"rational"``, which is ``x / (1 + x²/4)`` and the cheapest to run; ``"tanh"``,
-        ``"relu"``, ``"silu"``, ``"gelu"``, ``"logistic"`` or ``"identity"``.
+        ``"relu"``, ``"silu"``, ``"gelu"``, ``"logistic"`` or ``"identity"``. ``"auto"`` is
+        ``"rational"``, or ``"silu"`` with ``"mlp"``.
     learning_rate : float or "auto", default="auto"
-        Where the cosine decay starts: the step in standard deviations of the solved start. In
-        the paper's recipe, and for a model of your own, the rate of Adam.
+        The size of the first step of the descent that follows the regression, in standard
+        deviations of the regression's coefficients. Later steps shrink. In the paper's recipe it
+        is the rate of Adam, and for a scalar law at sensors the share of each Gauss-Newton step.
     batch_size : int or "auto", default="auto"
-        Patches in a batch, or trajectories in the paper's recipe.
+        The short forecasts in one step of the descent. Each covers a patch of the grid, or in the
+        paper's recipe all of it.
     max_epochs : int or "auto", default="auto"
-        An epoch is a fixed number of batches, or in the paper's recipe one pass over the data.
+        The length of the descent. An epoch is a few steps, or in the paper's recipe one pass over
+        the data. For a structured or symbolic flux on a grid, ``"auto"`` takes more steps the more
+        the regression left unexplained, and the result is kept only if it forecasts held-out data
+        better.
     rollout_steps : int or "auto", default="auto"
-        Frames in the longest rollout of the loss: the paper's L.
+        The frames in the longest forecast of the descent: the paper's L.
     integrator : {"tvd_rk3", "tvd_rk2", "euler"}, default="tvd_rk3"
         The Runge-Kutta method. With this default and automatic ``substeps``, a system that has
         only a physical flux takes single Lax-Wendroff steps, which are faster and more accurate.
     substeps : int or "auto", default="auto"
-        Time steps per frame. ``"auto"`` follows the CFL limit.
+        The time steps in one frame. ``"auto"`` follows the CFL limit.
     recipe : {"fast", "paper"}, default="fast"
-        Scaled patches, or the paper's raw whole-domain rollouts; see ``from_paper``.
+        ``"fast"`` starts from a regression. ``"paper"``, which needs ``"mlp"``, is gradient descent
+        alone, on unscaled data. ``from_paper`` sets it together with the paper's other choices.
     screening : bool, default=True
         Leave out fill values, spikes and other bad readings, with a warning. ``False`` takes every
         reading as it is, in ``fit``, ``predict``, ``score`` and the scorers.
@@ -114,8 +133,11 @@ class ConservativeFluxRegressor(RolloutRegressor):
         dimensions. ``"auto"`` takes those that vanish there, or for a wall in ``predict`` that
         training did not have, the momentum.
     callbacks : list of skorch callbacks, optional
+        They see the epochs of the descent.
     device : str or torch.device, default="cpu"
+        It has to support float64.
     random_state : int, RandomState or None, default=None
+        Seeds the sample of the data, the part that is held out, and the network's weights.
     verbose : bool or "auto", default="auto"
         Show a progress bar; ``"auto"`` does in a terminal or a notebook.
 
@@ -124,7 +146,8 @@ class ConservativeFluxRegressor(RolloutRegressor):
     report_ : Report
         What the fit found, as attributes; ``print`` it for a few lines.
     net_ : skorch.NeuralNet
-        Its ``module_`` is the Runge-Kutta rollout.
+        Its ``module_`` holds the law and its scheme, in the model's own units. For a module in the
+        units of the data, call ``to_torch``.
     loss_curve_ : list of float
         The training loss of each epoch.
     boundary_ : str or tuple
@@ -136,7 +159,7 @@ class ConservativeFluxRegressor(RolloutRegressor):
     noise_ : ndarray of shape (n_fields,)
         The estimated standard deviation of the white noise in the training data.
     formula_ : list of sympy expressions
-        With ``flux_model="symbolic"``: the flux of each field, in the user's units. In two
+        With ``flux_model="symbolic"``: the flux of each field, in the data's units. In two
         dimensions, one such list per axis. It is NaN for a field that is not ``conserved``, and
         in a medium it holds at the low edge of the domain.
     diffusion_ : ndarray of shape (n_fields,)

@@ -14,18 +14,19 @@ from fluxlearn.warn import warn
 class NonConservativeRegressor(RolloutRegressor):
     """Learns ``u_t = -G(u[j-p], ..., u[j+q])`` with a network ``G``: the paper's nCFN.
 
-    Nothing keeps its totals, so its shocks drift. It is a baseline, and is tied to its grid.
-    Outside the paper's recipe, ``G`` is made to vanish on constant states, which keeps it stable.
+    This is a baseline for ``ConservativeFluxRegressor``. Nothing keeps its totals, so its shocks
+    can drift from their true places. It learns a numerical scheme, which holds only at the ``dx``
+    of its training data. Outside the paper's recipe, ``G`` is made to vanish on constant states.
 
     Parameters
     ----------
     stencil : (int, int), default=(3, 3)
-        The rate at cell ``j`` reads the cells ``j - p ... j + q``.
+        With ``(p, q)``, the rate at cell ``j`` reads the cells ``j - p ... j + q``.
 
     Notes
     -----
-    The other parameters, and the attributes, are those of ``ConservativeFluxRegressor`` that
-    do not concern a flux, a diffusion or a source.
+    The other parameters mean what they do in ``ConservativeFluxRegressor`` with
+    ``flux_model="mlp"``. The attributes are the same too, without ``formula_`` and ``diffusion_``.
     """
 
     def __init__(
@@ -80,17 +81,18 @@ class NonConservativeRegressor(RolloutRegressor):
 class RegularizedNonConservativeRegressor(RolloutRegressor):
     """A ``NonConservativeRegressor`` whose loss gains ``lam**2 * R``: the paper's nCFN-reg.
 
-    ``R`` is the squared remainder ``C``: what the totals gained beyond the inflow at the boundary.
+    The remainder ``C`` is the change of a field's total that the flow through the boundary does not
+    explain, and ``R`` is the sum of its squares. The penalty makes ``C`` small, but not zero.
 
     Parameters
     ----------
     lam : float, default=0.1
-        The weight of the penalty. ``fluxlearn.metrics.one_step_scorer`` is the paper's rule
-        for choosing it.
+        The weight of the penalty. The paper chooses it by a search with
+        ``fluxlearn.metrics.one_step_scorer``.
     boundary_flux : callable, optional
         The true flux, from states ``(n, n_fields)`` to ``(n, n_fields)``, or to
-        ``(2, n, n_fields)`` in two dimensions. It gives the inflow, which otherwise comes from
-        the data's own totals.
+        ``(2, n, n_fields)`` in two dimensions. It gives the flow through the boundary, which is
+        otherwise taken from the change of the data's own totals.
 
     Notes
     -----

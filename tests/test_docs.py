@@ -41,6 +41,7 @@ def test_the_readme_links_to_every_page_and_to_nothing_missing():
 
 
 def test_the_reference_lists_every_public_name():
-    modules = [importlib.import_module(f"fluxlearn.{name}") for name in fluxlearn._SUBMODULES]
+    names = ("datasets", "io", "metrics", "plotting", "preprocessing")
+    modules = [importlib.import_module(f"fluxlearn.{name}") for name in names]
     public = {f"{m.__name__}.{name}" for m in [fluxlearn, *modules] for name in m.__all__}
     assert set(re.findall(r"^::: (\S+)", text_of(ROOT / "docs/api.md"), re.MULTILINE)) == public

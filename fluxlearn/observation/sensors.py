@@ -27,7 +27,6 @@ class Observation:
     periodic : bool
     offsets, gains : tables
     noise : table of the standard deviations of white noise
-    model_error : table of those by which the law misses beyond that, through whole recordings
     ignored : the columns whose readings say nothing of the state, as those with a wrong clock
     rescaled : the columns that read in another unit, whose gains say nothing of other places
     inflows : the columns that are no sensors, but flows that join the line
@@ -43,7 +42,6 @@ class Observation:
     offsets: Table = ()
     gains: Table = ()
     noise: Table = ()
-    model_error: Table = ()
     ignored: tuple[int, ...] = ()
     rescaled: tuple[int, ...] = ()
     inflows: tuple[int, ...] = ()

@@ -62,7 +62,7 @@ def fit_sensors(data: Trajectories, settings: Settings, layout: Layout) -> tuple
     solver = calibration(record, settings, law, draft=False)
     trained, law = run_epochs(solver, settings), solver.law
 
-    levels, noise, model_error = _errors(solver)
+    levels, noise = _errors(solver)
     judge = partial(_score, solver, levels, noise)
     found = judge(record.sides)
     sensors = replace(
@@ -70,7 +70,6 @@ def fit_sensors(data: Trajectories, settings: Settings, layout: Layout) -> tuple
         gains=as_table(levels.gains),
         offsets=as_table(levels.offsets),
         noise=as_table(noise),
-        model_error=as_table(model_error),
     )
     blueprint, origin = replace(solver.simulation.blueprint, sensors=sensors), 0.0
     examples = record.runs
@@ -96,8 +95,8 @@ def fit_sensors(data: Trajectories, settings: Settings, layout: Layout) -> tuple
     return Fitted(net, curve, usual, report, error_bars), layout
 
 
-def _errors(solver: GaussNewton) -> tuple[Levels, NDArray, NDArray]:
-    """Each sensor's gain and offset, its white noise, and by how much more the law misses it."""
+def _errors(solver: GaussNewton) -> tuple[Levels, NDArray]:
+    """Each sensor's gain and offset, and its white noise."""
     misfit, record = solver.misfit, solver.misfit.record
     made = solver.simulation(solver.law)[0]
     (gains, offsets), missed = misfit.levels(made, True), misfit.residuals(made, True)
@@ -113,8 +112,7 @@ def _errors(solver: GaussNewton) -> tuple[Levels, NDArray, NDArray]:
     noise = np.where(
         np.isnan(noise), np.ma.median(np.ma.masked_invalid(noise), axis=0).filled(0), noise
     )
-    squares = (np.ma.masked_invalid(missed) ** 2).mean(0).filled(0)
-    return Levels(gains, offsets), noise, np.sqrt((squares - noise**2).clip(0))
+    return Levels(gains, offsets), noise
 
 
 def _score(solver: GaussNewton, levels: Levels, noise: NDArray, sides: tuple[str, str]) -> Score:

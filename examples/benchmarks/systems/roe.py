@@ -19,7 +19,7 @@ NORMAL = 5
 
 
 def solve(law: str, start: NDArray, times: Sequence[float], periodic: bool = False) -> NDArray:
-    """Frames ``(n_times, *cells, n_fields)`` on the unit interval or square; NaN after a failure."""
+    """Frames ``(n_times, *cells, n_fields)`` on the unit line or square; NaN after a failure."""
     plasma = law == "plasma"
     start = np.insert(start, NORMAL, NORMAL_FIELD, -1) if plasma else start
     *cells, n_fields = start.shape

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from fluxlearn.trajectories import Trajectories, Trajectory
 from fluxlearn.trajectories.spacing import frame_times
 
+# Intervals in a window, unless rollouts are longer: the paper's L.
+WINDOW_STEPS = 20
 # A fit looks at no more values, or windows, than this, so its cost does not grow with the data.
 MOST_VALUES, MOST_WINDOWS = 10_000_000, 1000
 # Larger grids are cropped to this many cells, around a place where something happens.

@@ -16,6 +16,7 @@ from fluxlearn.observation.sensors import Observation
 from fluxlearn.sampling.boundaries import find_boundaries, keeps_totals, sides_without_flux
 from fluxlearn.sampling.completion import complete
 from fluxlearn.sampling.reading import (
+    WINDOW_STEPS,
     Window,
     chains,
     changes_in_time,
@@ -31,8 +32,6 @@ from fluxlearn.sampling.windows import Windows, stack_windows
 from fluxlearn.training.settings import Settings
 from fluxlearn.trajectories import Trajectories
 
-# Intervals in a window, unless rollouts are longer: the paper's L.
-WINDOW_STEPS = 20
 # Cells that the faster waves may cross in one step of a network that knows no wave speeds.
 NETWORK_COURANT = 1.1
 

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from fluxlearn.observation.noise import NORMAL_MEDIAN
 from fluxlearn.observation.sensors import Observation
 from fluxlearn.sampling.holdout import LONG
-from fluxlearn.training.sensors.record import WINDOW, Record
+from fluxlearn.sampling.reading import WINDOW_STEPS
+from fluxlearn.training.sensors.record import Record
 from fluxlearn.training.sensors.simulation import Course
 
 # One stretch of windows in this many is held out. Stretches are long if that leaves this many.
@@ -155,5 +156,5 @@ def _in_long_gap(record: Record, column: int) -> NDArray:
         times = record.times[span]
         if len(read := times[~np.isnan(record.readings[span, column, record.field])]):
             nearest = read[np.rint(np.interp(times, read, np.arange(len(read)))).astype(int)]
-            far[span] = abs(times - nearest) > WINDOW / 4 * record.step
+            far[span] = abs(times - nearest) > WINDOW_STEPS / 4 * record.step
     return far

@@ -10,14 +10,20 @@ from numpy.typing import NDArray
 from fluxlearn.observation.noise import estimate_noise
 from fluxlearn.observation.sensors import Observation
 from fluxlearn.sampling.boundaries import find_boundaries
-from fluxlearn.sampling.reading import Window, grouped, joined, read_cells, typical_interval, usable
+from fluxlearn.sampling.reading import (
+    WINDOW_STEPS,
+    Window,
+    grouped,
+    joined,
+    read_cells,
+    typical_interval,
+    usable,
+)
 from fluxlearn.sampling.screening import LeftOut, screen
 from fluxlearn.training.settings import Settings
 from fluxlearn.trajectories import Trajectories
 from fluxlearn.trajectories.spacing import frame_times
 
-# Frames in a window, as on a grid.
-WINDOW = 20
 # No more readings than this are read, in stretches of this many windows from all over the data.
 MOST_READINGS, STRETCH = 400_000, 50
 
@@ -76,7 +82,7 @@ class Record:
     @cached_property
     def windows(self) -> NDArray:
         """The window of each frame. The first frame of a run has none, and gets -1."""
-        length = WINDOW * max(round(self.step / self.frame / 4), 1)
+        length = WINDOW_STEPS * max(round(self.step / self.frame / 4), 1)
         numbers = np.full(len(self.times), -1)
         for span in self.spans:
             numbers[span[1:]] = numbers.max() + 1 + np.arange(len(span) - 1) // length
@@ -182,7 +188,7 @@ def read_record(data: Trajectories, settings: Settings) -> Record:
 
 def _windows(data: Trajectories) -> list[Window]:
     """Windows that follow one another, since a simulation needs long stretches."""
-    length = WINDOW * STRETCH
+    length = WINDOW_STEPS * STRETCH
     stretches = [
         (number, first, min(first + length + 1, run.n_frames))
         for number, run in enumerate(data.targets)
@@ -193,8 +199,8 @@ def _windows(data: Trajectories) -> list[Window]:
     for number, first, last in stretches[:: -(-size // MOST_READINGS)]:
         values = data.targets[number].read(first, last)
         times = frame_times(data.intervals[number], first, last)
-        for k in range(0, len(times) - 1, WINDOW):
-            part = slice(k, k + WINDOW + 1)
+        for k in range(0, len(times) - 1, WINDOW_STEPS):
+            part = slice(k, k + WINDOW_STEPS + 1)
             read, frames = values[part].copy(), np.arange(first, last)[part]
             windows.append(Window(read, read, times[part] - times[k], (0,), number, frames))
     return usable(windows)

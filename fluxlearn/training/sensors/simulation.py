@@ -17,7 +17,8 @@ from fluxlearn.models.problem import InitialValueProblem
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.units import Units
 from fluxlearn.observation.sensors import Observation, along
-from fluxlearn.training.sensors.record import WINDOW, Record
+from fluxlearn.sampling.reading import WINDOW_STEPS
+from fluxlearn.training.sensors.record import Record
 from fluxlearn.training.sensors.unknowns import Unknowns
 from fluxlearn.training.settings import Settings
 
@@ -86,7 +87,7 @@ def plan_course(record: Record, sides: tuple[str, str], speed: float, share: flo
         length = min(PASSAGES * record.length / (speed * record.frame), affordable)
     else:
         length = len(record.times)
-    length = WINDOW * max(round(length / WINDOW), 1)
+    length = WINDOW_STEPS * max(round(length / WINDOW_STEPS), 1)
     known = ~np.isnan(record.corrected(record.filled)[:, record.sensors, record.field])
     pieces = [
         span[first : first + length + 1]

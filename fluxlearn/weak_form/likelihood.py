@@ -97,6 +97,11 @@ class Moments:
             return Moments(right.T @ self.products @ right, None)
         return Moments(basis.T @ self.products @ right, basis.T @ self.gram @ basis)
 
+    def at_most(self, total: float) -> "Moments":
+        """With all equations weighed down, if need be, to this chi-squared for no law at all."""
+        weight = total / max(self.likelihood().total, total)
+        return Moments(weight * self.products, None if self.gram is None else weight * self.gram)
+
     def likelihood(self, instruments: Tensor | slice = slice(None)) -> Likelihood:
         """By two-stage least squares, if there are instruments, with those of these columns.
 

@@ -29,6 +29,8 @@ PERFECT, GOOD = 0.01, 0.03
 LEAST_GAIN, LEAST_SHARE = 0.005, 0.02
 # Clean data that meets the narrow equations this closely has nothing more to tell.
 EXACT = 0.05
+# The chi-squared that a law which holds only roughly is worth.
+LOOSE = float(__import__("os").environ.get("LOOSE", 1000.0))
 # Frames are far apart when a typical wave crosses more cells than this between them.
 FAR_APART = 2.0
 # Corrections by shooting, and the share by which each has to lessen what is missed.
@@ -102,6 +104,15 @@ class Contest:
         """The law that ``method`` gives from the training windows, or from ``everything``."""
         moments = [equations.moments(everything) for equations in method.equations]
         return self.regression.solve(moments, method.sparse, method.straight)
+
+    @torch.no_grad()
+    def loosened(self) -> Posterior:
+        """The best method's law with a free flux, known to no better than a few percent."""
+        method, regression = self.best.method, self.regression
+        moments = [equations.moments().at_most(LOOSE) for equations in method.equations]
+        symbolic = regression.library.blueprint.model == "symbolic"
+        posterior = regression.solve(moments, symbolic, method.straight)
+        return posterior if self._crossed(posterior.rollout) is None else self.best.posterior
 
     def _methods(self) -> Iterator[Method]:
         library = self.regression.library

@@ -27,12 +27,13 @@ from fluxlearn.training.loop.losses import PatchLoss
 from fluxlearn.training.loop.optimizer import NaturalGradient
 from fluxlearn.training.loop.plan import Plan
 from fluxlearn.training.loop.run import train
-from fluxlearn.training.recipes.candidates import Candidate, Contest, beats
+from fluxlearn.training.recipes.candidates import Contest, beats
 from fluxlearn.training.recipes.preparation import Prepared, scaled_windows
 from fluxlearn.training.recipes.trained import Trained
 from fluxlearn.training.settings import Settings
 from fluxlearn.trajectories import Trajectories
 from fluxlearn.warn import warn
+from fluxlearn.weak_form.posterior import Posterior
 from fluxlearn.weak_form.pruning import condense
 from fluxlearn.weak_form.regression import Regression
 
@@ -51,11 +52,11 @@ BLURRED = 0.3
 FULL_EFFORT = 0.6
 # That is this many steps, each of so many standard deviations of the weak form, on rollouts in
 # which a typical wave crosses so many cells.
-N_STEPS, LEARNING_RATE, CROSSING = 18, 5.0, 10
+N_STEPS, LEARNING_RATE, CROSSING = 18, 2.0, 10
 # Errors count squared up to this many times the typical one, and linearly beyond.
 HUBER_THRESHOLD = 5.0
 # How far the scheme's viscosity moves in a step, at a learning rate of one.
-VISCOSITY_STEP = 0.12
+VISCOSITY_STEP = 0.3
 
 
 def prepare(data: Trajectories, settings: Settings, rng: np.random.Generator) -> Prepared:
@@ -89,14 +90,19 @@ def fit(
     windows = prepared.windows
     regression = Regression(library, windows, _floor(library.blueprint.units, prepared.noise))
     contest = Contest(regression, windows, split.training, rng)
-    method, posterior, judgement = best = contest.winner(judge)
+    method, posterior, judgement = contest.winner(judge)
+    if blurred := judgement.unexplained > BLURRED:
+        posterior = contest.loosened()
+        posterior.rollout.model.get_buffer("sharpness").zero_()
     rollout, solved = posterior.rollout, posterior.rollout.coefficients()
-    net = train(rollout, _plan(best, windows, split, settings, rng), settings)
+    plan = _plan(posterior, judgement.unexplained, windows, split, settings, rng)
+    net = train(rollout, plan, settings)
     rollout.to("cpu")
     # The way that rollouts took the coefficients is as uncertain as it is long.
     moved = [(rollout.coefficients() - solved)[..., None]]
     rolled, how = judge(rollout), method.name
-    if beats(rolled, judgement):
+    # Near ties go to the weak form where its law holds, and to the rollouts where it does not.
+    if not beats(judgement, rolled) if blurred else beats(rolled, judgement):
         judgement, how = rolled, f"{how} and rollouts"
     else:
         posterior, moved = contest.solve(method, everything=True), []
@@ -123,12 +129,10 @@ def _floor(units: Units, noise: NDArray) -> Tensor:
 
 
 def _plan(
-    best: Candidate, windows: Windows, split: Split, settings: Settings, rng: np.random.Generator
+    posterior: Posterior, unexplained: float, windows: Windows, split: Split, settings: Settings, rng: np.random.Generator
 ) -> Plan:
     """Rollouts on patches, in steps measured by the weak form's posterior."""
-    rollout, effort = best.posterior.rollout, min(best.judgement.unexplained / FULL_EFFORT, 1)
-    if blurred := best.judgement.unexplained > BLURRED:
-        rollout.model.get_buffer("sharpness").zero_()
+    rollout, effort = posterior.rollout, min(unexplained / FULL_EFFORT, 1)
     if windows.twin is not None:
         # Denoising shrinks a frame's change, so rollouts aimed at denoised frames slow every wave.
         windows = replace(windows, starts=windows.measured, targets=windows.measured)
@@ -153,7 +157,7 @@ def _plan(
         settings.learning_rate or LEARNING_RATE * max(effort, 1e-3),
         n_epochs,
         n_steps=n_steps,
-        optimizer=partial(_optimizer, best.posterior.factor, blurred),
+        optimizer=partial(_optimizer, posterior.factor, unexplained > BLURRED),
         warm=True,
     )
 

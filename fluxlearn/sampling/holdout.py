@@ -10,8 +10,8 @@ from fluxlearn.sampling.windows import Windows
 
 # With fewer windows none can be spared, and all serve for both training and judging.
 FEWEST_WINDOWS = 8
-# Windows in a long stretch.
-LONG = 5
+# Windows in a long stretch. Fewer make a held-out one, if there would not be this many of those.
+LONG, FEWEST_HELD = 5, 3
 
 
 class Split(NamedTuple):
@@ -25,16 +25,18 @@ class Split(NamedTuple):
 def split(windows: Windows, share: float, rng: np.random.Generator) -> Split:
     """Hold out about ``share`` of the windows, in stretches that share no frame with the rest.
 
-    Short runs are held out whole. In a long run, the windows on either side of a held-out stretch
-    begin or end with one of its frames, and so belong to neither part.
+    Where a held-out window and a training one meet, the earlier loses its last frame, in place.
     """
     wanted, order = round(share * len(windows)), torch.arange(len(windows))
     if not wanted or len(windows) < FEWEST_WINDOWS:
         return Split(order, order, False)
-    stretches = windows.stretches(min(LONG, wanted))
+    stretches = windows.stretches(int(np.clip(wanted // FEWEST_HELD, 1, LONG)))
     held = torch.zeros(len(windows), dtype=torch.bool)
     for number in rng.permutation(len(stretches)):
         if held.sum() < wanted:
             held[stretches[number]] = True
-    touching = (held.roll(1) & windows.follows) | (held & windows.follows).roll(-1)
-    return Split(order[~held & ~touching], order[held], True)
+    for later in (windows.follows & (held != held.roll(1))).nonzero()[:, 0]:
+        n_frames = max(int(windows.n_frames[later - 1]) - 1, 2)
+        windows.n_frames[later - 1], windows.follows[later] = n_frames, False
+        windows.times[later - 1, n_frames:] = windows.times[later - 1, n_frames - 1]
+    return Split(order[~held], order[held], True)

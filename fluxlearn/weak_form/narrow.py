@@ -47,7 +47,11 @@ BLUR = 2.0
 
 
 def narrow_equations(
-    rollout: Rollout, windows: Windows, training: Tensor, rng: np.random.Generator
+    rollout: Rollout,
+    windows: Windows,
+    training: Tensor,
+    rng: np.random.Generator,
+    lasting: bool = False,
 ) -> tuple[Equations, Tensor, Tensor]:
     """The equations for the coefficients of ``rollout``, and the roughness and signal of each.
 
@@ -55,13 +59,13 @@ def narrow_equations(
     ``training`` lists the windows to train on.
 
     Over one interval the most faces stay clear of fronts, but noise needs time to average out. So
-    patches last the longer the noisier the data is. With noise each equation comes twice in a row,
-    once for each copy of the data.
+    patches last the longer the noisier the data is, or if ``lasting`` through whole windows. With
+    noise each equation comes twice in a row, once for each copy of the data.
     """
     size, layout = patch_size(windows), column_layout(rollout)
     longest, noise = windows.times.shape[1] - 1, float(windows.twin[0].std()) if windows.twin else 0
     n_steps = 1 + int(CROSSED_PER_NOISE * noise / windows.typical_interval())
-    n_steps = -(-longest // max(longest // n_steps, 1))
+    n_steps = longest if lasting else -(-longest // max(longest // n_steps, 1))
     n_features = sum(n for name, n in layout.sizes.items() if name not in OWN_COLUMNS)
     n_lively = LIVELY_CELLS // prod(size)
     budget = max(MOST_ENTRIES // n_features // prod(size), 1)

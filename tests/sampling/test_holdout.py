@@ -32,7 +32,7 @@ def test_held_out_windows_share_no_frame_with_training_ones(lengths, n_steps, se
     windows = stack_windows(sample, UNITS, (("periodic", "periodic"),))
     training, held_out, apart = split(windows, 0.2, np.random.default_rng(seed))
     one, other = (
-        {(sample[k].trajectory, frame) for k in part.tolist() for frame in sample[k].frames}
+        {(sample[k].trajectory, j) for k in part for j in sample[k].frames[: windows.n_frames[k]]}
         for part in (training, held_out)
     )
     assert apart == (len(sample) >= 8)

@@ -43,7 +43,7 @@ def test_fewer_units_give_the_same_flux_and_the_same_variance_between_the_probes
     features = flux.features(STATES)
     features = features - features.mean(1, keepdim=True)
     before, spread = flux.coefficients[0] @ features, (factor[0].T @ features).norm()
-    condense(flux, factor, STATES[:, [0, -1]], np.random.default_rng(0))
+    condense(flux, factor, STATES[:, [0, -1] * 200], np.random.default_rng(0))
     assert n_units(flux) == pruning.CHEAP_UNITS
     assert (flux.coefficients[0] @ features - before).norm() < 4e-4 * before.norm()
     assert not factor[0, flux.coefficients.flatten() == 0].any()

@@ -30,7 +30,7 @@ LEAST_GAIN, LEAST_SHARE = 0.005, 0.02
 # Clean data that meets the narrow equations this closely has nothing more to tell.
 EXACT = 0.05
 # The chi-squared that a law which holds only roughly is worth.
-LOOSE = float(__import__("os").environ.get("LOOSE", 1000.0))
+LOOSE = 1000.0
 # Frames are far apart when a typical wave crosses more cells than this between them.
 FAR_APART = 2.0
 # Corrections by shooting, and the share by which each has to lessen what is missed.
@@ -109,24 +109,26 @@ class Contest:
     def loosened(self) -> Posterior:
         """The best method's law with a free flux, known to no better than a few percent."""
         method, regression = self.best.method, self.regression
-        moments = [equations.moments().at_most(LOOSE) for equations in method.equations]
+        # What no law explains has to average out over time, as noise does.
+        weighed = self._narrow(lasting=True) if method.name == NARROW else method.equations
+        moments = [equations.moments().at_most(LOOSE) for equations in weighed]
         symbolic = regression.library.blueprint.model == "symbolic"
         posterior = regression.solve(moments, symbolic, method.straight)
         return posterior if self._crossed(posterior.rollout) is None else self.best.posterior
+
+    def is_exact(self) -> bool:
+        """Whether the data is clean, and meets the narrow equations for the best law."""
+        clean = not self.windows.twin and self.best.method.name == NARROW
+        return clean and self.best.posterior.misfit < EXACT
 
     def _methods(self) -> Iterator[Method]:
         library = self.regression.library
         if self.windows.sensors:
             yield Method(WIDE, self._wide())
         else:
-            narrow = narrow_equations(*self.source)
-            yield Method(NARROW, [weigh(*narrow, field) for field in self.fields])
-        clean, (_, posterior, judgement) = (
-            not (self.windows.twin or self.windows.sensors),
-            self.best,
-        )
-        settled = clean and posterior.misfit < EXACT and judgement.unexplained < 1
-        settled |= judgement.unexplained < GOOD
+            yield Method(NARROW, self._narrow())
+        unexplained = self.best.judgement.unexplained
+        settled = unexplained < GOOD or (self.is_exact() and unexplained < 1)
         # Without real shocks to pin them, the terms of a path through one can make a law unstable.
         if "products" in library.terms:
             yield self.best.method._replace(straight=True)
@@ -142,6 +144,10 @@ class Contest:
             yield self.best.method._replace(name=WIDE, equations=instrumented)
         if library.blueprint.model == "structured" and not settled:
             yield self.best.method._replace(sparse=False)
+
+    def _narrow(self, lasting: bool = False) -> list[Weighed]:
+        narrow = narrow_equations(*self.source, lasting)
+        return [weigh(*narrow, field) for field in self.fields]
 
     def _wide(self, earlier: Rollout | None = None) -> list[Weighed]:
         bands = wide_equations(*self.source, earlier)

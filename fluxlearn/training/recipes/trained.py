@@ -17,6 +17,7 @@ class Trained(NamedTuple):
     ----------
     spread : a root of the covariance of ``rollout.coefficients()``, if the recipe has one
     how : the way to the law that won, in words
+    flux_holds : whether clean data meets the weak form, which allows it a viscosity of its own
     """
 
     rollout: Rollout
@@ -24,3 +25,4 @@ class Trained(NamedTuple):
     judgement: Judgement
     spread: NDArray = np.zeros((0, 0, 0))
     how: str = ""
+    flux_holds: bool = False

@@ -48,6 +48,8 @@ BATCH_SIZE, HELD_OUT_BATCHES, STEPS_PER_EPOCH = 16, 3, 6
 # Above this share unexplained no sharp front stays in its place, so rollouts start from a scheme of
 # first order and may add viscosity. Below it, that would only copy the data's own solver.
 BLURRED = 0.3
+# Their result is then kept unless it leaves this many times as much unexplained.
+FAR_BETTER = 1.25
 # Rollouts matter where no law holds well. From this share unexplained they get their full effort.
 FULL_EFFORT = 0.6
 # That is this many steps, each of so many standard deviations of the weak form, on rollouts in
@@ -101,8 +103,12 @@ def fit(
     # The way that rollouts took the coefficients is as uncertain as it is long.
     moved = [(rollout.coefficients() - solved)[..., None]]
     rolled, how = judge(rollout), method.name
-    # Near ties go to the weak form where its law holds, and to the rollouts where it does not.
-    if not beats(judgement, rolled) if blurred else beats(rolled, judgement):
+    # A sharp law that does not hold wins by luck, if it is not far better.
+    if (
+        rolled.unexplained < FAR_BETTER * judgement.unexplained
+        if blurred
+        else beats(rolled, judgement)
+    ):
         judgement, how = rolled, f"{how} and rollouts"
     else:
         posterior, moved = contest.solve(method, everything=True), []
@@ -119,7 +125,9 @@ def fit(
             ConvergenceWarning,
         )
     spread = torch.cat([posterior.factor, *moved], dim=2)
-    return Trained(posterior.rollout, net, judgement, spread.numpy(), how)
+    return Trained(
+        posterior.rollout, net, judgement, spread.numpy(), how, contest.is_exact() and not blurred
+    )
 
 
 def _floor(units: Units, noise: NDArray) -> Tensor:
@@ -129,7 +137,12 @@ def _floor(units: Units, noise: NDArray) -> Tensor:
 
 
 def _plan(
-    posterior: Posterior, unexplained: float, windows: Windows, split: Split, settings: Settings, rng: np.random.Generator
+    posterior: Posterior,
+    unexplained: float,
+    windows: Windows,
+    split: Split,
+    settings: Settings,
+    rng: np.random.Generator,
 ) -> Plan:
     """Rollouts on patches, in steps measured by the weak form's posterior."""
     rollout, effort = posterior.rollout, min(unexplained / FULL_EFFORT, 1)

@@ -39,6 +39,7 @@ class Evidence:
     shares : for each field, ``unexplained``, or NaN if the field does not change
     skill : as in the report
     clean : whether the readings are free of noise
+    flux_holds : whether they meet the weak form, in which fronts may have any width
     """
 
     data: Trajectories
@@ -47,6 +48,7 @@ class Evidence:
     shares: NDArray
     skill: float | None
     clean: bool
+    flux_holds: bool
     rng: np.random.Generator
 
     @cached_property
@@ -78,7 +80,7 @@ class Evidence:
             cause = self._missing_term(field, kept)
         # Between sensors a start is a guess, which accounts for as much again as a coarse grid.
         most = POOR * (2 if self.windows.sensors else 1) if self.clean else HOPELESS
-        if not cause and (no_skill or self.unexplained > most):
+        if not cause and (no_skill or (self.unexplained > most and not self.flux_holds)):
             cause = "unknown"
         if not cause:
             return None, None
@@ -143,7 +145,7 @@ class Evidence:
         shares = Residuals(self.rollout, self.windows, self.rng).shares(field)
         # The model is to blame before the data is.
         if shares.pop("weak model") > 1 / 2:
-            return "weak model" if shares["blur"] < NEARLY else ""
+            return "weak model" if shares["blur"] < NEARLY and not self.flux_holds else ""
         ruled_out = {
             "diffusion": blueprint.diffusion,
             "source": blueprint.source or field in blueprint.unconserved,

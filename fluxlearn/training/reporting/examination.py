@@ -5,6 +5,7 @@ import torch
 
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.scheme import UpwindScheme
+from fluxlearn.models.symbolic import SymbolicFlux
 from fluxlearn.numerics.speeds import speed_bounds
 from fluxlearn.observation.noise import NEGLIGIBLE_NOISE
 from fluxlearn.sampling.scales import crossing_rates
@@ -34,7 +35,7 @@ def examine(
     white = prepared.noise / np.subtract(units.high, units.low).clip(1e-300)
     noisy = bool((white[:n] > NEGLIGIBLE_NOISE / 4).any())
     clean = bool((prepared.noise < CLEAN * np.array(units.scale))[:n].all())
-    evidence = Evidence(data, rollout, windows, shares, skill, clean, rng)
+    evidence = Evidence(data, rollout, windows, shares, skill, clean, trained.flux_holds, rng)
     cause, advice = evidence.verdict(names)
     averaged = "wide" in trained.how and not (windows.sensors or cause or blueprint.hidden)
     kinds = {
@@ -80,8 +81,9 @@ def _scheme(rollout: Rollout, how: str) -> str:
         return f"a network's {kind} on the stencil {blueprint.stencil}, {blueprint.integrator}"
     sharpness = float(model.sharpness) * (model.half_width > 1)
     parts = [f"{ORDERS[model.half_width if sharpness else 1]}-order upwind"]
-    parts += [f"sharpness {sharpness:g}"] * (0 < sharpness < 1)
     parts += ["added viscosity"] * bool(model.viscosity.any())
     parts += ["HLLEM"] * model.three_waves
     parts += ["Lax-Wendroff steps" if rollout.takes_single_steps else blueprint.integrator]
-    return ", ".join(parts) + (f"; fitted by {how}" if how else "")
+    terms, network = model.used() if isinstance(model, SymbolicFlux) else ([], True)
+    flux = " and ".join(["a formula"] * bool(terms) + ["a network"] * network) or "no flux"
+    return f"{', '.join(parts)}; {flux}, fitted by {how}"

@@ -107,7 +107,7 @@ class Domain:
         like, lines = self.like, []
         for along, (n, h) in enumerate(zip(like.shape[2:], self.spacings, strict=True)):
             low, high = ghosts if along == axis else (0, 0)
-            lines.append((torch.arange(-low, n + high).to(like) + 0.5) * h)
+            lines.append((torch.arange(-low, n + high, device=like.device).to(like) + 0.5) * h)
         centres = torch.stack(torch.meshgrid(*lines, indexing="ij"))[:, None]
         origin = like.new_zeros(like.shape[1], len(lines)) if self.origin is None else self.origin
         return centres + origin.T.reshape(len(lines), -1, *[1] * len(lines)).to(like)

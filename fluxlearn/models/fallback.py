@@ -154,7 +154,7 @@ class LaxWendroff:
 
     def within(self, member: Tensor, share: Tensor) -> Tensor:
         # The whole batch goes together: first each member's first frame, then its second.
-        rank = torch.arange(len(member)).to(member) - torch.searchsorted(member, member)
+        rank = torch.arange(len(member), device=member.device) - torch.searchsorted(member, member)
         frames = self.u[:, member]
         for k in range(int(rank.max()) + 1):
             chosen = member[rank == k]

@@ -61,7 +61,7 @@ class Medium(Term):
         """At the places ``x``, or else the mean over the domain."""
         if x is not None:
             return self._law(states, self.table(axis, x.to(states)))
-        cells = torch.ones(self.blueprint.cells).nonzero().T.to(states)
+        cells = states.new_ones(self.blueprint.cells).nonzero().T.to(states)
         return self._law(states, self.table(axis, cells + 0.5).mean(2, keepdim=True))
 
     def _law(self, states: Tensor, table: Tensor) -> tuple[Tensor, Tensor]:

@@ -188,7 +188,7 @@ class UpwindScheme(Model):
             pair = torch.cat([turn, turn + 1], 1)
             ends, at_ends = states[pair], speeds[pair]
             if len(turn) and not released:
-                shares = torch.linspace(0, 1, RESCAN_POINTS).to(like)
+                shares = torch.linspace(0, 1, RESCAN_POINTS, device=like.device).to(like)
                 fine = torch.lerp(ends[:, :1], ends[:, 1:], shares)
                 at_fine = law(fine.view(1, -1))[1].view_as(fine)
                 after = ((at_fine > 0) != rising[turn]).int().argmax(1, keepdim=True).clamp(min=1)

@@ -14,6 +14,7 @@ from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.flux import known_terms
 from fluxlearn.models.registry import MODELS, is_upwind
 from fluxlearn.models.rollout import Rollout
+from fluxlearn.models.terms import parse_term
 from fluxlearn.numerics.riemann import RIEMANN_SOLVERS
 from fluxlearn.numerics.stepping import INTEGRATORS
 from fluxlearn.trajectories import Layout
@@ -27,6 +28,9 @@ def rebuild_rollout(blueprint: Blueprint, layout: Layout, weights: dict[str, Ten
     _check_shapes(blueprint, layout)
     _check_parts(blueprint)
     _check_sizes(blueprint, weights)
+    # A model reads a term only when it first needs it, too late to refuse the file.
+    for text in blueprint.terms:
+        parse_term(text, blueprint.n_fields)
     rollout = Rollout(blueprint, torch.Generator().manual_seed(0))
     for name, tensor in rollout.state_dict(keep_vars=True).items():
         # The stored precision counts, not the default of the process that loads.

@@ -75,8 +75,15 @@ def test_conserved_data_is_not_blamed_for_a_wrong_flux(system, known):
 
 
 def test_a_clean_recording_that_is_half_unexplained_warns_without_a_cause():
+    two_clocks = np.concatenate([runs(n=6), runs(n=6, seed=2, dt=3 * DT)])
+    model, said = fit(two_clocks, max_epochs=1)
+    assert 0.4 < model.report_.unexplained < 0.8 and model.report_.cause == "unknown"
+    assert "every field is conserved" in said
+
+
+def test_a_gas_without_its_energy_warns_and_gets_no_wrong_cause():
     model, said = fit(runs(s.GAS, 12, 41)[..., :2], max_epochs=1)
-    assert model.report_.unexplained > 0.4 and "every field is conserved" in said
+    assert said and model.report_.cause in ("missing field", "unknown")
 
 
 def test_only_the_end_that_waves_come_in_by_is_to_be_observed():

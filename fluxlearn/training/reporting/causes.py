@@ -21,6 +21,8 @@ NOTABLE = 0.1
 # Without a cause it is poor above these: for a clean recording, whose coarse grid accounts for
 # less, and for a noisy one, since no law explains measured data in full.
 POOR, HOPELESS = 0.2, 0.8
+# A smooth solution on a coarse grid looks like noise of up to this share of its spread.
+CLEAN = 0.003
 # A cause has to explain this share of the squared residual. A simpler one may fall this far short.
 MOST, NEARLY = 0.7, 0.9
 # Under heavy noise, a skill this close to zero is chance.
@@ -28,6 +30,12 @@ CHANCE = 0.01
 # The runs, and the cells of each, that are read to see whether the axes are swapped.
 SOME = 20
 OPEN = ("extrapolate", "linear")
+
+
+def most_unexplained(clean: bool, sensors: bool) -> float:
+    """The share above which a fit is poor although no cause is confirmed."""
+    # Between sensors a start is a guess, which accounts for as much again as a coarse grid.
+    return POOR * (2 if sensors else 1) if clean else HOPELESS
 
 
 @dataclass
@@ -77,9 +85,8 @@ class Evidence:
         elif self._frames_unrelated():
             cause = "frames too far apart"
         else:
-            cause = self._missing_term(field, kept)
-        # Between sensors a start is a guess, which accounts for as much again as a coarse grid.
-        most = POOR * (2 if self.windows.sensors else 1) if self.clean else HOPELESS
+            cause, field = self._model_or_term(field, kept)
+        most = most_unexplained(self.clean, bool(self.windows.sensors))
         if not cause and (no_skill or (self.unexplained > most and not self.flux_holds)):
             cause = "unknown"
         if not cause:
@@ -137,12 +144,22 @@ class Evidence:
         varied = (steps > 0) & ~np.isnan(self.shares)
         return bool(varied.any() and (steps > MOST * profiles)[varied].all())
 
-    def _missing_term(self, field: int, kept: NDArray) -> str:
+    def _model_or_term(self, worst: int, kept: NDArray) -> tuple[str, int]:
+        """The cause that the residuals show, and the field in which it lies."""
         # Between sensors the states are guesses, and their derivatives mean nothing.
         if self.windows.sensors:
-            return ""
-        blueprint = self.rollout.blueprint
-        shares = Residuals(self.rollout, self.windows, self.rng).shares(field)
+            return "", worst
+        residuals = Residuals(self.rollout, self.windows, self.rng)
+        cause = self._missing_term(residuals, worst, kept)
+        # A wrong flux of one field spreads to the others, where it looks like a missing term.
+        if cause not in ("", "weak model"):
+            for field in np.flatnonzero(self.shares > NOTABLE).tolist():
+                if field != worst and self._missing_term(residuals, field, kept) == "weak model":
+                    return "weak model", field
+        return cause, worst
+
+    def _missing_term(self, residuals: Residuals, field: int, kept: NDArray) -> str:
+        blueprint, shares = self.rollout.blueprint, residuals.shares(field)
         # The model is to blame before the data is.
         if shares.pop("weak model") > 1 / 2:
             return "weak model" if shares["blur"] < NEARLY and not self.flux_holds else ""

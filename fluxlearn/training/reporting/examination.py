@@ -11,14 +11,12 @@ from fluxlearn.observation.noise import NEGLIGIBLE_NOISE
 from fluxlearn.sampling.scales import crossing_rates
 from fluxlearn.training.recipes.preparation import Prepared
 from fluxlearn.training.recipes.trained import Trained
-from fluxlearn.training.reporting.causes import Evidence
+from fluxlearn.training.reporting.causes import CLEAN, Evidence
 from fluxlearn.training.reporting.errors import has_smooth_noise, offsets
 from fluxlearn.training.reporting.report import Report
 from fluxlearn.trajectories import Trajectories
 
 ORDERS = {1: "first", 2: "second", 3: "fifth", 4: "seventh", 5: "ninth"}
-# A smooth solution on a coarse grid looks like noise of up to this share of its spread.
-CLEAN = 0.003
 
 
 def examine(

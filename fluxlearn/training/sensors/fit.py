@@ -84,7 +84,7 @@ def fit_sensors(data: Trajectories, settings: Settings, layout: Layout) -> tuple
 
     usual = np.median((noise / levels.gains)[record.sensors], axis=0)
     report = write_report(record, law, found, levels, usual, names, blueprint)
-    cause, advice = advise(record, law, found, judge)
+    cause, advice = advise(record, law, found, usual, judge)
     report = replace(report, cause=cause, advice=advice)
     if advice:
         warn(advice, PoorFitWarning)

@@ -10,7 +10,7 @@ from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.observation.noise import NEGLIGIBLE_NOISE
 from fluxlearn.sampling.trials import Trial, skill, unexplained
 from fluxlearn.training.reporting.advice import ADVICE, opening
-from fluxlearn.training.reporting.causes import CHANCE, HOPELESS, NOTABLE, OPEN
+from fluxlearn.training.reporting.causes import CHANCE, CLEAN, NOTABLE, OPEN, most_unexplained
 from fluxlearn.training.reporting.report import Report
 from fluxlearn.training.sensors.misfit import Levels, Misfit
 from fluxlearn.training.sensors.record import Record
@@ -100,9 +100,16 @@ def _entered_sides(record: Record, law: Unknowns) -> tuple[str, str]:
 
 
 def advise(
-    record: Record, law: Unknowns, found: Score, judge: Callable[[tuple[str, str]], Score]
+    record: Record,
+    law: Unknowns,
+    found: Score,
+    noise: NDArray,
+    judge: Callable[[tuple[str, str]], Score],
 ) -> tuple[str, str] | tuple[None, None]:
-    """The cause of a poor fit and the warning's text. ``judge`` scores it between other sides."""
+    """The cause of a poor fit and the warning's text.
+
+    ``noise`` has a number for each field, and ``judge`` scores the law between other sides.
+    """
     useless = found.skill is not None and found.skill < -CHANCE
     finding = opening(None if useless or np.isnan(found.unexplained) else found.unexplained) + " "
     if hides_speeds(record, law, found):
@@ -120,7 +127,9 @@ def advise(
     if doubtful and sides != record.sides and judge(sides).unexplained < MENDED * found.unexplained:
         boundary = sides[0] if sides[0] == sides[1] else sides
         return "inflow", finding + ADVICE["inflow"].format(boundary=boundary)
-    if useless or found.unexplained > HOPELESS:
+    spread = np.nanstd(record.corrected(record.readings)[:, record.sensors], (0, 1))
+    clean = bool((noise < CLEAN * spread).all())
+    if useless or found.unexplained > most_unexplained(clean, sensors=True):
         return "unknown", finding + (
             "No cause was confirmed. Much of what the sensors read may arise between them, as at "
             "a ramp, a tributary or a bottleneck; flows that were measured can be given as "

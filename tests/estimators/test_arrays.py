@@ -174,14 +174,18 @@ def test_a_system_on_a_plane_with_gaps_and_a_flat_y(tiny, kind, brief):
     assert_array_equal(model.predict(U), expected.reshape(3, -1))
 
 
+def random_walks():
+    """Enough runs that the score of those held out is not chance."""
+    return np.random.default_rng(0).normal(size=(64, 6, 24)).cumsum(1)
+
+
 def test_a_model_without_skill_is_warned_about(tiny, kind, brief):
-    walk = np.random.default_rng(0).normal(size=(8, 6, 24)).cumsum(1)
-    with pytest.warns(ConvergenceWarning, match="swapped.*conserved.*boundary"):
-        tiny.make(kind).fit(walk)
+    with pytest.warns(ConvergenceWarning, match="No cause was confirmed"):
+        model = tiny.make(kind).fit(random_walks())
+    assert model.report_.unexplained > 0.9
 
 
 def test_a_warning_of_a_fit_points_at_the_callers_line(tiny, brief):
-    walk = np.random.default_rng(0).normal(size=(8, 6, 24)).cumsum(1)
     with pytest.warns(ConvergenceWarning) as caught:
-        make_pipeline(tiny.make("rate")).fit(walk)
+        make_pipeline(tiny.make("rate")).fit(random_walks())
     assert {warning.filename for warning in caught} == {__file__}

@@ -60,8 +60,10 @@ def test_nothing_crosses_a_wall(tiny, name, brief):
     U = np.array([[2, 0] + size * wave for size in (0.2, -0.3, 0.4)])
     model = tiny.fit(name, U, boundary="reflect")
     start = tiny.system()[:, 0]
-    gained = (model.predict(start) - start[:, None]).mean(2)
-    assert np.abs(gained[..., 0]).max() < 1e-12
+    predicted = model.predict(start)
+    gained = (predicted - start[:, None]).mean(2)
+    # Round-off follows the states, which a network may let grow this far from its training.
+    assert (np.abs(gained[..., 0]) < 1e-14 * np.abs(predicted).max((2, 3))).all()
     # The walls push back, so momentum is not kept.
     assert np.abs(gained[..., 1]).max() > 1e-7
 

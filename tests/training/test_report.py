@@ -43,6 +43,12 @@ def test_the_law_is_found_in_spoiled_readings_and_their_error_is_named(spoil, ki
     assert miss(model, unseen()) < 0.1
 
 
+def test_frames_a_few_cells_apart_give_unbiased_speeds():
+    model, said = fit(runs(frames=6, dt=15 * DT), dt=15 * DT)
+    assert not said
+    np.testing.assert_allclose(model.wave_speeds([0.2, 0.8])[:, 0], [0.6, -0.6], rtol=0.01)
+
+
 def test_frames_far_apart_are_bridged():
     model, said = fit(runs(frames=5, dt=30 * DT), dt=30 * DT)
     assert not said and miss(model, unseen(), times=DT * np.arange(1, 41)) < 0.08

@@ -31,8 +31,9 @@ LEAST_GAIN, LEAST_SHARE = 0.005, 0.02
 EXACT = 0.05
 # The chi-squared that a law which holds only roughly is worth.
 LOOSE = 1000.0
-# Frames are far apart when a typical wave crosses more cells than this between them.
-FAR_APART = 2.0
+# Frames are far apart when a typical wave crosses more cells than this between them. The
+# trapezoid rule in time is then off by a percent or more, which grows with the square.
+FAR_APART = 1.0
 # Corrections by shooting, and the share by which each has to lessen what is missed.
 MOST_CORRECTIONS, PROGRESS = 15, 0.03
 # No recording shows waves that cross the grid this often in a frame, and this many cells more.

@@ -63,7 +63,7 @@ def dam():
 def test_burgers_is_as_accurate_as_its_solver_and_better_on_a_finer_grid(burgers):
     coarse, fine = unseen("burgers", 128), unseen("burgers", 512)
     assert error(burgers, coarse) < 1.25 * floor(coarse)
-    assert error(burgers, fine, dx=fine.dx) < 0.6 * error(burgers, coarse)
+    assert error(burgers, fine, dx=fine.dx) < min(error(burgers, coarse), 0.6 * floor(coarse))
     states = np.linspace(-1, 1, 9)[:, None]
     np.testing.assert_allclose(burgers.wave_speeds(states), states, atol=0.03)
 

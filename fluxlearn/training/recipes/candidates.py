@@ -30,7 +30,7 @@ LEAST_GAIN, LEAST_SHARE = 0.005, 0.02
 # Clean data that meets the narrow equations this closely has nothing more to tell.
 EXACT = 0.05
 # The chi-squared that a law which holds only roughly is worth.
-LOOSE = 1000.0
+LOOSE = 3000.0
 # Frames are far apart when a typical wave crosses more cells than this between them. The
 # trapezoid rule in time is then off by a percent or more, which grows with the square.
 FAR_APART = 1.0
@@ -41,11 +41,10 @@ MOST_CROSSINGS, MOST_CROSSED = 2, 100
 
 
 class Method(NamedTuple):
-    """A way to a law: equations for each field, and the choices of ``Regression.solve``."""
+    """A way to a law: equations for each field, and whether products take straight paths."""
 
     name: str
     equations: list[Weighed]
-    sparse: bool = True
     straight: bool = False
 
 
@@ -104,14 +103,14 @@ class Contest:
     def solve(self, method: Method, everything: bool = False) -> Posterior:
         """The law that ``method`` gives from the training windows, or from ``everything``."""
         moments = [equations.moments(everything) for equations in method.equations]
-        return self.regression.solve(moments, method.sparse, method.straight)
+        return self.regression.solve(moments, True, method.straight)
 
     @torch.no_grad()
     def loosened(self) -> Posterior:
         """The best method's law with a free flux, known to no better than a few percent."""
         method, regression = self.best.method, self.regression
         # What no law explains has to average out over time, as noise does.
-        weighed = self._narrow(lasting=True) if method.name == NARROW else method.equations
+        weighed = method.equations if self.windows.sensors else self._narrow(lasting=True)
         moments = [equations.moments().at_most(LOOSE) for equations in weighed]
         symbolic = regression.library.blueprint.model == "symbolic"
         posterior = regression.solve(moments, symbolic, method.straight)
@@ -143,8 +142,6 @@ class Contest:
         if not settled:
             instrumented = self._wide(self.best.posterior.rollout)
             yield self.best.method._replace(name=WIDE, equations=instrumented)
-        if library.blueprint.model == "structured" and not settled:
-            yield self.best.method._replace(sparse=False)
 
     def _narrow(self, lasting: bool = False) -> list[Weighed]:
         narrow = narrow_equations(*self.source, lasting)

@@ -17,7 +17,7 @@ class Trained(NamedTuple):
     ----------
     spread : a root of the covariance of ``rollout.coefficients()``, if the recipe has one
     how : the way to the law that won, in words
-    flux_holds : whether clean data meets the weak form, which allows it a viscosity of its own
+    flux_holds : whether the weak form puts what is missed down to the fronts' width or the sensors
     """
 
     rollout: Rollout

@@ -27,7 +27,7 @@ from fluxlearn.training.loop.losses import PatchLoss
 from fluxlearn.training.loop.optimizer import NaturalGradient
 from fluxlearn.training.loop.plan import Plan
 from fluxlearn.training.loop.run import train
-from fluxlearn.training.recipes.candidates import Contest, beats
+from fluxlearn.training.recipes.candidates import WIDE, Contest, beats
 from fluxlearn.training.recipes.preparation import Prepared, scaled_windows
 from fluxlearn.training.recipes.trained import Trained
 from fluxlearn.training.settings import Settings
@@ -45,13 +45,14 @@ HELD_OUT = 0.2
 # divide by it down to the second.
 BELOW_ZERO, NOISE_FLOOR = -2.0, 0.1
 BATCH_SIZE, HELD_OUT_BATCHES, STEPS_PER_EPOCH = 16, 3, 6
-# Above this share unexplained no sharp front stays in its place, so rollouts start from a scheme of
-# first order and may add viscosity. Below it, that would only copy the data's own solver.
-BLURRED = 0.3
+# Above this share unexplained no sharp front stays in its place, so rollouts start from a free flux
+# and may add viscosity. Below it, that would only copy the data's own solver.
+BLURRED = 0.25
+# The same where wide test functions won: there the starts' own errors account for more.
+BLURRED_IF_WIDE = 0.4
 # Their result is then kept unless it leaves this many times as much unexplained.
 FAR_BETTER = 1.25
-# Rollouts matter where no law holds well. From this share unexplained they get their full effort.
-FULL_EFFORT = 0.6
+# Below it, rollouts matter less, and get only a share of their effort.
 # That is this many steps, each of so many standard deviations of the weak form, on rollouts in
 # which a typical wave crosses so many cells.
 N_STEPS, LEARNING_RATE, CROSSING = 18, 2.0, 10
@@ -93,11 +94,11 @@ def fit(
     regression = Regression(library, windows, _floor(library.blueprint.units, prepared.noise))
     contest = Contest(regression, windows, split.training, rng)
     method, posterior, judgement = contest.winner(judge)
-    if blurred := judgement.unexplained > BLURRED:
+    effort = judgement.unexplained / (BLURRED_IF_WIDE if method.name == WIDE else BLURRED)
+    if blurred := effort > 1:
         posterior = contest.loosened()
-        posterior.rollout.model.get_buffer("sharpness").zero_()
     rollout, solved = posterior.rollout, posterior.rollout.coefficients()
-    plan = _plan(posterior, judgement.unexplained, windows, split, settings, rng)
+    plan = _plan(posterior, min(effort, 1), windows, split, settings, rng)
     net = train(rollout, plan, settings)
     rollout.to("cpu")
     # The way that rollouts took the coefficients is as uncertain as it is long.
@@ -126,7 +127,12 @@ def fit(
         )
     spread = torch.cat([posterior.factor, *moved], dim=2)
     return Trained(
-        posterior.rollout, net, judgement, spread.numpy(), how, contest.is_exact() and not blurred
+        posterior.rollout,
+        net,
+        judgement,
+        spread.numpy(),
+        how,
+        (contest.is_exact() or method.name == WIDE) and not blurred,
     )
 
 
@@ -138,14 +144,14 @@ def _floor(units: Units, noise: NDArray) -> Tensor:
 
 def _plan(
     posterior: Posterior,
-    unexplained: float,
+    effort: float,
     windows: Windows,
     split: Split,
     settings: Settings,
     rng: np.random.Generator,
 ) -> Plan:
     """Rollouts on patches, in steps measured by the weak form's posterior."""
-    rollout, effort = posterior.rollout, min(unexplained / FULL_EFFORT, 1)
+    rollout = posterior.rollout
     if windows.twin is not None:
         # Denoising shrinks a frame's change, so rollouts aimed at denoised frames slow every wave.
         windows = replace(windows, starts=windows.measured, targets=windows.measured)
@@ -153,7 +159,7 @@ def _plan(
     batch_size, ghosts = BATCH_SIZE // rollout.blueprint.n_axes**2, max(rollout.model.ghosts)
     n_frames = max(round(effort * CROSSING / windows.typical_interval()), 1)
     n_frames = min(settings.rollout_steps or n_frames, int(windows.n_frames.max()) - 1)
-    n_steps = STEPS_PER_EPOCH * (settings.max_epochs or 0) or max(round(N_STEPS * effort**2), 1)
+    n_steps = STEPS_PER_EPOCH * (settings.max_epochs or 0) or max(round(N_STEPS * effort**3), 1)
     n_epochs = ceil(n_steps / STEPS_PER_EPOCH)
 
     def batches(epoch: int) -> Iterator[Batch]:
@@ -170,7 +176,7 @@ def _plan(
         settings.learning_rate or LEARNING_RATE * max(effort, 1e-3),
         n_epochs,
         n_steps=n_steps,
-        optimizer=partial(_optimizer, posterior.factor, unexplained > BLURRED),
+        optimizer=partial(_optimizer, posterior.factor, effort == 1),
         warm=True,
     )
 

@@ -47,7 +47,7 @@ class Evidence:
     shares : for each field, ``unexplained``, or NaN if the field does not change
     skill : as in the report
     clean : whether the readings are free of noise
-    flux_holds : whether they meet the weak form, in which fronts may have any width
+    flux_holds : as in ``Trained``
     """
 
     data: Trajectories

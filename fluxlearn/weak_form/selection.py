@@ -13,7 +13,7 @@ SIGNIFICANT = 12.0
 # ... to remove this share of the misfit, since the errors of a grid repeat from wave to wave ...
 PRICE = 0.15
 # ... and to change the flux by this share.
-RELEVANT = 0.001
+RELEVANT = 0.002
 # The last term of the library costs this much more than the first, which is simpler.
 ORDER_PENALTY = 0.25
 # The search ends once this many further terms have not paid.

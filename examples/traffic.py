@@ -90,7 +90,7 @@ def fit(road: Road, seed: int = 0, **params: Any) -> ConservativeFluxRegressor:
 
 
 def rmse_ratio(windows: NDArray, predicted: NDArray) -> float:
-    """The RMSE of the interior cells over that of holding each window's first frame."""
+    """The RMSE of the interior cells over that of persistence."""
     interior = windows[..., 1:-1]
     return 1 - skill(interior[:, 1:], predicted[..., 1:-1], interior[:, 0], field_axis=False)
 
@@ -143,7 +143,7 @@ def main(arguments: list[str] | None = None) -> None:
     model = fit(road, options.seed, diffusion=options.diffusion, source=options.source)
     predicted = model.predict(road.windows)
     print(f"Forecasts of {I24_DAYS[-1]}, up to {road.n_steps * road.dt:g} s ahead")
-    print(f"RMSE over that of holding the first frame: {rmse_ratio(road.windows, predicted):.3f}")
+    print(f"RMSE over that of persistence: {rmse_ratio(road.windows, predicted):.3f}")
     print(f"Jam wave speed: {jam_wave_speed(model, road):.1f} m/s")
     figure = draw(road, predicted)
     options.output.parent.mkdir(parents=True, exist_ok=True)

@@ -40,7 +40,7 @@ def predict(model, *arguments, **options):
 
 
 def miss(model, truth, field=slice(None), **options):
-    """The mean error, as a share of that of holding the first frame."""
+    """The mean error, as a share of that of persistence."""
     missed, held = (
         abs(u - truth[:, 1:])[..., field] for u in (predict(model, truth, **options), truth[:, :1])
     )

@@ -58,19 +58,19 @@ def most_likely(
     spectrum : the eigenvalues of the model errors' squared slopes, one for each model error
     """
     bands = lower_bands([part.T @ part for part in rows])
-    pulls = np.array([part.T @ r for part, r in zip(rows, residuals, strict=True)])
+    gradients = np.array([part.T @ r for part, r in zip(rows, residuals, strict=True)])
     squares = np.array([r @ r for r in residuals])
 
     def cost(logs: NDArray) -> float:
         weights = ErrorSizes(*guess * np.exp(logs)).weights() ** 2
-        normal, pull = np.tensordot(weights, bands, 1).T, weights @ pulls
+        normal, gradient = np.tensordot(weights, bands, 1).T, weights @ gradients
         normal[0] += RIDGE
         try:
             factor = linalg.cholesky_banded(normal, True, True, check_finite=False)
         except linalg.LinAlgError:
             return np.inf
-        left = weights @ squares - pull @ linalg.cho_solve_banded(
-            (factor, True), pull, False, False
+        left = weights @ squares - gradient @ linalg.cho_solve_banded(
+            (factor, True), gradient, False, False
         )
         precisions = len(residuals[0]) * np.log(weights[0])
         precisions += np.log(weights[2] * spectrum + weights[3]).sum()

@@ -155,8 +155,8 @@ def _with_hidden(
     if len(values) < 2:
         raise ValueError("A hidden field cannot be estimated from one frame: it needs history > 1.")
     guess = hidden.guess(lines, times, dx, blueprint.sides[0])
-    doubt = hidden.doubt * guess[..., -1].size ** 0.5
-    return np.dstack([values, guess[..., -1]]), guess, np.append(noise, doubt)
+    uncertainty = hidden.doubt * guess[..., -1].size ** 0.5
+    return np.dstack([values, guess[..., -1]]), guess, np.append(noise, uncertainty)
 
 
 def resumed(

@@ -176,10 +176,12 @@ def _least_squares(rows: sparse.csr_array, residuals: list[NDArray], banded: boo
     """The step that best cancels the residuals, with each row weighted as ``_huber`` would."""
     residual = np.concatenate(residuals)
     weighted = (rows.T @ sparse.diags(1 / np.hypot(1, residual / HUBER))).tocsr()
-    normal, pull = weighted @ rows + RIDGE * sparse.identity(rows.shape[1]), weighted @ residual
+    normal = weighted @ rows + RIDGE * sparse.identity(rows.shape[1])
+    gradient = weighted @ residual
     if banded:
         with suppress(linalg.LinAlgError):
-            return linalg.solveh_banded(lower_bands([normal])[0].T, pull, True, lower=True)
+            return linalg.solveh_banded(lower_bands([normal])[0].T, gradient, True, lower=True)
     if rows.shape[1] <= DIRECT:
-        return splu(normal.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).solve(pull)
-    return cg(normal, pull, maxiter=GRADIENTS, M=sparse.diags(1 / normal.diagonal()))[0]
+        factors = splu(normal.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+        return factors.solve(gradient)
+    return cg(normal, gradient, maxiter=GRADIENTS, M=sparse.diags(1 / normal.diagonal()))[0]

@@ -30,7 +30,7 @@ def relative_l1_error(y_true: Any, y_pred: Any, *, field_axis: bool | None = Non
 
 
 def skill(y_true: Any, y_pred: Any, first: Any, *, field_axis: bool | None = None) -> float:
-    """One minus the RMSE over that of holding the first frame, averaged over fields.
+    """One minus the RMSE over that of persistence, averaged over fields.
 
     Parameters
     ----------
@@ -45,7 +45,8 @@ def skill(y_true: Any, y_pred: Any, first: Any, *, field_axis: bool | None = Non
     Returns
     -------
     float
-        1 is perfect, 0 is no better than holding the first frame, and ``-inf`` is a blow-up.
+        1 is perfect, 0 is no better than persistence, which holds the first frame, and ``-inf``
+        is a blow-up.
     """
     observed = [as_values(frames, "y_true") for frames in y_true]
     starts = [as_values(state, "first") for state in first]

@@ -29,7 +29,7 @@ def relative_l1_scorer(estimator: Any, X: Any, y: Any = None) -> float:
 
 
 def skill_scorer(estimator: Any, X: Any, y: Any = None) -> float:
-    """The skill against holding the first frame: 1 is perfect, and 0 is no better.
+    """The skill against persistence: 1 is perfect, and 0 is no better.
 
     The arguments are those of ``relative_l1_scorer``.
     """

@@ -48,7 +48,8 @@ class Hidden:
     field : the measured field whose flux it is
     centre, scale : of the measured fields
     trend : its usual value, as a constant and the weights of the scaled fields' ``monomials``
-    doubt : by how much its mean over a frame differs from that of its usual value
+    doubt : the uncertainty of its mean over a frame, about that of its usual value. Saved models
+        hold this name
     """
 
     field: int

@@ -23,7 +23,7 @@ BLUR, LAW_DEGREE = 2.0, 3
 # Rounds of fitting the law and the levels in turn, and the values that the law is fitted on.
 ROUNDS, MOST_VALUES = 15, 150_000
 # The level is never taken to be surer than this share of the field's spread.
-LEAST_DOUBT = 0.01
+LEAST_UNCERTAINTY = 0.01
 
 
 @dataclass
@@ -51,8 +51,8 @@ class Run:
 
     def relevel(self, law: NDArray, variance: float, spread: float) -> None:
         """One Gauss-Newton step for the levels, which may be ``spread`` off the usual ones."""
-        pull, n = self.slopes() @ law, len(self.times)
-        residual, felt = self.rates() + pull, (self.slopes(1e-3) @ law - pull) / 1e-3
+        divergence, n = self.slopes() @ law, len(self.times)
+        residual, felt = self.rates() + divergence, (self.slopes(1e-3) @ law - divergence) / 1e-3
         weight = 1 / (2 * pi**0.5 * BLUR * variance)
         if self.periodic:
             # What is conserved on a ring has one level throughout.
@@ -116,7 +116,7 @@ def complete(
     beyond = np.concatenate(
         [flux.mean(1) - level for flux, level in zip(fluxes, usual, strict=True)]
     )
-    doubt = max(beyond.std(), LEAST_DOUBT * size) or 1.0
+    uncertainty = max(beyond.std(), LEAST_UNCERTAINTY * size) or 1.0
     middle, spread, weights = (
         tuple(part.tolist()) for part in (centre, scale, np.append(beyond.mean(), trend))
     )
@@ -126,7 +126,7 @@ def complete(
             values = np.dstack([window.targets, flux[: len(window.times)]])
             completed.append(replace(window, starts=values, targets=values))
             flux = flux[len(window.times) - 1 :]
-    return completed, Hidden(field, middle, spread, weights, float(doubt))
+    return completed, Hidden(field, middle, spread, weights, float(uncertainty))
 
 
 def _trend(states: list[NDArray], fluxes: list[NDArray]) -> tuple[float, float, NDArray]:
@@ -152,4 +152,6 @@ def _fit_levels(runs: list[Run], spread: float) -> None:
         rates = np.concatenate([run.rates().ravel() for run in some])
         law = np.linalg.lstsq(slopes.T @ slopes, -slopes.T @ rates, rcond=1e-10)[0]
         for run in some if number < ROUNDS - 3 else runs:
-            run.relevel(law, np.mean((rates + slopes @ law) ** 2) + 1e-12, max(spread, LEAST_DOUBT))
+            run.relevel(
+                law, np.mean((rates + slopes @ law) ** 2) + 1e-12, max(spread, LEAST_UNCERTAINTY)
+            )

@@ -109,8 +109,10 @@ class Sampler:
         mask = rim(tuple(size), given)
         edges = Edges.of(starts, times, mask, windows.given)
         unscored = mask | (wanted > frames).view(*frames.shape, *[1] * len(size))
-        if windows.doubt is not None:
-            unscored = unscored | (windows.cut(windows.doubt, window, frames, corner, size) > 0)
+        if windows.uncertainty is not None:
+            unscored = unscored | (
+                windows.cut(windows.uncertainty, window, frames, corner, size) > 0
+            )
         targets = windows.cut(windows.targets, window, frames, corner, size).masked_fill(
             unscored, torch.nan
         )
@@ -127,8 +129,8 @@ def whole_stretch(windows: Windows, stretch: list[int]) -> tuple[InitialValuePro
     readings = windows.whole(stretch, windows.measured)[0]
     mask = rim(tuple(extent), observed_widths(windows.sides))
     edges = Edges.of(starts, times, mask, windows.given)
-    if windows.doubt is not None:
-        mask = mask | (windows.whole(stretch, windows.doubt)[0] > 0)
+    if windows.uncertainty is not None:
+        mask = mask | (windows.whole(stretch, windows.uncertainty)[0] > 0)
     origin = windows.origin[stretch[:1]]
     problem = InitialValueProblem(starts[:, :, 0].contiguous(), times[:, 1:], edges)
     problem.origin = origin if origin.any() else None

@@ -22,7 +22,7 @@ STILL = 1e-5
 # Changes are averaged over this many cells: a shock's exact shape is no part of the law.
 BLUR = 5
 # The noise level is an estimate, so this share of what is taken for noise may be more or less.
-NOISE_DOUBT = 0.1
+NOISE_UNCERTAINTY = 0.1
 # The cells in all trials of one length.
 TRIAL_CELLS = 8192
 # A skill below this says only that the forecast ran away.
@@ -73,7 +73,8 @@ def run_trials(rollout: Rollout, windows: Windows, stretches: list[list[int]]) -
     for stretch, read, made in zip(
         stretches, readings, solve_all(rollout, list(problems)), strict=True
     ):
-        draw = windows.whole(stretch, windows.twin[0])[0] if windows.twin else 0 * read
+        pair = windows.recorrupted
+        draw = windows.whole(stretch, pair[0])[0] if pair else 0 * read
         trials.append(Trial(read[:, 0].double().numpy(), made.numpy(), draw[:, 0].numpy()))
     return trials
 
@@ -120,8 +121,11 @@ def changes(trials: list[Trial]) -> tuple[NDArray, NDArray]:
             sums[:3] += np.square(found).reshape(3, len(seen), -1).mean(2)
         sums[3] += 1
     whole, missed, noise = np.nan_to_num(sums[:3] / sums[3], nan=inf)
-    whole, missed = whole - (1 + NOISE_DOUBT) * noise, missed - (1 + NOISE_DOUBT) * noise
-    return np.where(whole > np.maximum(STILL**2, 2 * NOISE_DOUBT * noise), whole, 0), missed.clip(0)
+    allowed = (1 + NOISE_UNCERTAINTY) * noise
+    whole, missed = whole - allowed, missed - allowed
+    return np.where(
+        whole > np.maximum(STILL**2, 2 * NOISE_UNCERTAINTY * noise), whole, 0
+    ), missed.clip(0)
 
 
 def unexplained(trials: list[Trial], excused: NDArray | float = 0.0) -> NDArray:

@@ -29,7 +29,7 @@ class Windows:
         What rollouts start from and aim at: gaps filled, and noise removed if that was asked.
     measured : Tensor like ``targets``
         The targets with their noise.
-    doubt : Tensor like ``targets``, or None without gaps
+    uncertainty : Tensor like ``targets``, or None without gaps
         Zero where a target was observed, else a bound on the error of its filled value.
     times : float64 Tensor of shape (n_windows, n_frames)
         From zero; the last time repeats over the padding.
@@ -41,15 +41,16 @@ class Windows:
         Whether a window begins with the last frame of the one before it.
     sensors : the only cells that were ever read, if some never were; in one dimension
     halo : ghost cells on every side
-    twin : pair of Tensors like ``targets``, or None without noise
-        Added to ``measured`` and ``starts``, and subtracted, they give two independent copies.
+    recorrupted : pair of Tensors like ``targets``, or None without noise
+        Added to ``measured`` and ``starts``, and subtracted, they give a recorrupted pair:
+        two copies of the data whose noise is independent.
     given : the fields that the law reads but does not move
     """
 
     starts: Tensor
     targets: Tensor
     measured: Tensor
-    doubt: Tensor | None
+    uncertainty: Tensor | None
     times: Tensor
     n_frames: Tensor
     extent: Tensor
@@ -58,7 +59,7 @@ class Windows:
     follows: Tensor
     sensors: tuple[int, ...] = ()
     halo: int = 0
-    twin: tuple[Tensor, Tensor] | None = None
+    recorrupted: tuple[Tensor, Tensor] | None = None
     given: tuple[int, ...] = ()
 
     def __len__(self) -> int:
@@ -158,10 +159,12 @@ class Windows:
         starts = pad(self.starts)
         targets = starts if self.targets is self.starts else pad(self.targets)
         measured = targets if self.measured is self.targets else pad(self.measured)
-        doubt = None if self.doubt is None else pad(self.doubt).abs()
-        twin = self.twin and (pad(self.twin[0]), pad(self.twin[1]))
-        padded = replace(self, starts=starts, targets=targets, measured=measured, doubt=doubt)
-        return replace(padded, halo=halo, twin=twin)
+        uncertainty = None if self.uncertainty is None else pad(self.uncertainty).abs()
+        recorrupted = self.recorrupted and (pad(self.recorrupted[0]), pad(self.recorrupted[1]))
+        padded = replace(
+            self, starts=starts, targets=targets, measured=measured, uncertainty=uncertainty
+        )
+        return replace(padded, halo=halo, recorrupted=recorrupted)
 
     def denoised(self, noise: Tensor, rng: np.random.Generator) -> "Windows":
         """These windows without white noise of this size per field, in model units.
@@ -181,7 +184,7 @@ class Windows:
         # Starts that differ from the targets were prepared by the caller, and are left alone.
         if self.starts is not self.targets:
             return replace(self, targets=targets)
-        return replace(self, starts=targets, targets=targets, twin=(draw, first - targets))
+        return replace(self, starts=targets, targets=targets, recorrupted=(draw, first - targets))
 
 
 def stack_windows(
@@ -201,25 +204,25 @@ def stack_windows(
     def fill(values: NDArray, times: NDArray) -> tuple[NDArray, NDArray]:
         if not np.isnan(values).any():
             return values, np.broadcast_to(0.0, values.shape)
-        filled, doubt = fill_gaps(values, tuple(range(values.ndim - 1)), times)
-        return filled, np.where(np.isnan(values), np.clip(doubt / units.scale, 1e-12, 1), 0)
+        filled, bound = fill_gaps(values, tuple(range(values.ndim - 1)), times)
+        return filled, np.where(np.isnan(values), np.clip(bound / units.scale, 1e-12, 1), 0)
 
-    filled, doubts = zip(*(fill(window.targets, window.times) for window in windows), strict=True)
+    filled, bounds = zip(*(fill(window.targets, window.times) for window in windows), strict=True)
     starts = targets = stack(list(filled), units)
     if not all(
         e.starts is e.targets or np.array_equal(e.starts, e.targets, equal_nan=True)
         for e in windows
     ):
         starts = stack([fill(window.starts, window.times)[0] for window in windows], units)
-    doubt = None
+    uncertainty = None
     if any(values is not e.targets for values, e in zip(filled, windows, strict=True)):
-        doubt = stack(list(doubts), replace(units, shift=(0.0,), scale=(1.0,)))
+        uncertainty = stack(list(bounds), replace(units, shift=(0.0,), scale=(1.0,)))
     times = [np.pad(e.times, (0, shape[0] - len(e.times)), "edge") for e in windows]
     return Windows(
         starts,
         targets,
         targets,
-        doubt,
+        uncertainty,
         torch.from_numpy(np.array(times) / units.time),
         n_frames=torch.tensor([len(window.times) for window in windows]),
         extent=torch.tensor([window.targets.shape[1:-1] for window in windows]),

@@ -1,4 +1,4 @@
-"""The errors of a model and of holding the first frame, on one batch."""
+"""The errors of a model and of persistence, on one batch."""
 
 from math import inf
 
@@ -16,8 +16,8 @@ def _rms(predicted: Tensor, frames: Tensor) -> float:
     return float(value) if value.isfinite() else inf
 
 
-def holding_error(problem: InitialValueProblem, frames: Tensor) -> float:
-    """The root mean square error of predicting no change."""
+def persistence_error(problem: InitialValueProblem, frames: Tensor) -> float:
+    """The root mean square error of persistence, which predicts no change."""
     return _rms(problem.start[:, :, None], frames)
 
 
@@ -25,7 +25,7 @@ def holding_error(problem: InitialValueProblem, frames: Tensor) -> float:
 def error_scales(
     rollout: Rollout, problem: InitialValueProblem, frames: Tensor
 ) -> tuple[float, float]:
-    """The error of predicting no change, and that of ``rollout`` as a share of it, up to one."""
-    change = holding_error(problem, frames) or 1.0
+    """The error of persistence, and that of ``rollout`` as a share of it, up to one."""
+    change = persistence_error(problem, frames) or 1.0
     error = _rms(rollout(problem.to(rollout.parity.device)).cpu(), frames)
     return change, min(max(error / change, 1e-3), 1.0)

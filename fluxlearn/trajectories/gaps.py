@@ -22,24 +22,24 @@ def fill_gaps(
     -------
     filled : ndarray
         Still NaN where nothing was observed over ``axes``.
-    doubt : ndarray
+    uncertainty : ndarray
         How far apart the bracketing values were: 0 where observed, inf without a bracket.
     """
-    filled, doubt = values.copy(), np.where(np.isnan(values), np.inf, 0.0)
+    filled, uncertainty = values.copy(), np.where(np.isnan(values), np.inf, 0.0)
     # A second pass reaches entries that share no line with an observed one.
     for attempt in range(len(axes)):
         known = filled.copy()
         gaps = np.nonzero(np.isnan(known))
         if not len(gaps[0]):
             break
-        best, least = known[gaps], doubt[gaps]
+        best, least = known[gaps], uncertainty[gaps]
         for axis in axes:
             coordinate = times if axis == 0 and times is not None else np.arange(known.shape[axis])
             guess, spread = _interpolate(known, gaps, axis, coordinate)
             better = (spread < least) | np.isnan(best)
             best, least = np.where(better, guess, best), np.where(better, spread, least)
-        filled[gaps], doubt[gaps] = best, np.inf if attempt else least
-    return filled, doubt
+        filled[gaps], uncertainty[gaps] = best, np.inf if attempt else least
+    return filled, uncertainty
 
 
 def _interpolate(

@@ -63,13 +63,14 @@ def narrow_equations(
     noise each equation comes twice in a row, once for each copy of the data.
     """
     size, layout = patch_size(windows), column_layout(rollout)
-    longest, noise = windows.times.shape[1] - 1, float(windows.twin[0].std()) if windows.twin else 0
+    longest = windows.times.shape[1] - 1
+    noise = float(windows.recorrupted[0].std()) if windows.recorrupted else 0
     n_steps = 1 + int(CROSSED_PER_NOISE * noise / windows.typical_interval())
     n_steps = longest if lasting else -(-longest // max(longest // n_steps, 1))
     n_features = sum(n for name, n in layout.sizes.items() if name not in OWN_COLUMNS)
     n_lively = LIVELY_CELLS // prod(size)
     budget = max(MOST_ENTRIES // n_features // prod(size), 1)
-    if not windows.twin:
+    if not windows.recorrupted:
         # In a plane few patches hold a front with nothing else, so it takes more of them.
         budget = n_lively = min(budget, n_lively) * (2 * len(size) - 1)
     places = choose_patches(windows, size, n_steps, budget, rng)
@@ -80,7 +81,7 @@ def narrow_equations(
         patches = Patches(rollout, windows, places.subset(slice(first, last)), size, n_steps)
         pieces.append(patches.equations(1.0 if first < n_lively else CALM_SHARE))
     copies, roughness, signal, window = (torch.cat(p, dim=-1) for p in zip(*pieces, strict=True))
-    instruments = copies[1] if windows.twin else None
+    instruments = copies[1] if windows.recorrupted else None
     equations = Equations(copies[0], instruments, layout, torch.isin(window, training))
     return equations, roughness, signal
 
@@ -103,10 +104,10 @@ class Patches:
         """Columns (and instruments), roughness, signal and window, for a share of the tests."""
         windows, u = self.windows, self._cut(self.windows.starts).double()
         blur: Tensor | float = 0.0
-        if windows.twin is None:
+        if windows.recorrupted is None:
             copies = self._columns(self._cut(windows.measured).double(), u)[None, None]
         else:
-            draw, error = map(self._cut, windows.twin)
+            draw, error = map(self._cut, windows.recorrupted)
             measured, smooth = self._cut(windows.measured), u.float()
             pairs = [self._linearised(measured - s * draw, smooth + s * error) for s in (1, -1)]
             copies = torch.stack(pairs, dim=1)
@@ -116,9 +117,10 @@ class Patches:
 
         u, weights = beyond_given(u, windows.given), self.of_fluxes[:, :1].abs()
         covariance = torch.stack([face_covariance(u, weights, blur, a) for a in self.axes]).sum(0)
-        if windows.doubt is not None:
-            doubt = over_time(self.of_states[:, :1] ** 2, inner(self._cut(windows.doubt)) ** 2)
-            covariance += doubt.sum(0).flatten(1).diag_embed()
+        if windows.uncertainty is not None:
+            variance = inner(self._cut(windows.uncertainty)) ** 2
+            of_gaps = over_time(self.of_states[:, :1] ** 2, variance)
+            covariance += of_gaps.sum(0).flatten(1).diag_embed()
         n_tests = max(round(share * prod(self.size)), 1)
         roughness, tests = (part[..., :n_tests] for part in torch.linalg.eigh(covariance))
         reach = self.of_fluxes.abs().sum(-1)

@@ -105,7 +105,7 @@ class Regression:
         return fit.embedded(index, len(free))
 
     def _with_few_products(self, moments: Moments, free: Tensor, general: Fit) -> Fit:
-        """A formula whose terms may be products, such as ``h b_x``, if one is enough.
+        """A formula that may hold nonconservative products, such as ``h b_x``, if one is enough.
 
         Free products can stand in for any flux. Then shocks, and the balance between a flux and a
         product, hold only near the data.

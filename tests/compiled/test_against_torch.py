@@ -62,7 +62,7 @@ def assert_same(rollout, problem, atol=1e-8):
     solver=st.sampled_from(RIEMANN_SOLVERS),
 )
 def test_schemes_and_boundaries(seed, n_fields, stencil, sides, integrator, extras, size, solver):
-    diffusion, source, hedged, positive, finer = extras
+    diffusion, source, viscous, positive, finer = extras
     rollout = random_rollout(
         seed,
         stencil,
@@ -82,7 +82,7 @@ def test_schemes_and_boundaries(seed, n_fields, stencil, sides, integrator, extr
         rollout.diffusion.coefficients.uniform_(0, 0.3, generator=generator)
     if source:
         rollout.source.coefficients.normal_(0, 0.05, generator=generator)
-    if hedged:
+    if viscous:
         rollout.model.viscosity.uniform_(0, 0.3, generator=generator)
         rollout.model.sharpness.fill_(seed % 2 / 2)
     spacing = (0.5, 2.0)[: len(sides)] if finer else None

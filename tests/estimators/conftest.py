@@ -79,7 +79,7 @@ class Tiny:
             yield
 
     def error(self, model, truth, start=None):
-        """The error of a rollout, over that of holding the first frame."""
+        """The error of a rollout, over that of persistence."""
         predicted = model.predict(truth if start is None else start)
         return np.abs(predicted - truth[:, 1:]).mean() / np.abs(truth[:, :1] - truth[:, 1:]).mean()
 

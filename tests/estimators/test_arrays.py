@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import make_pipeline
 
-# Of the error of holding the first frame. A misread axis or time leaves all of it, or more.
+# Of the error of persistence. A misread axis or time leaves all of it, or more.
 SKILLED = 0.35
 
 
@@ -122,8 +122,10 @@ def test_units_do_not_matter(tiny, kind):
     model = tiny.fit(kind, shift + scale * tiny.system(), dx=1e3 * tiny.dx, dt=1e-6 * tiny.dt)
     unseen = tiny.system(seed=1)
     predicted = (model.predict(shift + scale * unseen) - shift) / scale
-    error, holding = (np.abs(u - unseen[:, 1:]).mean((0, 1, 2)) for u in (predicted, unseen[:, :1]))
-    assert (error < SKILLED * holding).all()
+    error, persistence = (
+        np.abs(u - unseen[:, 1:]).mean((0, 1, 2)) for u in (predicted, unseen[:, :1])
+    )
+    assert (error < SKILLED * persistence).all()
 
 
 def test_a_constant_field_stays_constant(tiny, kind):

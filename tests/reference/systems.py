@@ -151,7 +151,7 @@ RAMP = TRAFFIC.but(source=lambda u, x: 3 * (1 - u) * np.exp(-(((x[:, None] - 0.3
 
 
 @dataclass(frozen=True)
-class Ripples:
+class DispersiveWaves:
     """``u_t + u_x + dispersion u_xxx = 0``, solved exactly."""
 
     dispersion: float

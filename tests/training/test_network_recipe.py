@@ -13,7 +13,7 @@ from fluxlearn.datasets import make_burgers, make_test_set, simulate
 from fluxlearn.metrics import relative_l1_error
 from fluxlearn.models.registry import MODELS
 from fluxlearn.models.stencil.rate import MlpRate
-from fluxlearn.training.stencil.perturbation import rippled
+from fluxlearn.training.stencil.perturbation import perturbed
 
 
 @pytest.fixture(scope="module")
@@ -133,17 +133,17 @@ def test_a_model_of_ones_own_descends_on_rollouts_that_grow(burgers, monkeypatch
 
 
 @pytest.mark.parametrize("cells", [(20,), (12, 9)])
-def test_ripples_spare_the_rim_the_totals_and_some_patches(cells):
+def test_perturbations_spare_the_rim_the_totals_and_some_patches(cells):
     patches = torch.zeros(2, 200, *cells, dtype=torch.float64)
-    ripples = rippled(patches, 2, 0.1, np.random.default_rng(0))
+    perturbations = perturbed(patches, 2, 0.1, np.random.default_rng(0))
     assert not patches.any()
-    assert ripples.flatten(2).sum(2).abs().max() < 1e-14
-    sizes = ripples.flatten(2).std(2).amax(0)
+    assert perturbations.flatten(2).sum(2).abs().max() < 1e-14
+    sizes = perturbations.flatten(2).std(2).amax(0)
     assert 70 < (sizes == 0).sum() < 130
     assert 0.03 < sizes.max() < 0.2
-    ripples[(..., *[slice(2, -2)] * len(cells))] = 0
-    assert not ripples.any()
+    perturbations[(..., *[slice(2, -2)] * len(cells))] = 0
+    assert not perturbations.any()
 
 
-def test_a_patch_too_narrow_for_a_ripple_stays_clean():
-    assert not rippled(torch.zeros(1, 8, 6), 2, 0.1, np.random.default_rng(0)).any()
+def test_a_patch_too_narrow_for_a_perturbation_stays_clean():
+    assert not perturbed(torch.zeros(1, 8, 6), 2, 0.1, np.random.default_rng(0)).any()

@@ -59,7 +59,7 @@ def test_frames_far_apart_are_bridged():
     [
         (s.TRAFFIC, lambda u: u.mean((1, 2), keepdims=True) + 0 * u, "no waves", "Nothing moves"),
         (s.FLOOD, lambda u: u.swapaxes(1, 2), "swapped axes", "swapaxes"),
-        (s.Ripples(0.003), np.asarray, "dispersion", "dispersion"),
+        (s.DispersiveWaves(0.003), np.asarray, "dispersion", "dispersion"),
         (s.VISCOUS, np.asarray, "diffusion", "diffusion=True"),
         (s.DECAYING, np.asarray, "source", "source=True"),
         (s.DYED_WATER, np.asarray, "not conserved", "conserved=[0, 1]"),

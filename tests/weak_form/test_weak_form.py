@@ -51,11 +51,11 @@ def test_selection_finds_a_pair_that_greedy_choice_would_miss():
     assert select_terms(fit, torch.linspace(0, 1, 12), most=6) == [3, 7]
 
 
-def test_the_natural_gradient_solves_an_ill_conditioned_problem_up_to_its_pull():
+def test_the_natural_gradient_solves_an_ill_conditioned_problem_up_to_its_prior_penalty():
     spread = torch.tensor([1e-4, 1.0, 1e4], dtype=torch.float64)
     weights = torch.zeros(1, 3, dtype=torch.float64, requires_grad=True)
     optimizer = NaturalGradient(
-        [{"params": [weights], "factor": spread.diag()[None], "pull": 1}], 0
+        [{"params": [weights], "factor": spread.diag()[None], "prior_penalty": 1}], 0
     )
     for rate in np.linspace(0.2, 0, 80):
         optimizer.param_groups[0]["lr"] = rate

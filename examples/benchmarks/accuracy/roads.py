@@ -52,7 +52,7 @@ def report(run: Run) -> str:
         rows.append([title, "jam wave speed, m/s", *jam])
     return section(
         "Measured traffic",
-        "The RMSE of the interior over that of holding each window's first frame, with observed "
+        "The RMSE of the interior over that of persistence, with observed "
         f"end cells. Every seed has to meet a target.\n\n{I24_CREDIT}\n{US101_CREDIT}",
         ["Road", "Figure", *FIGURE_COLUMNS],
         rows,

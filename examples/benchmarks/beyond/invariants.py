@@ -46,15 +46,15 @@ def measure_line(run: Run, problem: str, seed: int) -> dict[str, float]:
     train.data, initial, times = train.data[:N_WINDOWS], test.initial[:4], [float(test.time)]
     on_line = predict(fit(run, train, seed).model, initial, times=times)[:, 0]
     floor = relative_l1_error(test.reference[:4], test.same_grid[:4])
-    gaps, ripples, errors = [], [], []
+    gaps, spreads, errors = [], [], []
     for axis in (0, 1):
         flat = Bunch(data=extrude(train.data, axis), dx=(train.dx, train.dx), dt=train.dt)
         final = predict(fit(run, flat, seed).model, extrude(initial, axis), times=times)[:, 0]
         gaps.append(relative_l1_error(extrude(on_line, axis), final) / floor)
-        ripples.append(np.ptp(final, axis=1 + axis).max() / abs(on_line).max())
+        spreads.append(np.ptp(final, axis=1 + axis).max() / abs(on_line).max())
         errors.append(relative_l1_error(extrude(test.reference[:4], axis), final) / floor)
     line = relative_l1_error(test.reference[:4], on_line) / floor
-    return {"gap": np.max(gaps), "ripple": np.max(ripples), "plane": np.max(errors), "line": line}
+    return {"gap": np.max(gaps), "spread": np.max(spreads), "plane": np.max(errors), "line": line}
 
 
 def jobs(run: Run) -> dict[str, Job]:
@@ -72,7 +72,7 @@ def report(run: Run) -> str:
     for name in LINES:
         title, results = f"{cases.TITLES[name]}, extruded", run.over_seeds(f"line-{name}")
         rows += [
-            [title, "spread along the constant axis", *figure(results, "ripple", ROUND_OFF)],
+            [title, "spread along the constant axis", *figure(results, "spread", ROUND_OFF)],
             [title, "gap to the 1-D fit / floor", *figure(results, "gap", GAP_TARGET)],
             [title, "error / floor", *figure(results, "plane", None)],
             [title, "the same, for the 1-D fit", *figure(results, "line", None)],

@@ -32,7 +32,7 @@ def report(run: Run) -> str:
         )
     return section(
         TITLE,
-        f"The RMSE over that of holding each window's first frame.\n\n{I24_CREDIT}",
+        f"The RMSE over that of persistence.\n\n{I24_CREDIT}",
         ["Option", "Jam waves, m/s", *FIGURE_COLUMNS],
         rows,
     )

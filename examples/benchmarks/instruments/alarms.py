@@ -15,7 +15,7 @@ from tests.reference import instruments
 from tests.reference import systems as s
 
 CELLS, RUNS, FRAMES, DT = 64, 12, 41, 0.008
-# A fit is good, or poor, if its error on new, clean runs is beyond this share of holding still's.
+# A fit is good, or poor, if its error on new, clean runs is beyond this share of persistence's.
 GOOD, POOR = 0.1, 0.2
 
 
@@ -72,9 +72,9 @@ CASES = {name: Case(system) for name, system in CLEAN.items()} | {
     "viscous, with diffusion": Case(s.VISCOUS, options={"diffusion": True}),
     "decaying, with a source": Case(s.DECAYING, options={"source": True}),
     "ramp, with a source": Case(s.RAMP, options={"source": True}),
-    "faint dispersion": Case(s.Ripples(1e-4)),
-    "dispersion": Case(s.Ripples(0.003)),
-    "dispersion, 5% noise": Case(s.Ripples(0.003), _noise(0.05)),
+    "faint dispersion": Case(s.DispersiveWaves(1e-4)),
+    "dispersion": Case(s.DispersiveWaves(0.003)),
+    "dispersion, 5% noise": Case(s.DispersiveWaves(0.003), _noise(0.05)),
     "viscous": Case(s.VISCOUS),
     "decaying": Case(s.DECAYING),
     "decaying, 10% noise": Case(s.DECAYING, _noise(0.1)),
@@ -145,8 +145,8 @@ def report(run: Run) -> str:
     )
     return section(
         "Warnings",
-        f"A fit is good if its error on new clean runs is below {GOOD} of that of holding the "
-        f"first frame, and poor if it is above {POOR}. False alarms: {sum(good)} of {len(good)} "
+        f"A fit is good if its error on new clean runs is below {GOOD} of that of persistence, "
+        f"and poor if it is above {POOR}. False alarms: {sum(good)} of {len(good)} "
         f"good fits. Unreported: {len(poor) - sum(poor)} of {len(poor)} poor fits.",
         ["Recording", "Error", "Unexplained", "Cause named"],
         rows,

@@ -16,7 +16,7 @@ from fluxlearn.metrics import coverage, interval_score
 from tests.reference import systems as s
 from tests.reference.instruments import white
 
-from .baselines import holding_interval
+from .baselines import persistence_interval
 
 LEVEL, NOISE_LEVELS = 0.9, (0.05, 0.2, 0.5)
 # The recordings, and their numbers of fields.
@@ -54,7 +54,7 @@ def forecasts(run: Run, name: str, n_fields: int, seed: int) -> dict[str, float]
         ours = [recordings.density(case, end) for end in model.predict_interval(test, LEVEL)]
     clock.append(time.perf_counter())
     train, test = (recordings.density(case, u) for u in (train, test))
-    held = holding_interval(train, test, LEVEL)
+    held = persistence_interval(train, test, LEVEL)
     scores = [interval_score(test[:, 1:], *ends, LEVEL) for ends in (ours, held)]
     return {
         "coverage": coverage(test[:, 1:], *ours),

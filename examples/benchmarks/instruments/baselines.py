@@ -43,7 +43,7 @@ def ridge_forecast(train: NDArray, test: NDArray) -> NDArray:
     )
 
 
-def holding_interval(train: NDArray, test: NDArray, level: float) -> tuple[NDArray, NDArray]:
+def persistence_interval(train: NDArray, test: NDArray, level: float) -> tuple[NDArray, NDArray]:
     """A window's first frame, plus and minus the training data's quantile of each lead's change."""
     reach = np.quantile(abs(train[:, 1:] - train[:, :1]), level, axis=(0, 2))[:, None]
     return test[:, :1] - reach, test[:, :1] + reach

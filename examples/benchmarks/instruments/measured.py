@@ -42,7 +42,7 @@ def detectors(run: Run, seed: int) -> dict[str, float]:
 
 
 def gauges(run: Run, seed: int) -> dict[str, float]:
-    """The RMSE at the inner gauges, over that of holding the last frame seen."""
+    """The RMSE at the inner gauges, over that of persistence."""
     case = river.load_river(run.file("river"))
     train, test = (u[: 200 if run.tiny else None].reshape(-1, 4) for u in (case.train, case.test))
     readings = Bunch(data=[train], dx=None, dt=case.dt)
@@ -101,7 +101,7 @@ def report(run: Run) -> str:
     return section(
         "Measured sensors and tracks",
         "For the I-24, the RMSE of the road between the detectors on a day that the fit never saw. "
-        "For the others, that of a forecast over that of holding the last frame seen. They need "
+        "For the others, that of a forecast over that of persistence. They need "
         f"`--data`.\n\n{traffic.I24_CREDIT}\n{river.CREDIT}",
         ["Recording", "Error", "Baseline", "Its error", *FIGURE_COLUMNS],
         rows,

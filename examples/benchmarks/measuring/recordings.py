@@ -65,7 +65,7 @@ def density(case: Bunch, values: NDArray) -> NDArray:
 
 
 def error_ratio(case: Bunch, model: Any) -> float:
-    """The RMSE of the density over that of holding the last frame seen."""
+    """The RMSE of the density over that of persistence."""
     cut = windows(case, history=model.history)
     made = density(case, predict(model, cut)[:, -case.n_steps :])
     seen, later = np.split(density(case, cut[:, model.history - 1 :]), [1], axis=1)

@@ -46,7 +46,7 @@ def report(run: Run) -> str:
         rows.append([*given, *figure(run.over_seeds(f"measured-{name}"), "error", target, 2)])
     return section(
         "Measured recordings",
-        "The RMSE of the density over that of holding the last frame seen, in windows laid end to "
+        "The RMSE of the density over that of persistence, in windows laid end to "
         "end, without observed end cells. They need `--data`.",
         ["Recording", "Fields", "Arguments", *FIGURE_COLUMNS],
         rows,

@@ -91,7 +91,7 @@ def recordings(run: Run, name: str) -> Bunch:
 
 
 def measure(run: Run, name: str, plain: bool, seed: int) -> dict[str, Any]:
-    """The error at the last frame, over that of holding the last frame seen, in the mean field."""
+    """The error at the last frame, over that of persistence, in the mean field."""
     case, made, rng = CASES[name], recordings(run, name), np.random.default_rng(seed)
     train, read = (white(u, rng, case.noise) for u in (made.train, made.test))
     grid = {"dx": 1 / train.shape[2], "dt": float(made.dt)}
@@ -127,7 +127,7 @@ def report(run: Run) -> str:
         "Simulated laws",
         f"{SIZE.runs} runs of {SIZE.frames} frames on {SIZE.cells} cells, averaged from a finer "
         f"grid. The mean error of {TEST_RUNS} new runs at {LATER} times the training span, over "
-        "that of holding the last frame seen.",
+        "that of persistence.",
         ["Recording", "Arguments", "Fit, s", "Without them", *FIGURE_COLUMNS],
         rows,
     )

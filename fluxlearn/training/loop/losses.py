@@ -39,23 +39,22 @@ class RecurrentLoss(nn.Module):
 
 
 class PatchLoss(nn.Module):
-    """A smooth L1 loss per cell: quadratic below ``knee``, so a misplaced shock cannot dominate.
+    """A Huber loss per cell: linear beyond ``threshold``, so a misplaced shock cannot dominate.
 
-    Errors are in units of ``change``, the error of holding the first frame, so a loss means
+    Errors are in units of ``change``, the error of persistence, so a loss means
     the same on any data. The penalty is ``lam**2`` times the mean squared remainder per cell.
     """
 
-    def __init__(self, change: float, knee: float, lam: float) -> None:
+    def __init__(self, change: float, threshold: float, lam: float) -> None:
         super().__init__()
-        self.change, self.knee, self.lam = change, knee, lam
+        self.change, self.threshold, self.lam = change, threshold, lam
 
     def forward(self, predicted: Tensor, frames: Tensor, remainder: Remainder | None) -> Tensor:
         errors, scored = misfit(predicted, frames)
         squares = (errors / self.change).square()
         # The pseudo-Huber function, written so that small errors do not cancel.
-        loss = (squares / ((squares + self.knee**2).sqrt() + self.knee)).sum() / scored.sum().clamp(
-            min=1
-        )
+        huber = squares / ((squares + self.threshold**2).sqrt() + self.threshold)
+        loss = huber.sum() / scored.sum().clamp(min=1)
         if remainder is None:
             return loss
         gained, n_cells = remainder

@@ -17,7 +17,7 @@ class NaturalGradient(torch.optim.Optimizer):
     the covariance of its parameters, joined field by field. What the weak form knows well hardly
     moves, and the problem that is left is well conditioned, so tens of steps are enough. Unlike
     Adam it has one step length for a whole field, so directions without evidence stay at rest.
-    A group's ``pull`` adds ``pull / 2`` times the squared distance from the start to the loss.
+    The loss gains half a group's ``prior_penalty`` times the squared distance from the start.
     """
 
     def __init__(self, params: Any, lr: float) -> None:
@@ -36,7 +36,7 @@ class NaturalGradient(torch.optim.Optimizer):
         factor, state = group["factor"], self.state[group["params"][0]]
         parts = [by_field(parameter.grad).reshape(len(factor), -1) for parameter in group["params"]]
         gradient = factor.mT @ torch.cat(parts, dim=1)[..., None]
-        gradient = gradient + group.get("pull", 0.0) * state.get("position", 0)
+        gradient = gradient + group.get("prior_penalty", 0.0) * state.get("position", 0)
         count = state["count"] = state.get("count", 0) + 1
         state["mean"] = MOMENTUM * state.get("mean", 0) + (1 - MOMENTUM) * gradient
         size = gradient.square().sum(1, keepdim=True)

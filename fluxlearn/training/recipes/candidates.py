@@ -118,7 +118,7 @@ class Contest:
 
     def is_exact(self) -> bool:
         """Whether the data is clean, and meets the narrow equations for the best law."""
-        clean = not self.windows.twin and self.best.method.name == NARROW
+        clean = not self.windows.recorrupted and self.best.method.name == NARROW
         return clean and self.best.posterior.misfit < EXACT
 
     def _methods(self) -> Iterator[Method]:

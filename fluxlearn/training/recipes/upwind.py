@@ -152,7 +152,7 @@ def _plan(
 ) -> Plan:
     """Rollouts on patches, in steps measured by the weak form's posterior."""
     rollout = posterior.rollout
-    if windows.twin is not None:
+    if windows.recorrupted is not None:
         # Denoising shrinks a frame's change, so rollouts aimed at denoised frames slow every wave.
         windows = replace(windows, starts=windows.measured, targets=windows.measured)
     training, held_out = (Sampler(windows, chosen, rng, wide=True) for chosen in split[:2])
@@ -172,7 +172,7 @@ def _plan(
     return Plan(
         Epochs(batches),
         [check],
-        PatchLoss(change, knee=error * HUBER_THRESHOLD, lam=0.0),
+        PatchLoss(change, threshold=error * HUBER_THRESHOLD, lam=0.0),
         settings.learning_rate or LEARNING_RATE * max(effort, 1e-3),
         n_epochs,
         n_steps=n_steps,

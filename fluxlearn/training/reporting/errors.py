@@ -51,12 +51,14 @@ def has_smooth_noise(trials: list[Trial], known: NDArray) -> bool:
 
 def moves_under_noise(windows: Windows) -> bool:
     """Whether the readings' trend in time follows the slopes of their mean, as any wave's does."""
-    if windows.twin is None:
+    if windows.recorrupted is None:
         return False
     n = int(windows.n_frames.min())
     ramp = torch.linspace(-1, 1, n)
     trends = torch.tensordot(windows.measured[:, :, :n], ramp / ramp.norm(), ([2], [0]))  # type: ignore[arg-type]
-    trends = trends.flatten(1) / windows.twin[0].flatten(1).std(1, keepdim=True).clamp(min=1e-6)
+    trends = trends.flatten(1) / windows.recorrupted[0].flatten(1).std(1, keepdim=True).clamp(
+        min=1e-6
+    )
     mean = windows.starts[:, :, :n].mean(2)
     slopes = torch.cat(torch.gradient(torch.cat([mean, mean**2]), dim=list(range(2, mean.ndim))))
     deviations = trends @ normalize(slopes.flatten(1)).T

@@ -32,7 +32,7 @@ class Report:
         The share, 0 to 1, of the data's change beyond noise that the law does not explain, in
         the field where that is most.
     skill : float or None
-        One less the RMSE over that of holding the first frame, on held-out windows. Noise in the
+        One less the RMSE over that of persistence, on held-out windows. Noise in the
         readings lowers it. None if no window was held out.
     scheme : str
     cause, advice : str or None
@@ -64,7 +64,7 @@ class Report:
         verdict = next(text for most, text in VERDICTS if self.unexplained <= most)
         skill = "no window was held out"
         if self.skill is not None:
-            skill = f"{self.skill:.2f} on held-out windows (1 is exact, 0 is holding still)"
+            skill = f"{self.skill:.2f} on held-out windows (1 is exact, 0 is persistence)"
         return [
             ("Noise", ", ".join(errors) or "none found"),
             ("Left out", "; ".join(kind.describe(names) for kind in self.left_out) or "nothing"),

@@ -21,7 +21,7 @@ BELOW, ABOVE = (-1.0, -0.3, -0.1), (0.1, 0.25, 0.5, 1.0, 1.7, 2.7, 4.0, 6.0)
 STEEPEST = 2.0
 # A river's wave speed goes as this power of its discharge, give or take this much (Manning's
 # formula has 0.4). Its logarithm strays from such a law by about this much.
-EXPONENT, EXPONENT_DOUBT, STRAY = 0.3, 0.2, 0.1
+EXPONENT, EXPONENT_UNCERTAINTY, STRAY = 0.3, 0.2, 0.1
 # A river's table reaches this many times its largest discharge, in this many knots.
 GREATEST_FLOOD, TABLE_KNOTS = 100.0, 48
 
@@ -143,7 +143,7 @@ class PowerLaw(Shape):
 
     def prior(self, speed: float, fastest: float) -> Prior:
         n = len(self.knots)
-        weights = np.diag(1 / np.r_[3, EXPONENT_DOUBT, [STRAY] * n])
+        weights = np.diag(1 / np.r_[3, EXPONENT_UNCERTAINTY, [STRAY] * n])
         low, high = np.r_[-np.inf, -0.9, [-1.0] * n], np.r_[np.log(fastest), 0.9, [1.0] * n]
         return Prior(weights, np.r_[np.log(speed), EXPONENT, np.zeros(n)], 1.0, low, high)
 

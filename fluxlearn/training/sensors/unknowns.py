@@ -27,7 +27,7 @@ SHORTEST_PASSAGE = 0.5
 # The time that waves take through a river's reach strays from the mean by about this factor's log.
 UNEVEN_REACHES = 0.3
 # The weight of an inflow is one, give or take this much.
-WEIGHT_DOUBT = 0.5
+WEIGHT_UNCERTAINTY = 0.5
 
 
 @dataclass(frozen=True)
@@ -96,22 +96,24 @@ class Unknowns:
             fastest = min(fastest, length / (SHORTEST_PASSAGE * record.frame))
         spread = np.nanstd(record.readings[:, record.sensors], axis=(0, 1)).clip(1e-300)
         rate, mixing, delay = speed / record.gap, speed * record.gap, record.gap / speed
-        doubts = {
+        scales = {
             "reaches": (UNEVEN_REACHES, 1.0, -2, 2),
             "level": (1e3 * spread[1 - record.field :][:1], spread[1 - record.field :][:1]),
             "diffusion": (mixing, 0.1 * mixing, 0, MOST_DIFFUSION * speed * length),
             "source": (rate / 2, rate / 2, -FASTER * rate, FASTER * rate),
             "medium": (speed / 2, speed, -speed * FASTER, speed * FASTER),
             "delays": (delay / 2, delay, 0, 2 * length / speed),
-            "weights": (WEIGHT_DOUBT, 1.0),
+            "weights": (WEIGHT_UNCERTAINTY, 1.0),
         }
         priors = []
         for name, part in self.numbers.items():
             if name == "flux":
                 priors.append(self.shape.prior(speed, fastest))
             else:
-                doubt, *rest = doubts[name]  # type: ignore[misc]
-                priors.append(Prior(np.eye(len(part)) / doubt, float(name == "weights"), *rest))
+                uncertainty, *rest = scales[name]  # type: ignore[misc]
+                priors.append(
+                    Prior(np.eye(len(part)) / uncertainty, float(name == "weights"), *rest)
+                )
         weights, *others = zip(*priors, strict=True)
         sizes = [len(part) for part in self.numbers.values()]
         rows = (np.concatenate(list(map(np.broadcast_to, row, sizes))) for row in others)

@@ -23,9 +23,9 @@ MODEL_ERROR = 0.04
 
 def _copies(windows: Windows) -> list[tuple[Tensor, Tensor]]:
     """Denoised states and raw readings, in pairs whose noise is independent."""
-    if windows.twin is None:
+    if windows.recorrupted is None:
         return [(windows.starts, windows.measured)]
-    draw, error = windows.twin
+    draw, error = windows.recorrupted
     return [(windows.starts + sign * error, windows.measured - sign * draw) for sign in (1, -1)]
 
 
@@ -72,9 +72,10 @@ def balance_weights(rollout: Rollout, volumes: Volumes, sizes: Sizes) -> Tensor:
     if windows.measured is not windows.targets:
         noise = (windows.measured[:, :8] - windows.targets[:, :8]).flatten(1).var(1, keepdim=True)
         # Each copy has the noise of the data, and as much again.
-        spread = spread + ((2 if windows.twin else 1) * noise * volumes.size.prod(1))[..., None]
-    if windows.doubt is not None:
-        spread = spread + volumes.totals(windows.doubt**2).float()
+        copies = 2 if windows.recorrupted else 1
+        spread = spread + (copies * noise * volumes.size.prod(1))[..., None]
+    if windows.uncertainty is not None:
+        spread = spread + volumes.totals(windows.uncertainty**2).float()
     spread = (spread / sizes.jump[..., None] ** 2).mean(0)
     noise = (volumes.in_time[0] ** 2 * spread[:, None]).sum(2)
     return (len(volumes) * ((roughness[:, None] + QUIET) ** 2 + noise / MODEL_ERROR**2)).rsqrt()

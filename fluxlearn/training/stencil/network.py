@@ -41,8 +41,8 @@ TUNING_STEPS, TUNING_EPOCHS = 30, 13
 # Rollouts aim at denoised frames, whose waves are too slow, so there they take more steps, and far
 # shorter ones. A rate, whose solve sees noise cell by cell, has to go further to stay stable.
 DENOISED_STEPS, DENOISED_FLUX_SHARE, DENOISED_RATE_SHARE = 6, 0.01, 0.1
-# Draws the weights back to the solve, which alone knows how ripples are damped.
-PULL = 1e-5
+# Draws the weights back to the solve, which alone knows how perturbations are damped.
+PRIOR_PENALTY = 1e-5
 # The share of the windows that is held out, to choose the weights on.
 HELD_OUT = 0.125
 
@@ -77,7 +77,7 @@ def plan(rollout: Rollout, training: Sampler, held_out: Sampler, settings: Setti
     )
 
     steps, share = STEPS_PER_EPOCH, 1.0
-    if training.windows.twin is not None:
+    if training.windows.recorrupted is not None:
         steps = DENOISED_STEPS
         share = DENOISED_FLUX_SHARE if rollout.model.conservative else DENOISED_RATE_SHARE
 
@@ -94,7 +94,7 @@ def plan(rollout: Rollout, training: Sampler, held_out: Sampler, settings: Setti
         settings.learning_rate or share * LEARNING_RATE,
         max_epochs,
         n_steps=max_epochs * steps,
-        optimizer=partial(_optimizer, factor, PULL * error),
+        optimizer=partial(_optimizer, factor, PRIOR_PENALTY * error),
         warm=True,
     )
 
@@ -122,6 +122,7 @@ def _layers(model: type[Model], n_fields: int) -> tuple[int, ...]:
     return DESCENDED_LAYERS
 
 
-def _optimizer(factor: Tensor, pull: float, rollout: Rollout, lr: float) -> NaturalGradient:
+def _optimizer(factor: Tensor, penalty: float, rollout: Rollout, lr: float) -> NaturalGradient:
     parts = solved_parts(rollout)
-    return NaturalGradient([{"params": parts, "factor": factor.to(parts[0]), "pull": pull}], lr)
+    group = {"params": parts, "factor": factor.to(parts[0]), "prior_penalty": penalty}
+    return NaturalGradient([group], lr)

@@ -12,7 +12,7 @@ from fluxlearn.models.stencil.network import StencilModel
 from fluxlearn.sampling.patches import Sampler
 from fluxlearn.training.loop.batches import aside
 from fluxlearn.training.stencil.balances import stencils
-from fluxlearn.training.stencil.damping import ripple_equations
+from fluxlearn.training.stencil.damping import perturbation_equations
 from fluxlearn.training.stencil.equations import (
     balance_equations,
     balance_weights,
@@ -30,7 +30,7 @@ from fluxlearn.training.stencil.stiffness import stable_step
 from fluxlearn.training.stencil.tuning import TUNING_VOLUMES, tune_units
 from fluxlearn.training.stencil.volumes import Volumes, lively_volumes, whole_domains
 
-# Volumes, and as many ripples, for each unit of the last hidden layer; and bounds on their number.
+# Volumes, and as many perturbations, for each unit of the last hidden layer; and bounds on them.
 VOLUMES_PER_UNIT, FEWEST_VOLUMES, MOST_VOLUMES = 48, 4096, 16_384
 # Cells along a side of a volume. A flux costs the same through a long interval as through one
 # cell, and there shows the jump condition; in a plane, or with a source, it costs more.
@@ -38,7 +38,7 @@ WIDEST_INTERVAL, WIDEST_BLOCK = 128, 4
 # Cells of the whole domains over which R is taken: at 512 cells, about a domain for each unit.
 PENALTY_CELLS, MOST_DOMAINS = 100_000, 512
 # Residuals beyond this share of their stencils' jumps count linearly.
-KNEE = 0.02
+HUBER_THRESHOLD = 0.02
 
 
 @torch.no_grad()
@@ -68,7 +68,7 @@ def solve_network(
 
     weights = balance_weights(rollout, volumes, sizes)
     balances = balance_equations(rollout, volumes, weights)()
-    prior = ripple_equations(rollout, cells, sizes, len(ridge), rng).normal(ridge)
+    prior = perturbation_equations(rollout, cells, sizes, len(ridge), rng).normal(ridge)
     system = balances.normal(ridge)
     if not (tuning_steps or noisy):
         # Before R is added, so that lambda changes nothing but its weight.
@@ -125,7 +125,7 @@ def _some_stencils(
 
 def _trust(squares: Tensor, n_volumes: int) -> Tensor:
     """The weights under which squared residuals count as in the pseudo-Huber loss."""
-    return (1 + n_volumes * squares / KNEE**2).rsqrt()
+    return (1 + n_volumes * squares / HUBER_THRESHOLD**2).rsqrt()
 
 
 def _assign(rollout: Rollout, coefficients: Tensor) -> None:

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.stencil.network import StencilModel
-from fluxlearn.training.stencil.damping import ripple_equations
+from fluxlearn.training.stencil.damping import perturbation_equations
 from fluxlearn.training.stencil.equations import balance_equations, balance_weights
 from fluxlearn.training.stencil.hidden import Sizes
 from fluxlearn.training.stencil.least_squares import solve_fields
@@ -39,7 +39,7 @@ def tune_units(
     """
     assert isinstance(rollout.model, StencilModel)
     # Bias does no harm to the hidden layers, so single denoised steps will do.
-    denoised = replace(volumes.windows, measured=volumes.windows.targets, twin=None)
+    denoised = replace(volumes.windows, measured=volumes.windows.targets, recorrupted=None)
     pool = replace(volumes, windows=denoised, n_steps=1)
     weights = balance_weights(rollout, pool, sizes) * (len(pool) / TUNING_VOLUMES) ** 0.5
     hidden = [
@@ -54,13 +54,13 @@ def tune_units(
     for step in range(n_steps):
         optimizer.param_groups[0]["lr"] = rate * (1 - step / n_steps)
         optimizer.zero_grad()
-        # Ripples weigh little, so half as many will do.
+        # Perturbations weigh little, so half as many will do.
         some = torch.from_numpy(rng.integers(len(pool), size=TUNING_VOLUMES // 2))
         calm = [part[..., some] for part in cells]
         with torch.enable_grad():
             parts = [
                 balances[step % len(balances)](),
-                ripple_equations(rollout, calm, sizes, len(ridge), rng),
+                perturbation_equations(rollout, calm, sizes, len(ridge), rng),
             ]
             system = torch.stack([part.normal(ridge) for part in parts]).sum(0)
             coefficients = solve_fields(system, ridge, "diffusion" in rollout.terms)[0]

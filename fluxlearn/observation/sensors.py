@@ -122,8 +122,10 @@ class Observation:
         """``(n_columns, n_cells)``: from one field on the grid to its ``corrected`` readings."""
         return sparse.csr_array(self.sample(np.eye(self.n_cells), np.array(self.places)))
 
-    def state_noise(self) -> NDArray:
-        """``(n_columns, n_fields)``: ``noise``, as it is in ``corrected`` readings."""
+    def state_noise(self) -> NDArray | None:
+        """``(n_columns, n_fields)``: ``noise`` in ``corrected`` readings, if it was learned."""
+        if not self.noise:
+            return None
         noise = np.array(self.noise) / np.array(self.gains or 1.0)
         middle = np.mean(self.ranges, axis=1) if self.ranges else 0.0
         return abs(self.states(middle + noise) - self.states(middle + 0 * noise))

@@ -57,7 +57,8 @@ class Estimation:
         read = sensors.corrected(values) if sensors else values
         n_cells = prod(guess.shape[1:-1])
         operator = sensors.matrix() if sensors else sparse.identity(n_cells, format="csr")
-        each = sensors.state_noise() if sensors and sensors.noise else noise
+        each = sensors.state_noise() if sensors else None
+        each = noise if each is None else each
         flows = sensors.joining(values, times) if sensors and sensors.inflows else None
         scaled = ((read - units.shift) / units.scale).reshape(len(read), -1, read.shape[-1])
         states = (guess - units.shift) / units.scale
@@ -133,8 +134,8 @@ class Estimation:
     def _noise(self, values: NDArray) -> NDArray:
         """From the readings themselves if they are enough, since they may be worse or better."""
         sensors = self.rollout.blueprint.sensors
-        if sensors and sensors.noise:
-            return np.median(np.delete(sensors.state_noise(), sensors.inflows, 0), axis=0)
+        if sensors and (each := sensors.state_noise()) is not None:
+            return np.median(np.delete(each, sensors.inflows, 0), axis=0)
         read = values[:, ~np.isnan(values).all((0, *range(2, values.ndim)))]
         if len(read) < ENOUGH_FRAMES or np.isfinite(read[..., 0]).sum() < ENOUGH_READINGS:
             return self.noise

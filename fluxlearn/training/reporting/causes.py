@@ -171,8 +171,9 @@ class Evidence:
             "missing field": blueprint.hidden,
         }
         shares = {name: share for name, share in shares.items() if not ruled_out.get(name)}
-        least = max(MOST, NEARLY * max(shares.values(), default=0))
-        cause = next((name for name, share in shares.items() if share >= least), "")
+        if (best := max(shares.values(), default=0)) < MOST:
+            return ""
+        cause = next(name for name, share in shares.items() if share >= NEARLY * best)
         if cause == "blur":
             # Fronts of another width than the model's are the mark of a coarse grid.
             return ""

@@ -71,7 +71,9 @@ class Estimation:
                 clock, spacing = times[part] / units.time, grid_ratios(blueprint, dx)
                 joining = None if flows is None else flows[part]
                 dynamics = Dynamics(self.rollout, piece.guess, clock, spacing, joining)
-                found = smooth(dynamics, piece, self.unexplained, self.learns)
+                # The guesses of a hidden field are no readings, and would mislead the likelihood.
+                learns = self.learns and not blueprint.hidden
+                found = smooth(dynamics, piece, self.unexplained, learns)
                 states[first : part.stop] = found[first - part.start :]
         states = states * units.scale + units.shift
         hold_constants(blueprint, guess[0], states)

@@ -45,7 +45,7 @@ AMENDMENTS: dict[type, Callable] = {Products: pack_products, Medium: pack_medium
 
 
 class Packed(NamedTuple):
-    """A law on a grid, and how it is stepped: by ``lax_wendroff``, or else by ``runge_kutta``."""
+    """A law on a grid, and how it is stepped: by ``lax_wendroff``, or else by ``advance``."""
 
     axes: tuple[Axis, Axis]
     source: PackedTerms

@@ -16,8 +16,8 @@ from fluxlearn.compiled.stepping import (
     IMAGINARY,
     Edges,
     March,
+    advance,
     lax_wendroff,
-    runge_kutta,
 )
 from fluxlearn.models.problem import InitialValueProblem
 
@@ -41,7 +41,7 @@ def run(packed: Packed, problem: InitialValueProblem) -> Tensor:
             edges, inflows = (_edges(part, member) for part in (problem.edges, problem.inflows))
             wanted, findings = times[member].copy(), np.zeros((2, size + 2))
             march = March(edges, inflows, wanted, frames[member], clock, states, findings)
-            while not (stop.is_set() or advance(packed, march, work, n_steps)):
+            while not (stop.is_set() or go_on(packed, march, work, n_steps)):
                 pass
             imaginary[member] = clock[IMAGINARY]
 
@@ -69,12 +69,12 @@ def run(packed: Packed, problem: InitialValueProblem) -> Tensor:
     return result.unflatten(3, problem.start.shape[2:])
 
 
-def advance(packed: Packed, march: March, work: Scratch, n_steps: int) -> bool:
+def go_on(packed: Packed, march: March, work: Scratch, n_steps: int) -> bool:
     """Take up to ``n_steps``, and return whether the march is over."""
     axes, source, fallback, method, single_steps = packed
     if single_steps:
         return lax_wendroff(axes, fallback, method, march, work, n_steps)
-    return runge_kutta(axes, source, fallback, method, march, work, n_steps)
+    return advance(axes, source, fallback, method, march, work, n_steps)
 
 
 def _edges(edges: Any, member: int) -> Edges:

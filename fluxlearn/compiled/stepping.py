@@ -108,7 +108,7 @@ def _record(fastest: float, imaginary: float, clock: NDArray) -> None:
 
 
 @entry
-def runge_kutta(
+def advance(
     axes: tuple[Axis, Axis],
     source: PackedTerms,
     fallback: Fallback,
@@ -189,7 +189,7 @@ def lax_wendroff(
     work: Scratch,
     n_steps: int,
 ) -> bool:
-    """As ``runge_kutta``, for ``models.fallback.LaxWendroff``. Two states take turns."""
+    """As ``advance``, for ``models.fallback.LaxWendroff``. Two states take turns."""
     edges, _, times, frames, clock, states, findings = march
     kernels, n_axes = work.kernels, 2 if axes[1].row.size else 1
     added = axes[0].added_speed / least(axes[0].spacing, axes[1].spacing)

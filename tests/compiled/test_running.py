@@ -35,8 +35,8 @@ def predict():
 
 
 def spy(monkeypatch, action):
-    advance = run.advance
-    monkeypatch.setattr(run, "advance", lambda *arguments: (action(), advance(*arguments))[1])
+    go_on = run.go_on
+    monkeypatch.setattr(run, "go_on", lambda *arguments: (action(), go_on(*arguments))[1])
 
 
 def test_threads_change_nothing_and_follow_threadpoolctl(predict, monkeypatch):
@@ -69,7 +69,7 @@ def test_ctrl_c_stops_a_long_prediction(predict, monkeypatch, n_threads):
 
 def test_a_new_process_loads_the_kernels_from_disk(predict):
     predict()
-    check = "from fluxlearn.compiled.run import runge_kutta; assert runge_kutta.stats.cache_hits"
+    check = "from fluxlearn.compiled.run import advance; assert advance.stats.cache_hits"
     done = subprocess.run([sys.executable, "-c", PREDICT + check], check=True, capture_output=True)
     assert b"compiling" not in done.stderr
 

@@ -47,7 +47,7 @@ def _shares(model: fluxlearn.ConservativeFluxRegressor, initial: NDArray) -> dic
     flux.coefficients.data = torch.cat([flux.coefficients, flux.coefficients[..., -n:]], 2).detach()
     network.bands = torch.cat([network.bands, network.bands[-n:]])
     twice = timed(partial(predict, doubled, initial, times=[TIMES[PROBLEM]]), 5)[0]
-    python, units = 1 - times.get("advance", 0) / sum(times.values()), twice / timed(call, 5)[0] - 1
+    python, units = 1 - times.get("go_on", 0) / sum(times.values()), twice / timed(call, 5)[0] - 1
     return {"python": python, "units": units, "scheme": 1 - python - units}
 
 

@@ -107,10 +107,10 @@ class Contest:
 
     @torch.no_grad()
     def loosened(self) -> Posterior:
-        """The best method's law with a free flux, known to no better than a few percent."""
+        """A law with a free flux, known to no better than a few percent."""
         method, regression = self.best.method, self.regression
         # What no law explains has to average out over time, as noise does.
-        weighed = method.equations if self.windows.sensors else self._narrow(lasting=True)
+        weighed = self._narrow(lasting=True)
         moments = [equations.moments().at_most(LOOSE) for equations in weighed]
         symbolic = regression.library.blueprint.model == "symbolic"
         posterior = regression.solve(moments, symbolic, method.straight)

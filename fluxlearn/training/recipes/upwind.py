@@ -95,21 +95,22 @@ def fit(
     contest = Contest(regression, windows, split.training, rng)
     method, posterior, judgement = contest.winner(judge)
     effort = judgement.unexplained / (BLURRED_IF_WIDE if method.name == WIDE else BLURRED)
-    if blurred := effort > 1:
+    flux_holds = effort < 1 and (contest.is_exact() or method.name == WIDE)
+    # What an exact flux misses is a diffusion, which the report names. Between sensors, rollouts
+    # would learn the errors of their starts.
+    effort = 0.0 if contest.is_exact() or windows.sensors else min(effort, 1)
+    if blurred := effort == 1:
         posterior = contest.loosened()
     rollout, solved = posterior.rollout, posterior.rollout.coefficients()
-    plan = _plan(posterior, min(effort, 1), windows, split, settings, rng)
+    plan = _plan(posterior, effort, windows, split, settings, rng)
     net = train(rollout, plan, settings)
     rollout.to("cpu")
     # The way that rollouts took the coefficients is as uncertain as it is long.
     moved = [(rollout.coefficients() - solved)[..., None]]
     rolled, how = judge(rollout), method.name
     # A sharp law that does not hold wins by luck, if it is not far better.
-    if (
-        rolled.unexplained < FAR_BETTER * judgement.unexplained
-        if blurred
-        else beats(rolled, judgement)
-    ):
+    close = blurred and rolled.unexplained < FAR_BETTER * judgement.unexplained
+    if close or beats(rolled, judgement):
         judgement, how = rolled, f"{how} and rollouts"
     else:
         posterior, moved = contest.solve(method, everything=True), []
@@ -126,14 +127,7 @@ def fit(
             ConvergenceWarning,
         )
     spread = torch.cat([posterior.factor, *moved], dim=2)
-    return Trained(
-        posterior.rollout,
-        net,
-        judgement,
-        spread.numpy(),
-        how,
-        (contest.is_exact() or method.name == WIDE) and not blurred,
-    )
+    return Trained(posterior.rollout, net, judgement, spread.numpy(), how, flux_holds)
 
 
 def _floor(units: Units, noise: NDArray) -> Tensor:

@@ -34,8 +34,8 @@ OPEN = ("extrapolate", "linear")
 
 def most_unexplained(clean: bool, sensors: bool) -> float:
     """The share above which a fit is poor although no cause is confirmed."""
-    # Between sensors a start is a guess, which accounts for as much again as a coarse grid.
-    return POOR * (2 if sensors else 1) if clean else HOPELESS
+    # Between sensors a start is a guess, which accounts for more than a coarse grid does.
+    return POOR * (2.5 if sensors else 1) if clean else HOPELESS
 
 
 @dataclass

@@ -34,7 +34,9 @@ def select_terms(fit: Likelihood, complexity: Tensor, most: int, n_axes: int = 1
     gram, moment = fit.gram / size / size[:, None], fit.moment / size
 
     def cost(gains: Tensor, count: Tensor | float) -> Tensor:
-        return (floor + (fit.total - gains).clamp(min=0)).log() + price * count
+        # The part that is put down to noise is an estimate, so the rest may be below zero.
+        missed = (fit.total - gains) / floor
+        return missed.clamp(min=0).log1p() + missed.clamp(max=0) + price * count
 
     subsets, gains = torch.zeros(1, 0, dtype=torch.long), moment.new_zeros(1)
     best, least = subsets[0], float(cost(gains, 0))

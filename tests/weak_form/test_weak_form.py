@@ -51,6 +51,12 @@ def test_selection_finds_a_pair_that_greedy_choice_would_miss():
     assert select_terms(fit, torch.linspace(0, 1, 12), most=6) == [3, 7]
 
 
+def test_selection_tells_two_terms_apart_when_the_noise_was_overestimated():
+    gram = 1e4 * torch.tensor([[1, 0.995], [0.995, 1]]).double()
+    fit = Likelihood(gram, gram[1], total=1e4 - 150)
+    assert select_terms(fit, torch.tensor([0.0, 1.0]), most=2) == [1]
+
+
 def test_the_natural_gradient_solves_an_ill_conditioned_problem_up_to_its_prior_penalty():
     spread = torch.tensor([1e-4, 1.0, 1e4], dtype=torch.float64)
     weights = torch.zeros(1, 3, dtype=torch.float64, requires_grad=True)

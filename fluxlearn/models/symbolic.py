@@ -18,7 +18,7 @@ FAR = 1e12
 # A field that a term needs positive is kept above this share of its largest value.
 NEAREST_ZERO = 1e-6
 # A term has a pole in the data if it moves by this share when that floor is this much higher.
-SENSITIVE, RAISED = 0.3, 4.0
+SENSITIVE, RAISED = 0.7, 4.0
 
 
 @lru_cache(maxsize=8192)

@@ -10,7 +10,7 @@ from fluxlearn.models.features import LINEAR
 from fluxlearn.models.products import Products
 from fluxlearn.models.rollout import Rollout, by_field
 from fluxlearn.models.structured import StructuredFlux
-from fluxlearn.models.symbolic import SymbolicFlux
+from fluxlearn.models.symbolic import RAISED, SymbolicFlux
 from fluxlearn.sampling.windows import Windows
 from fluxlearn.weak_form.constraints import kept_fields, without_net_source
 from fluxlearn.weak_form.equations import column_layout, unknowns_of
@@ -150,7 +150,8 @@ class Regression:
         rollout.load_state_dict(library.state_dict() | {"model.coefficients": own})
         rollout.set_coefficients((unknowns / self.sizes)[:, rows])
         if isinstance(rollout.model, SymbolicFlux) and isinstance(flux, SymbolicFlux):
-            rollout.model.floor = flux.floor
+            # The fit's floor only tames the noise. A forecast may come closer to zero.
+            rollout.model.floor = rollout.model.floor.maximum(flux.floor / RAISED)
             rollout.model.fit_box()
         factor = torch.stack([fit.factor[rows] for fit in fits]) / self.sizes[rows, None]
         factor = factor[..., factor.flatten(0, 1).any(0)]

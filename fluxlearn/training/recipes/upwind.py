@@ -43,7 +43,7 @@ UNITS_PER_FIELD = 16
 HELD_OUT = 0.2
 # A field counts as positive if it stays above the first of these many noise levels; a term may then
 # divide by it down to the second.
-BELOW_ZERO, NOISE_FLOOR = -2.0, 0.1
+BELOW_ZERO, NOISE_FLOOR = -2.0, 0.5
 BATCH_SIZE, HELD_OUT_BATCHES, STEPS_PER_EPOCH = 16, 3, 6
 # Above this share unexplained no sharp front stays in its place, so rollouts start from a free flux
 # and may add viscosity. Below it, that would only copy the data's own solver.
@@ -95,7 +95,8 @@ def fit(
     contest = Contest(regression, windows, split.training, rng)
     method, posterior, judgement = contest.winner(judge)
     effort = judgement.unexplained / (BLURRED_IF_WIDE if method.name == WIDE else BLURRED)
-    flux_holds = effort < 1 and (contest.is_exact() or method.name == WIDE)
+    excused = contest.is_exact() or method.name == WIDE
+    flux_holds = excused and judgement.unexplained < BLURRED_IF_WIDE
     # What an exact flux misses is a diffusion, which the report names. Between sensors, rollouts
     # would learn the errors of their starts.
     effort = 0.0 if contest.is_exact() or windows.sensors else min(effort, 1)

@@ -1,6 +1,7 @@
 """Chooses between the compiled path and torch."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from functools import cache, partial
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -11,6 +12,7 @@ from torch import Tensor
 from fluxlearn.models.problem import InitialValueProblem
 from fluxlearn.models.registry import is_upwind
 from fluxlearn.models.rollout import Rollout
+from fluxlearn.models.scheme import UpwindScheme
 
 Solver = Callable[[InitialValueProblem], Tensor]
 
@@ -44,7 +46,28 @@ def is_compiled(rollout: Rollout) -> bool:
 
 
 def solver_for(rollout: Rollout, like: InitialValueProblem) -> Solver:
-    """Solves whole domains on the grid of ``like``, without gradients, with the present weights."""
+    """Solves whole domains on the grid of ``like``, without gradients, with the present weights.
+
+    The local fallback cannot see every unsound state, as a magnetic field can hide one.
+    So a trajectory of a system that blows up all the same is run again, at first order throughout.
+    """
+    solve, model = _solver(rollout, like), rollout.model
+    if not (isinstance(model, UpwindScheme) and model.three_waves and model.sharpness > 0):
+        return solve
+
+    def guarded(problem: InitialValueProblem) -> Tensor:
+        frames = solve(problem)
+        lost = ~frames[:, :, -1].isfinite().transpose(0, 1).flatten(1).all(1)
+        if lost.any():
+            cautious = deepcopy(rollout)
+            cautious.model.get_buffer("sharpness").zero_()
+            frames[:, lost] = _solver(cautious, like)(problem)[:, lost]
+        return frames
+
+    return guarded
+
+
+def _solver(rollout: Rollout, like: InitialValueProblem) -> Solver:
     if is_compiled(rollout) and like.origin is None:
         from fluxlearn.compiled.run import run
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.recordings import fit, miss
+from tests.recordings import fit, miss, predict
 from tests.reference import systems
 from tests.reference.solver import BalanceLaw, coarsen
 
@@ -73,3 +73,29 @@ def test_a_law_outside_the_library_forecasts_close_to_zero(flux_model):
     data = rock.runs(14, 31, CELLS, 0.004, 0)
     model, _ = fit(data[:11], dx=1 / CELLS, dt=0.004, flux_model=flux_model)
     assert miss(model, data[11:]) < 0.1
+
+
+def test_a_plasma_whose_field_hides_a_negative_pressure_does_not_blow_up():
+    """Brio and Wu's equations, with a tube in which the pressure is a tenth of the field's."""
+    total = "u4 - (u1**2 + u2**2 + u3**2)/(2*u0)"
+    fluxes = [
+        "u1",
+        f"u1**2/u0 + {total}",
+        "u1*u2/u0 - 0.75*u5",
+        "u1*u3/u0 - 0.75*u6",
+        f"(u4 + {total} - 0.5625)*u1/u0 - 0.75*(u2*u5 + u3*u6)/u0",
+        "(u1*u5 - 0.75*u2)/u0",
+        "(u1*u6 - 0.75*u3)/u0",
+    ]
+    sides = np.array(
+        [
+            [1.02, -0.57, -0.68, 0.84, 1.37, 0.51, -0.37],
+            [0.27, 0.03, 0.23, -0.26, 0.78, 0.44, -0.21],
+        ]
+    )
+    start = sides[RIGHT][None]
+    still = np.stack([start, start], axis=1)
+    model, _ = fit(still, **TUBE | {"dx": 1 / 256}, dt=0.004, known_flux=dict(enumerate(fluxes)))
+    rho, *m, energy, by, bz = predict(model, start, n_steps=20)[0, -1].T
+    assert rho.min() > 0 and np.ptp(rho[100:156]) > 0
+    assert (energy - np.square(m).sum(0) / rho / 2 - (by**2 + bz**2 + 0.5625) / 2).min() > 0

@@ -56,7 +56,9 @@ def measure(run: Run, family: str, seed: int) -> dict[str, float | str]:
     figures = {"seconds": fitted.seconds, "warnings": fitted.warnings}
     for name in _tests(family):
         test = run.reference(f"systems-{name}", partial(trial, name, run.tiny))
-        final = predict(fitted.model, test.initial, times=[float(test.time)])[:, 0]
+        final = predict(
+            fitted.model, test.initial, times=[float(test.time)], boundary="extrapolate"
+        )[:, 0]
         # A field that is zero throughout has no relative error.
         used = test.reference.reshape(-1, final.shape[-1]).any(0)
         ours, roe = (

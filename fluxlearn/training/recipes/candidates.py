@@ -103,7 +103,14 @@ class Contest:
     def solve(self, method: Method, everything: bool = False) -> Posterior:
         """The law that ``method`` gives from the training windows, or from ``everything``."""
         moments = [equations.moments(everything) for equations in method.equations]
-        return self.regression.solve(moments, True, method.straight)
+        posterior = self.regression.solve(moments, True, method.straight)
+        # A formula's pole can lie so close to the data that its waves run away. A network has none.
+        if (
+            self._crossed(posterior.rollout) is None
+            or posterior.rollout.blueprint.model == "symbolic"
+        ):
+            return posterior
+        return self.regression.solve(moments, False, method.straight)
 
     @torch.no_grad()
     def loosened(self) -> Posterior:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from copy import deepcopy
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -61,7 +62,9 @@ def solver_for(rollout: Rollout, like: InitialValueProblem) -> Solver:
         if lost.any():
             cautious = deepcopy(rollout)
             cautious.model.get_buffer("sharpness").zero_()
-            frames[:, lost] = _solver(cautious, like)(problem)[:, lost]
+            # The first run's record of complex wave speeds stays, so that the user hears of them.
+            again = _solver(cautious, like)(replace(problem, imaginary=None))
+            frames[:, lost] = again[:, lost]
         return frames
 
     return guarded

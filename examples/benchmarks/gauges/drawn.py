@@ -1,14 +1,10 @@
 """Records from the survey's ``sensors``, on seeds that played no part in choosing the method."""
 
-import time
-
 import numpy as np
 
-from examples.benchmarks.measuring import problems
-from examples.benchmarks.measuring.fitting import fit
 from examples.benchmarks.measuring.run import Job, Run
 from examples.benchmarks.measuring.tables import NOT_RUN, section, verdict
-from examples.benchmarks.speed.baseline import warm_up
+from examples.benchmarks.speed.yardstick import yardstick
 from examples.benchmarks.survey.store import Store
 
 FIRST_SEED, RECORDS = 1000, 24
@@ -24,15 +20,6 @@ def records(run: Run, families: str, seed: int) -> dict[str, np.ndarray]:
         name: np.array([getattr(outcome, name) for outcome in outcomes])
         for name in ("verdict", "ratio", "seconds")
     }
-
-
-def yardstick(run: Run) -> dict[str, float]:
-    """The processor seconds of a clean Shu-Osher fit."""
-    train = problems.training(run, problems.dense(run, "shu_osher"), 0)
-    warm_up(run)
-    began = time.process_time()
-    fit(run, train, 0)
-    return {"seconds": time.process_time() - began}
 
 
 def jobs(run: Run) -> dict[str, Job]:

@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 from scipy.interpolate import make_interp_spline
 from sklearn.utils import Bunch
 
-from examples.benchmarks.measuring import problems
 from examples.benchmarks.measuring.fitting import fit
 from examples.benchmarks.measuring.run import Job, Run
 from examples.benchmarks.measuring.tables import section, skipped, verdict
-from examples.benchmarks.speed.baseline import warm_up
+from examples.benchmarks.speed.yardstick import yardstick
 from tests.reference.interpolation import rmse
 
 TITLE = "The road between radars"
@@ -50,15 +49,6 @@ def measure(run: Run, days: list[str]) -> dict[str, float]:
     known = DT * np.arange(len(road))
     road = make_interp_spline(known, road, k=1)((4.0 * np.arange(len(cameras))).clip(0, known[-1]))
     return {"rmse": KM_PER_MILE * rmse(road - cameras), "seconds": seconds}
-
-
-def yardstick(run: Run) -> dict[str, float]:
-    """The processor seconds of a clean Shu-Osher fit."""
-    train = problems.training(run, problems.dense(run, "shu_osher"), 0)
-    warm_up(run)
-    began = time.process_time()
-    fit(run, train, 0)
-    return {"seconds": time.process_time() - began}
 
 
 def jobs(run: Run) -> dict[str, Job]:

@@ -1,4 +1,4 @@
-"""Programs written against the releases 89db285 and 451d5d6 keep working.
+"""Programs written against the releases 89db285, 451d5d6 and 327a80c keep working.
 
 ``api/`` holds their public names and arguments, and ``snippets/`` the code of their manuals, one
 file to a page. A later release lists only what it added or changed. Nothing here is made again

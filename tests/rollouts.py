@@ -22,11 +22,10 @@ def random_rollout(seed, stencil=(2, 3), n_fields=1, side="periodic", positive=F
         "stencil": stencil,
         "hidden_layer_sizes": (8,),
         "activation": "tanh",
-        "integrator": "tvd_rk3",
+        "integrator": "auto",
         "step": None,
         "frame": 1.0,
         "cells": (64,),
-        "riemann_solver": "hllem",
     }
     generator = torch.Generator().manual_seed(seed)
     rollout = Rollout(Blueprint(**blueprint | changes), generator).requires_grad_(False)

@@ -83,3 +83,24 @@ def multiply_four(out: NDArray, weights: NDArray, k: int, rows: NDArray, m: int)
         else:
             for j in range(m):
                 out[r, j] = a * rows[0, j] + b * rows[1, j] + c * rows[2, j] + d * rows[3, j]
+
+
+@kernel
+def set_row(row: NDArray, value: float, m: int) -> None:
+    """The first ``m`` places of ``row``."""
+    for j in range(m):
+        row[j] = value
+
+
+@kernel
+def copy_row(out: NDArray, row: NDArray, m: int) -> None:
+    """The first ``m`` places of ``row``."""
+    for j in range(m):
+        out[j] = row[j]
+
+
+@kernel
+def add_product(out: NDArray, weight: float, a: NDArray, b: NDArray, m: int) -> None:
+    """Add ``weight * a * b`` to ``out``."""
+    for j in range(m):
+        out[j] += weight * a[j] * b[j]

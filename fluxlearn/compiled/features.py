@@ -6,10 +6,11 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from fluxlearn.compiled.elementary import least, log, most
+from fluxlearn.compiled.elementary import least, log, most, set_row
 from fluxlearn.compiled.jit import kernel
+from fluxlearn.compiled.memory import Record
 from fluxlearn.compiled.network import ACTIVATIONS, activate
-from fluxlearn.compiled.term import matrix, set_row
+from fluxlearn.compiled.term import matrix
 from fluxlearn.models.features import StateFeatures
 
 
@@ -26,8 +27,8 @@ def pack_features(network: StateFeatures, box: Tensor, weights: Tensor) -> tuple
 
 
 @kernel
-def combine(data: NDArray, first: int, u: NDArray, out: NDArray, spare: NDArray, m: int) -> None:
-    """Add to ``out`` what the matrices from number ``first`` on make of the states ``u``.
+def combine(data: NDArray, first: int, block: Record, out: NDArray, spare: NDArray, m: int) -> None:
+    """Add to ``out`` what the matrices from number ``first`` on make of the block's states.
 
     It leaves in ``spare`` a row of ones, and then the nearest states within the box.
     """
@@ -38,7 +39,7 @@ def combine(data: NDArray, first: int, u: NDArray, out: NDArray, spare: NDArray,
     for i in range(n):
         low, high = box[0, i], box[1, i]
         for j in range(m):
-            spare[1 + i, j] = least(high, most(low, u[i, j]))
+            spare[1 + i, j] = least(high, most(low, block.u[i, j]))
     for i in range(n):
         for k in range(i, n):
             for j in range(m):

@@ -2,43 +2,58 @@
 
 import math
 from functools import lru_cache, reduce
-from typing import NamedTuple
 
 import numpy as np
 import sympy
 from numpy.typing import NDArray
 
-from fluxlearn.compiled.jit import kernel, linked
+from fluxlearn.compiled.jit import kernel
+from fluxlearn.compiled.memory import Record
+from fluxlearn.compiled.term import PackedTerm
+from fluxlearn.models.symbolic import SymbolicFlux
 from fluxlearn.models.terms import parse_term, state_symbols
 
 FUNCTIONS = ("log", "exp", "sin", "cos", "tanh", "Abs", "sign")
-LOG, EXP, SIN, COS, TANH, ABS, SIGN, NUMBER, ADD, MULTIPLY, DIVIDE, ROOT, POWER = range(13)
+LOG, EXP, SIN, COS, TANH, ABS, SIGN, ADD, MULTIPLY, DIVIDE, ROOT, POWER = range(12)
+# LOAD sets a register to ``p + q * state``, for row ``a`` of the states. The other two weigh the
+# registers ``a``, ``b`` and ``c`` by ``p``, ``q`` and ``r`` for a row of the result, row after row.
+LOAD, SET, ADD_TO = range(12, 15)
+OPERANDS = [(name, np.int64) for name in ("code", "target", "a", "b", "c")]
+INSTRUCTION = np.dtype((np.record, OPERANDS + [(name, np.float64) for name in "pqr"]))
 
 
-class Formula(NamedTuple):
-    """Registers hold a one, the fields in the user's units, and then each instruction's result.
+def pack_formula(flux: SymbolicFlux, coefficients: NDArray, alone: bool) -> PackedTerm:
+    """The instructions for these coefficients of the terms; ``alone`` if there is no network.
 
-    Attributes
-    ----------
-    shift, scale : (n,)
-    program, numbers : (n_instructions, 3) of a code and two registers, and a number for each
-    entries, weights : (n_entries, 4) of a row of the result and three registers, sorted by row,
-        and (n_entries, 3) of the registers' weights
-    alone : whether there is no network to add to
+    Registers hold a one, the fields in the user's units, and then each instruction's result.
     """
+    n, units, used = len(coefficients), flux.units, np.flatnonzero(coefficients.any(0))
+    steps, registers, factors = _assemble(tuple(flux.terms[k] for k in used), n)
+    loads = zip((1.0, *units.shift), (0.0, *units.scale), strict=True)
+    program: list[tuple] = [(LOAD, k, k, 0, 0, p, q, 0.0) for k, (p, q) in enumerate(loads)]
+    program += [(code, k, a, b, 0, p, 0.0, 0.0) for k, (code, a, b, p) in enumerate(steps, 1 + n)]
+    n_registers = len(program)
 
-    shift: NDArray
-    scale: NDArray
-    program: NDArray
-    numbers: NDArray
-    entries: NDArray
-    weights: NDArray
-    alone: bool
+    # A row for each flux, and then for each entry of the Jacobian, by the model's own fields.
+    rows = np.column_stack([np.arange(n), n + np.arange(n * n).reshape(n, n)])
+    table = np.zeros((n + n * n, n_registers))
+    parts = coefficients[:, used, None] * factors * np.array([1.0, *units.scale])
+    np.add.at(table, (rows[:, None], registers), parts)
+    table[:n, 0] -= coefficients[:, used] @ flux.at_centre(used.tolist())[:, 0].numpy()
+    for row, weights in enumerate(table):
+        read = np.flatnonzero(weights).tolist()
+        # Without a network, a row that reads nothing has to be set to zero all the same.
+        for k in range(0, max(len(read), alone), 3):
+            code = SET if alone and k == 0 else ADD_TO
+            three = read[k : k + 3]
+            missing = [0] * (3 - len(three))
+            program.append((code, row, *three, *missing, *weights[three], *missing))
+    return PackedTerm(np.array(program, dtype=INSTRUCTION), n_registers)
 
 
 @lru_cache(maxsize=256)
-def assemble(terms: tuple[str, ...], n: int) -> tuple[NDArray, NDArray, NDArray, NDArray]:
-    """The program, its numbers, and a register and a factor for each term and derivative."""
+def _assemble(terms: tuple[str, ...], n: int) -> tuple[list[tuple], NDArray, NDArray]:
+    """The steps that compute the terms and their derivatives; a register and a factor for each."""
     symbols = state_symbols(n)
     registers: dict[object, int] = {symbol: i for i, symbol in enumerate([sympy.S.One, *symbols])}
     program: list[tuple[int, int, int, float]] = []
@@ -52,7 +67,7 @@ def assemble(terms: tuple[str, ...], n: int) -> tuple[NDArray, NDArray, NDArray,
         if part in registers:
             return registers[part]
         if part.is_number or isinstance(part, sympy.DiracDelta):
-            return emit(NUMBER, number=float(part) if part.is_number else 0.0)
+            return emit(LOAD, number=float(part) if part.is_number else 0.0)
         if part.is_Add or part.is_Mul:
             code = ADD if part.is_Add else MULTIPLY
             return reduce(lambda a, b: emit(code, a, b), map(build, part.args))
@@ -69,39 +84,34 @@ def assemble(terms: tuple[str, ...], n: int) -> tuple[NDArray, NDArray, NDArray,
     parts = [part.as_coeff_Mul() for term in parsed for part in [term, *map(term.diff, symbols)]]
     places = np.array([build(rest) for _, rest in parts], dtype=np.int64).reshape(-1, n + 1)
     factors = np.array([float(factor) for factor, _ in parts]).reshape(-1, n + 1)
-    table = np.array(program).reshape(-1, 4)
-    return table[:, :3].astype(np.int64), table[:, 3].copy(), places, factors
+    return program, places, factors
 
 
-@linked
-def add_formula(formula: Formula, states: NDArray, out: NDArray, at: NDArray, m: int) -> float:
-    """Add the terms to ``out``, which is as ``network`` leaves it. ``at`` holds the registers."""
-    n = len(formula.shift)
-    for k in range(n + 1):
-        shift, scale = (formula.shift[k - 1], formula.scale[k - 1]) if k else (0.0, 1.0)
-        for j in range(m):
-            at[k, j] = shift + scale * states[k, j]
-    for i in range(len(formula.program)):
-        code, a, b = formula.program[i, 0], at[formula.program[i, 1]], at[formula.program[i, 2]]
-        result = at[1 + n + i]
-        if code == MULTIPLY:
+@kernel
+def add_formula(program: NDArray, block: Record, at: NDArray, m: int, n_rows: int) -> None:
+    """Add the terms to the first ``n_rows`` of the block's result. ``at`` holds the registers."""
+    for i in range(len(program)):
+        step = program[i]
+        code, target, a, b, c = step.code, step.target, step.a, step.b, step.c
+        p, q, r = step.p, step.q, step.r
+        if code == LOAD:
             for j in range(m):
-                result[j] = a[j] * b[j]
+                at[target, j] = p + q * block.states[a, j]
+        elif code > LOAD:
+            if target >= n_rows:
+                break
+            for j in range(m):
+                total = (0.0 if code == SET else block.out[target, j]) + p * at[a, j]
+                block.out[target, j] = total + q * at[b, j] + r * at[c, j]
+        elif code == MULTIPLY:
+            for j in range(m):
+                at[target, j] = at[a, j] * at[b, j]
         elif code == DIVIDE:
             for j in range(m):
-                result[j] = a[j] / b[j]
+                at[target, j] = at[a, j] / at[b, j]
         else:
             for j in range(m):
-                result[j] = formula.numbers[i] if code == NUMBER else _apply(code, a[j], b[j])
-    entries, weights = formula.entries, formula.weights
-    for i in range(len(entries)):
-        row, x, y, z = entries[i, 0], entries[i, 1], entries[i, 2], entries[i, 3]
-        p, q, r = weights[i, 0], weights[i, 1], weights[i, 2]
-        begun = not formula.alone or (i > 0 and entries[i - 1, 0] == row)
-        for j in range(m):
-            total = (out[row, j] if begun else 0.0) + p * at[x, j]
-            out[row, j] = total + q * at[y, j] + r * at[z, j]
-    return 0.0
+                at[target, j] = _apply(code, at[a, j], at[b, j])
 
 
 @kernel

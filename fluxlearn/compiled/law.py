@@ -6,70 +6,68 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fluxlearn.compiled.elementary import least, most
-from fluxlearn.compiled.formula import Formula
-from fluxlearn.compiled.jit import call, linked
-from fluxlearn.compiled.network import Network
+from fluxlearn.compiled.formula import add_formula
+from fluxlearn.compiled.jit import kernel
+from fluxlearn.compiled.memory import ROW, N, Record, in_fours, in_vectors, rows
+from fluxlearn.compiled.network import network
+from fluxlearn.compiled.spline import spline
 
-# Cells of a block: few enough for four units to stay in the fastest cache. Rows are a little
-# longer, since rows a power of two apart would compete for the same places in it.
-BLOCK, ROW = 176, 184
+# A block holds the states ``u`` of ``n`` fields, and the place in the whole row of the ``cells``
+# that they belong to. ``states`` has a row of ones, and then the nearest states within the box;
+# ``outside`` is their distance. ``out`` has the law's values, and then its Jacobian row by row.
+BLOCK_FIELDS = [
+    *rows("outside", u=N, states=in_fours(N + 1), out=N + N * N),
+    ("cells", np.uint64, (ROW,)),
+    ("n", np.int64),
+]
 
 
 class Law(NamedTuple):
-    """The sum of a network and a formula, or a spline.
+    """The sum of a network and a formula, or a spline. A part that it lacks is empty.
 
     Attributes
     ----------
-    network, formula
+    network, formula : as their kernels take them
     pieces : (n_pieces, 4) of the spline
     box : (2, n)
-    kernels : the addresses of ``network``, ``add_formula`` and ``spline``; zero for one not used
+    lone : the field that moves, if only one does; else -1
     """
 
-    network: Network
-    formula: Formula
+    network: NDArray
+    formula: NDArray
     pieces: NDArray
     box: NDArray
-    kernels: tuple[int, int, int]
+    lone: int
 
 
-class Block(NamedTuple):
-    """Memory for one block, in rows of ``ROW`` places.
-
-    Attributes
-    ----------
-    u : the states
-    states : a row of ones, and then the nearest states within the box
-    out : the ``n`` values of the law, and then its Jacobian row by row
-    outside : how far each state is from the box
-    layers, registers : for a network and for a formula
-    """
-
-    u: NDArray
-    states: NDArray
-    out: NDArray
-    outside: NDArray
-    layers: NDArray
-    registers: NDArray
-
-
-@linked
-def evaluate(law: Law, u: NDArray, start: int, m: int, block: Block) -> float:
-    """Fill ``block`` from the ``m`` cells of ``u`` that begin at ``start``."""
-    states, out, outside = block.states, block.out, block.outside
-    for i in range(len(u)):
-        low, high = law.box[0, i], law.box[1, i]
+@kernel
+def load(u: NDArray, start: int, m: int, block: Record) -> None:
+    """Put into ``block`` the ``m`` cells of ``u`` that begin at ``start``."""
+    for j in range(m):
+        block.cells[j] = start + j
+    for i in range(block.n):
         for j in range(m):
-            value = u[i, np.uint64(start + j)]
-            inside = least(high, most(low, value))
-            block.u[i, j], states[1 + i, j] = value, inside
-            outside[j] = (outside[j] if i else 0.0) + abs(value - inside)
-    # Whole vectors only: the cells left over would go one by one.
-    whole, (network, add_formula, spline) = -(-m // 16) * 16, law.kernels
-    if network:
-        call(network, (law.network, states, out, block.layers, whole))
-    if add_formula:
-        call(add_formula, (law.formula, states, out, block.registers, whole))
-    if spline:
-        call(spline, (law.pieces, states, out, m))
-    return 0.0
+            block.u[i, j] = u[i, np.uint64(start + j)]
+
+
+@kernel
+def evaluate(law: Law, block: Record, spare: NDArray, m: int, jacobian: bool) -> None:
+    """Fill ``block`` from its first ``m`` states. Time is saved if no ``jacobian`` is needed."""
+    n, lone, whole = block.n, law.lone, in_vectors(m)
+    for i in range(n):
+        low, high = law.box[0, i], law.box[1, i]
+        for j in range(whole):
+            inside = least(high, most(low, block.u[i, j]))
+            block.states[1 + i, j] = inside
+            block.outside[j] = (block.outside[j] if i else 0.0) + abs(block.u[i, j] - inside)
+
+    if len(law.pieces):
+        spline(law.pieces, block, m)
+    if len(law.network):
+        network(law.network, block, spare, whole)
+    add_formula(law.formula, block, spare, whole, n + n * n if jacobian else n)
+
+    # Beyond its box a scalar flux goes on straight.
+    for j in range(whole if lone >= 0 else 0):
+        beyond = block.u[lone, j] - block.states[1 + lone, j]
+        block.out[lone, j] += block.out[n + lone * (n + 1), j] * beyond

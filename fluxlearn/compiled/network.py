@@ -1,123 +1,147 @@
 """A combination of ``StateFeatures`` and its Jacobian, on one block of cells."""
 
 import math
-from typing import NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
-from fluxlearn.compiled.elementary import log, most, multiply, multiply_four, tanh
-from fluxlearn.compiled.jit import inline, kernel, linked
+from fluxlearn.compiled.elementary import (
+    add_product,
+    log,
+    most,
+    multiply,
+    multiply_four,
+    set_row,
+    tanh,
+)
+from fluxlearn.compiled.jit import kernel
+from fluxlearn.compiled.memory import Record, in_fours
+from fluxlearn.compiled.term import PackedTerm, matrix, packed_term
+from fluxlearn.models.features import StateFeatures
 
 ACTIVATIONS = ("rational", "tanh", "logistic", "silu", "gelu", "relu", "identity")
 RATIONAL, TANH, LOGISTIC, SILU, GELU, RELU, _ = range(len(ACTIVATIONS))
 
 
-class Network(NamedTuple):
-    """Every matrix has a multiple of four columns, and those that read the state a bias first.
-
-    Attributes
-    ----------
-    slopes : (n * n, ·), the Jacobian of the polynomial
-    bend : (n,)
-    first : (width, ·), the first layer
-    deeper, biases : (depth - 1, width, width) and (depth - 1, width)
-    outer : (n, width)
-    chained : (n * n, width), ``outer`` times the weights of a lone layer
-    activation : an index of ``ACTIVATIONS``
-    has_polynomial : whether any of ``slopes`` is not zero
-    """
-
-    slopes: NDArray
-    bend: NDArray
-    first: NDArray
-    deeper: NDArray
-    biases: NDArray
-    outer: NDArray
-    chained: NDArray
-    activation: int
-    has_polynomial: bool
+# The matrices of a network. Each has a multiple of four columns, and those that read the state a
+# bias first. SLOPES is the Jacobian of the polynomial, and CHAINED is OUTER times the weights of a
+# lone layer. Deeper layers follow, each as its weights and its biases.
+SIZES, SLOPES, BEND, FIRST, OUTER, CHAINED, DEEPER = range(7)
 
 
-@linked
-def network(net: Network, states: NDArray, out: NDArray, work: NDArray, m: int) -> float:
-    """Write the ``n`` values, then the Jacobian row by row, to ``out``.
+def pack_network(features: StateFeatures, coefficients: NDArray) -> PackedTerm:
+    """Without the units that have no weight."""
+    n, pairs = len(coefficients), features.pairs.numpy()
+    linear, quadratic, outer = np.split(coefficients, [n, n + pairs.shape[1]], axis=1)
+    upper = np.zeros((n, n, n))
+    upper[:, pairs[0], pairs[1]] = quadratic
+    slopes = np.dstack([linear, upper + upper.transpose(0, 2, 1)]).reshape(n * n, n + 1)
+    layers = [
+        np.hstack([bias.detach().numpy(), weight.detach().numpy()])
+        for weight, bias in zip(features.weights, features.biases, strict=True)
+    ]
+    used = outer.any(0)
+    layers[-1] = layers[-1][used]
+    if not used.any():
+        layers = [layers[0][:0]]
+    width, inputs = in_fours(max(map(len, layers))), in_fours(n + 1)
+    first, outer = _padded(layers[0], width, inputs), _padded(outer[:, used], n, width)
+    chained = (outer[:, None] * first[:, 1 : n + 1].T).reshape(n * n, width)
+    height = max(inputs, n * n, width)
+    sizes = [height, len(layers), ACTIVATIONS.index(features.activation), float(slopes.any())]
+    matrices = [sizes, _padded(slopes, n * n, inputs), features.bend.T, first, outer, chained]
+    for layer in layers[1:]:
+        matrices += [_padded(layer[:, 1:], width, width), _padded(layer[:, :1], width, 1)]
+    return packed_term(matrices, (5 + n * (len(layers) > 1)) * height)
 
-    ``states`` has a row of ones, and then one for each field.
-    """
-    n, width = len(net.bend), len(net.first)
-    warped, hidden, slope, chain = work[0], work[1], work[2], work[3]
-    multiply(out[n:], net.slopes, states, m)
+
+def _padded(values: NDArray, height: int, width: int) -> NDArray:
+    padded = np.zeros((height, width))
+    padded[: len(values), : values.shape[1]] = values
+    return padded
+
+
+@kernel
+def network(data: NDArray, block: Record, spare: NDArray, m: int) -> None:
+    """Set the block's values and Jacobian."""
+    sizes, slopes, bend = matrix(data, SIZES)[0], matrix(data, SLOPES), matrix(data, BEND)[0]
+    first, outer, chained = matrix(data, FIRST), matrix(data, OUTER), matrix(data, CHAINED)
+    height, depth, activation, has_polynomial = int(sizes[0]), sizes[1], int(sizes[2]), sizes[3]
+    n, width, states, out = block.n, len(first), block.states[:], block.out
+    warped, hidden, slope = spare, spare[height:], spare[2 * height :]
+    chain, total = spare[3 * height :], spare[4 * height :]
+    multiply(out[n:], slopes, states, m)
     for i in range(n):
-        for j in range(m):
-            out[i, j] = 0.0
+        set_row(out[i], 0.0, m)
         # A quadratic without a constant is the mean of its slopes at 0 and at u, times u.
-        for k in range(n):
-            at_zero = net.slopes[i * n + k, 0]
-            for j in range(m if net.has_polynomial else 0):
+        for k in range(n if has_polynomial else 0):
+            at_zero = slopes[i * n + k, 0]
+            for j in range(m):
                 out[i, j] += 0.5 * (at_zero + out[n + i * n + k, j]) * states[1 + k, j]
     if width == 0:
-        return 0.0
-    for k in range(n + 1):
-        bend = net.bend[k - 1] if k else 0.0
-        if bend == 0:
+        return
+
+    for k in range(first.shape[1]):
+        rate = bend[k - 1] if 0 < k <= n else 0.0
+        if rate:
             for j in range(m):
-                warped[k, j] = states[k, j]
+                warped[k, j] = log(1 + rate * states[k, j]) * (1 / rate)
         else:
             for j in range(m):
-                warped[k, j] = log(1 + bend * states[k, j]) * (1 / bend)
-    if net.activation == RATIONAL and n < 4 and len(net.deeper) == 0:
+                warped[k, j] = states[k, j]
+    if activation == RATIONAL and n < 4 and depth == 1:
         # The usual network, four units at a time, so that they stay in the fastest cache.
         for k in range(0, width, 4):
             # A count that is known in advance would be unrolled, and take longer to compile.
-            for r in range(min(4, width - k)):
-                first = net.first[k + r]
-                bias, a, b, c = first[0], first[1], first[2], first[3]
+            for r in range(k, min(k + 4, width)):
+                bias, a, b, c = first[r, 0], first[r, 1], first[r, 2], first[r, 3]
                 for j in range(m):
                     drive = bias + a * warped[1, j] + b * warped[2, j] + c * warped[3, j]
-                    hidden[r, j], slope[r, j] = _rational(drive)
-            multiply_four(chain, net.chained, k, slope, m)
-            multiply_four(work[4], net.outer, k, hidden, m)
+                    hidden[r - k, j], slope[r - k, j] = _rational(drive)
+            multiply_four(chain, chained, k, slope, m)
+            multiply_four(total, outer, k, hidden, m)
     else:
-        multiply(hidden, net.first, warped, m)
-        activate(net.activation, hidden, slope, width, m)
-        if len(net.deeper):
-            _deeper_layers(net, work, m)
+        multiply(hidden, first, warped, m)
+        activate(activation, hidden, slope, width, m)
+        if depth > 1:
+            _deeper_layers(data, spare, m)
         else:
-            multiply(chain, net.chained, slope, m)
-        multiply(work[4], net.outer, hidden, m)
+            multiply(chain, chained, slope, m)
+        multiply(total, outer, hidden, m)
     for k in range(n):
-        bend = net.bend[k]
+        rate = bend[k]
         for j in range(m):
-            out[k, j] += work[4, k, j]
-            slope[0, j] = 1 / (1 + bend * states[1 + k, j]) if bend else 1.0
+            out[k, j] += total[k, j]
+            slope[0, j] = 1 / (1 + rate * states[1 + k, j]) if rate else 1.0
         for i in range(n):
-            for j in range(m):
-                out[n + i * n + k, j] += chain[i * n + k, j] * slope[0, j]
-    return 0.0
+            add_product(out[n + i * n + k], 1.0, chain[i * n + k], slope[0], m)
 
 
-@inline
-def _deeper_layers(net: Network, work: NDArray, m: int) -> None:
+@kernel
+def _deeper_layers(data: NDArray, spare: NDArray, m: int) -> None:
     """Carry the units, and their derivative by each input, through the layers after the first."""
-    n, width = len(net.bend), len(net.first)
-    hidden, slope, chain, drive = work[1], work[2], work[3], work[4]
-    for layer in range(len(net.deeper) + 1):
-        if layer:
-            multiply(drive, net.deeper[layer - 1], hidden, m)
-            for r in range(width):
-                for j in range(m):
-                    hidden[r, j] = drive[r, j] + net.biases[layer - 1, r]
-            activate(net.activation, hidden, slope, width, m)
+    sizes, first, outer = matrix(data, SIZES)[0], matrix(data, FIRST), matrix(data, OUTER)
+    height, (n, width) = int(sizes[0]), outer.shape
+    hidden, slope = spare[height:], spare[2 * height :]
+    chain, drive, by_input = spare[3 * height :], spare[4 * height :], spare[5 * height :]
+    for k in range(n):
+        for r in range(width):
+            for j in range(m):
+                by_input[k * height + r, j] = slope[r, j] * first[r, 1 + k]
+    for layer in range(int(sizes[1]) - 1):
+        weights, biases = matrix(data, DEEPER + 2 * layer), matrix(data, DEEPER + 2 * layer + 1)
+        multiply(drive, weights, hidden, m)
+        for r in range(width):
+            for j in range(m):
+                hidden[r, j] = drive[r, j] + biases[r, 0]
+        activate(int(sizes[2]), hidden, slope, width, m)
         for k in range(n):
-            if layer:
-                multiply(drive, net.deeper[layer - 1], work[5 + k], m)
+            multiply(drive, weights, by_input[k * height :], m)
             for r in range(width):
                 for j in range(m):
-                    work[5 + k, r, j] = slope[r, j] * (
-                        drive[r, j] if layer else net.first[r, 1 + k]
-                    )
+                    by_input[k * height + r, j] = slope[r, j] * drive[r, j]
     for row in range(n * n):
-        multiply(chain[row:], net.outer[row // n : row // n + 1], work[5 + row % n], m)
+        multiply(chain[row:], outer[row // n : row // n + 1], by_input[row % n * height :], m)
 
 
 @kernel

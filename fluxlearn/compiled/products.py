@@ -4,10 +4,11 @@ import math
 
 from numpy.typing import NDArray
 
+from fluxlearn.compiled.elementary import add_product, set_row
 from fluxlearn.compiled.features import combine, pack_features
-from fluxlearn.compiled.jit import linked
-from fluxlearn.compiled.law import Block
-from fluxlearn.compiled.term import PackedTerm, add_product, matrix, set_row
+from fluxlearn.compiled.jit import kernel
+from fluxlearn.compiled.memory import Record
+from fluxlearn.compiled.term import PackedTerm, matrix, packed_term
 from fluxlearn.models.domain import Domain
 from fluxlearn.models.products import Products
 
@@ -17,19 +18,17 @@ def pack_products(term: Products, domain: Domain, axis: int) -> PackedTerm:
     n = domain.blueprint.n_fields
     entries, path = term.coefficients[axis].split_with_sizes(term.sizes, 1)
     matrices, n_spare = pack_features(term.network, term.box, entries.reshape(n * n, -1))
-    return PackedTerm(products, [path, *matrices], n * n + n + n_spare)
+    return packed_term([path, *matrices], n * n + n + n_spare)
 
 
-@linked
-def products(
-    data: NDArray, start: int, m: int, block: Block, jumps: NDArray, spare: NDArray
-) -> float:
+@kernel
+def add_products(data: NDArray, block: Record, spare: NDArray, m: int) -> None:
     """Add ``B`` to the Jacobian, and the running sum of ``B du`` to the flux."""
-    path, n, u, out = matrix(data, 0), len(block.u), block.u, block.out
+    path, n, u, out = matrix(data, 0), block.n, block.u, block.out
     entries, steps, inside = spare, spare[n * n :], spare[n * n + n :]
     for row in range(n * n + n):
         set_row(spare[row], 0.0, m)
-    combine(data, 1, u, entries, inside, m)
+    combine(data, 1, block, entries, inside, m)
 
     size, pair, n_pairs = inside[n + 1], 0, n * (n + 1) // 2
     set_row(size, 1e-20, m)
@@ -57,4 +56,3 @@ def products(
         for j in range(m - 1):
             total += steps[i, j]
             out[i, j + 1] += total
-    return 0.0

@@ -1,38 +1,46 @@
 """``numerics.reconstruction`` and the learned viscosity, for one field of one block."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fluxlearn.compiled.elementary import least, most
-from fluxlearn.compiled.jit import kernel, linked
-from fluxlearn.compiled.riemann import BOLD, FLUX, LEFT, OUTER_LEFT, OUTER_RIGHT, RIGHT, STRENGTH
+from fluxlearn.compiled.jit import kernel
+from fluxlearn.compiled.memory import N, Record, in_vectors, rows
+
+# For each face of a block: whether the cell before it is ``troubled``, the ``flux`` of each field,
+# and the ``fastest`` wave. The correction reads the ``part`` of the jump that goes one way, whether
+# to be ``bold`` or cautious, and its ``strength``. Its stencil has ``2 * reach`` ``weights``.
+FACE_FIELDS = [
+    *rows("troubled fastest part bold strength outer weights", flux=N),
+    ("sharpness", np.float64),
+    ("reach", np.int64),
+]
 
 
-@linked
-def limited_flux(
-    weights: NDArray, sharpness: float, fields: NDArray, shared: NDArray, i: int, m: int
-) -> float:
-    """Raise the order of field ``i``'s flux, at the faces of ``m`` cells with a whole stencil."""
-    reach, right, left, flux = len(weights) // 2, fields[RIGHT, i], fields[LEFT, i], fields[FLUX, i]
-    count = m - 1 - 2 * reach
-    # The limiter reads the two innermost jumps anyway. Any others are summed first, in pairs;
-    # if there are none, their rows still hold the zeros that they were made with.
-    for k in range(reach - 1):
-        a, b, far = weights[k], weights[2 * reach - 1 - k], 2 * reach - 1 - k
+@kernel
+def add_correction(faces: Record, field: int, way: int, m: int) -> None:
+    """Correct a field's flux for a part that goes right (``way`` is 1) or left (-1).
+
+    That is right at the faces of ``m`` cells that have a whole stencil.
+    """
+    reach, weights, part = faces.reach, faces.weights, faces.part
+    count = in_vectors(m - 1 - 2 * reach)
+    # The last loop reads the four innermost jumps. Any others are summed first, in pairs.
+    for k in range(reach - 2):
+        a, b = weights[k], weights[2 * reach - 1 - k]
+        behind, ahead = reach - way * (reach - k), reach + way * (reach - 1 - k)
         for j in range(count):
-            outer = a * right[_at(j + k)] + b * right[_at(j + far)]
-            shared[OUTER_RIGHT, j] = (shared[OUTER_RIGHT, j] if k else 0.0) + outer
-            outer = a * left[_at(j + far + 1)] + b * left[_at(j + k + 1)]
-            shared[OUTER_LEFT, j] = (shared[OUTER_LEFT, j] if k else 0.0) + outer
-    a, b = weights[reach - 1], weights[reach]
+            outer = a * part[_at(j + behind)] + b * part[_at(j + ahead)]
+            faces.outer[j] = (faces.outer[j] if k else 0.0) + outer
+
+    a, b, c, d, behind, ahead = 0.0, weights[reach - 1], weights[reach], 0.0, reach, reach
+    if reach > 1:
+        a, d, behind, ahead = weights[reach - 2], weights[reach + 1], reach - 2 * way, reach + way
     for j in range(count):
         face = _at(j + reach)
-        upwind, local, bold = right[_at(j + reach - 1)], right[face], shared[BOLD, face]
-        more = _sweby_limit(bold * (shared[OUTER_RIGHT, j] + a * upwind + b * local), upwind, local)
-        upwind, local = left[_at(j + reach + 1)], left[face]
-        more -= _sweby_limit(bold * (shared[OUTER_LEFT, j] + a * upwind + b * local), upwind, local)
-        flux[face] += sharpness * shared[STRENGTH, face] * more
-    return 0.0
+        upwind, local = part[_at(j + reach - way)], part[face]
+        smooth = a * part[_at(j + behind)] + b * upwind + c * local + d * part[_at(j + ahead)]
+        smooth = faces.bold[face] * (smooth + (faces.outer[j] if reach > 2 else 0.0))
+        faces.flux[field, face] += way * faces.strength[face] * _sweby_limit(smooth, upwind, local)
 
 
 @kernel
@@ -47,12 +55,12 @@ def _sweby_limit(correction: float, upwind: float, local: float) -> float:
     return least(most(correction, falling + 0.5 * rising), rising + 0.5 * falling)
 
 
-@linked
-def add_viscosity(viscosity: NDArray, u: NDArray, flux: NDArray, m: int) -> float:
-    """``viscosity`` holds the ends of the field's range, its value at each, and the diffusion's."""
-    low, per_span = viscosity[0], 0.5 / most(viscosity[1] - viscosity[0], 1e-6)
-    at_low, rise = viscosity[2] + viscosity[4], viscosity[3] - viscosity[2]
-    for j in range(m - 1):
-        place = least(1.0, most(0.0, (u[j] + u[j + 1] - 2 * low) * per_span))
-        flux[j] -= (at_low + place * rise) * (u[j + 1] - u[j])
-    return 0.0
+@kernel
+def add_viscosity(field: Record, i: int, block: Record, faces: Record, m: int) -> None:
+    """Add the viscosity and the diffusion of ``field``, which is number ``i``."""
+    low, per_span = field.low, 0.5 / most(field.high - field.low, 1e-6)
+    at_low, rise = field.at_low + field.diffusion, field.at_high - field.at_low
+    for j in range(in_vectors(m) if at_low or rise else 0):
+        left, right = block.u[i, j], block.u[i, j + 1]
+        place = least(1.0, most(0.0, (left + right - 2 * low) * per_span))
+        faces.flux[i, j] -= (at_low + place * rise) * (right - left)

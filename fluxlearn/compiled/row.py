@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fluxlearn.compiled.jit import linked
+from fluxlearn.compiled.jit import kernel
 from fluxlearn.models.blueprint import Sides
 from fluxlearn.models.lines import lay_out
 from fluxlearn.models.obstacles import Obstacles
@@ -15,6 +15,8 @@ from fluxlearn.models.obstacles import Obstacles
 # Lines that run across the grid's memory are copied this many cells at a time, side by side, so
 # that what one brings into the cache serves its neighbours.
 BAND = 16
+# A face lies between ghost cells, or belongs to a cell, or is a wall.
+GHOSTLY, OPEN, WALL = range(3)
 
 
 class Row(NamedTuple):
@@ -27,14 +29,14 @@ class Row(NamedTuple):
     runs : (n_runs, 3) of the first place, the first cell and the length
     ghosts : (n_ghosts, 5) of the place, the cell that it copies, whether it is mirrored, and the
         inner cell and the distance of a slope
-    walls : the faces that are walls, in rising order
+    faces : the kind of the face after each place
     """
 
     size: int
     stride: int
     runs: NDArray
     ghosts: NDArray
-    walls: NDArray
+    faces: NDArray
 
 
 @lru_cache(maxsize=8)
@@ -58,12 +60,14 @@ def row_of(
     first = np.flatnonzero(np.r_[True, ~follows])
     runs = np.column_stack([inside[first], np.diff(first, append=len(inside))])
     runs = runs[band[first].argsort(kind="stable")]
-    walls = np.sort(lines.walls).astype(np.int64)
-    return Row(size, stride, runs, np.delete(table, places, 0), walls)
+    faces = np.full(size, GHOSTLY, dtype=np.int64)
+    faces[places] = faces[places - 1] = OPEN
+    faces[lines.walls] = WALL
+    return Row(size, stride, runs, np.delete(table, places, 0), faces)
 
 
-@linked
-def fill(row: Row, u: NDArray, parity: float, rest: float, values: NDArray) -> float:
+@kernel
+def fill(row: Row, u: NDArray, parity: float, rest: float, values: NDArray) -> None:
     """Lay one field of the grid out in ``values``, with ghost cells mirrored about ``rest``."""
     stride = np.uint64(row.stride)
     for k in range(len(row.runs)):
@@ -74,15 +78,13 @@ def fill(row: Row, u: NDArray, parity: float, rest: float, values: NDArray) -> f
         value, distance = u[row.ghosts[k, 1]], row.ghosts[k, 4]
         value = 2 * rest - value if row.ghosts[k, 2] and parity < 0 else value
         values[row.ghosts[k, 0]] = value + (value - u[row.ghosts[k, 3]]) * distance
-    return 0.0
 
 
-@linked
-def subtract(row: Row, values: NDArray, margin: int, u: NDArray, out: NDArray) -> float:
+@kernel
+def subtract(row: Row, values: NDArray, margin: int, u: NDArray, out: NDArray) -> None:
     """Set one field of the grid to ``u`` less ``values``, whose row lacks its first ``margin``."""
     stride = np.uint64(row.stride)
     for k in range(len(row.runs)):
         place, cell = np.uint64(row.runs[k, 0] - margin), np.uint64(row.runs[k, 1])
         for j in range(np.uint64(row.runs[k, 2])):
             out[cell + j * stride] = u[cell + j * stride] - values[place + j]
-    return 0.0

@@ -1,19 +1,22 @@
 """A batch of trajectories through the kernels, on the threads that the caller allows."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
-from threading import Event
+from threading import Event, Lock
 from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
-from fluxlearn.compiled.linking import NO_EDGES, scratch
-from fluxlearn.compiled.packing import Packed
-from fluxlearn.compiled.rate import Scratch
+from fluxlearn.compiled.jit import ready
+from fluxlearn.compiled.packing import Program
+from fluxlearn.compiled.scratch import borrowed_scratch
 from fluxlearn.compiled.stepping import (
     CLOCK_SIZE,
     IMAGINARY,
+    LONGEST,
     Edges,
     March,
     advance,
@@ -23,27 +26,26 @@ from fluxlearn.models.problem import InitialValueProblem
 
 # Cells times steps between two looks for Ctrl-C: a few hundredths of a second.
 WORK_PER_CALL = 200_000
+NO_EDGES = Edges(np.zeros(0, dtype=np.int64), np.zeros((0, 0, 0)), np.zeros(0))
+
+# The methods in time that are ready to run, and a lock for making them so.
+_methods: list[Callable] = []
+_compiling = Lock()
 
 
-def run(packed: Packed, problem: InitialValueProblem) -> Tensor:
+def run(program: Program, problem: InitialValueProblem) -> Tensor:
     """What ``Rollout.forward`` gives, computed in float64, for increasing times."""
-    start, times = problem.start.flatten(2).numpy(), problem.times.numpy()
-    n, batch, size = start.shape
-    frames, stop = np.full((batch, times.shape[1], n, size), np.nan), Event()
-
-    imaginary = np.zeros(batch)
+    n, batch, size = problem.start.flatten(2).shape
+    frames, imaginary = np.full((batch, problem.times.shape[1], n, size), np.nan), np.zeros(batch)
+    go_on, n_steps, stop = _method(program, problem, frames), WORK_PER_CALL // size + 1, Event()
 
     def solve(members: range) -> None:
-        work, n_steps = scratch(*packed[:3]), WORK_PER_CALL // size + 1
-        for member in members:
-            states = np.zeros((2 if packed.single_steps else 6, n, size))
-            states[0], clock = start[:, member], np.zeros(CLOCK_SIZE)
-            edges, inflows = (_edges(part, member) for part in (problem.edges, problem.inflows))
-            wanted, findings = times[member].copy(), np.zeros((2, size + 2))
-            march = March(edges, inflows, wanted, frames[member], clock, states, findings)
-            while not (stop.is_set() or go_on(packed, march, work, n_steps)):
-                pass
-            imaginary[member] = clock[IMAGINARY]
+        with borrowed_scratch(program) as work:
+            for member in members:
+                march = _march(program, problem, member, frames)
+                while not (stop.is_set() or go_on(program.packed, march, work, n_steps)):
+                    pass
+                imaginary[member] = march.clock[IMAGINARY]
 
     # This is OpenMP's limit, which threadpoolctl, joblib and Dask set. Plain threads are safe in
     # their workers, where numba's own pool would not survive a fork.
@@ -69,12 +71,32 @@ def run(packed: Packed, problem: InitialValueProblem) -> Tensor:
     return result.unflatten(3, problem.start.shape[2:])
 
 
-def go_on(packed: Packed, march: March, work: Scratch, n_steps: int) -> bool:
-    """Take up to ``n_steps``, and return whether the march is over."""
-    axes, source, fallback, method, single_steps = packed
-    if single_steps:
-        return lax_wendroff(axes, fallback, method, march, work, n_steps)
-    return advance(axes, source, fallback, method, march, work, n_steps)
+def _method(program: Program, problem: InitialValueProblem, frames: NDArray) -> Callable:
+    """The kernel that takes the steps. Both share most code, so they are compiled together."""
+    with _compiling:
+        if not _methods:
+            with borrowed_scratch(program) as work:
+                idle = program.packed, _march(program, problem, 0, frames), work, 0
+                _methods.extend(ready([advance, lax_wendroff], *idle))
+    runge_kutta, single_steps = _methods
+    return single_steps if program.packed.method.single_steps else runge_kutta
+
+
+def _march(program: Program, problem: InitialValueProblem, member: int, frames: NDArray) -> March:
+    start = problem.start[:, member].flatten(1).numpy()
+    states = np.zeros((2 if program.packed.method.single_steps else 6, *start.shape))
+    states[0] = start
+    clock = np.zeros(CLOCK_SIZE)
+    clock[LONGEST] = np.inf
+    return March(
+        edges=_edges(problem.edges, member),
+        inflows=_edges(problem.inflows, member),
+        times=problem.times[member].numpy().copy(),
+        frames=frames[member],
+        clock=clock,
+        states=states,
+        findings=np.zeros((3, start.shape[1] + 2)),
+    )
 
 
 def _edges(edges: Any, member: int) -> Edges:

@@ -1,11 +1,14 @@
 """``models.source`` on one block."""
 
+import numpy as np
 from numpy.typing import NDArray
 
+from fluxlearn.compiled.elementary import add_product, set_row
 from fluxlearn.compiled.features import combine, pack_features
-from fluxlearn.compiled.jit import linked
-from fluxlearn.compiled.law import Block
-from fluxlearn.compiled.term import PackedTerm, add_product, matrix
+from fluxlearn.compiled.jit import kernel
+from fluxlearn.compiled.law import load
+from fluxlearn.compiled.memory import BLOCK, Record
+from fluxlearn.compiled.term import PackedTerm, matrix, packed_term
 from fluxlearn.models.domain import Domain
 from fluxlearn.models.source import Source
 
@@ -16,14 +19,21 @@ def pack_source(term: Source, domain: Domain) -> PackedTerm:
     if term.blueprint.source:
         table = term.local.table(term.coefficients[:, size:], domain.centres()).flatten(0, 1)
     matrices, n_spare = pack_features(term.network, term.box, term.coefficients[:, :size])
-    return PackedTerm(source, [table, *matrices], n_spare)
+    return packed_term([table, *matrices], n_spare)
 
 
-@linked
-def source(data: NDArray, start: int, m: int, block: Block, rate: NDArray, spare: NDArray) -> float:
-    """Add the source to ``rate``."""
-    table, n = matrix(data, 0), len(block.u)
-    combine(data, 1, block.u, rate, spare, m)
-    for k in range(len(table)):
-        add_product(rate[k // (n + 1)], 1.0, table[k, start:], spare[k % (n + 1)], m)
-    return 0.0
+@kernel
+def set_source(data: NDArray, u: NDArray, change: NDArray, block: Record, spare: NDArray) -> None:
+    """Set ``change`` to the source at the states ``u`` of a whole grid."""
+    table, (n, size), rate = matrix(data, 0), u.shape, block.out[: len(u)]
+    for start in range(0, size, BLOCK):
+        m = min(BLOCK, size - start)
+        load(u, start, m, block)
+        for i in range(n):
+            set_row(rate[i], 0.0, m)
+        combine(data, 1, block, rate, spare, m)
+        for k in range(len(table)):
+            add_product(rate[k // (n + 1)], 1.0, table[k, start:], spare[k % (n + 1)], m)
+        for i in range(n):
+            for j in range(m):
+                change[i, np.uint64(start + j)] = rate[i, j]

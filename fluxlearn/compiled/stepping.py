@@ -5,21 +5,25 @@ from typing import NamedTuple
 
 from numpy.typing import NDArray
 
-from fluxlearn.compiled.elementary import least, most
-from fluxlearn.compiled.fallback import Fallback
-from fluxlearn.compiled.jit import call, entry, kernel, linked
-from fluxlearn.compiled.rate import Axis, Scratch
-from fluxlearn.compiled.term import PackedTerms
-from fluxlearn.numerics.stepping import MAX_STEPS, RUNAWAY, TIME_TOLERANCE
+from fluxlearn.compiled.axis import Axis, Scratch
+from fluxlearn.compiled.elementary import copy_row, least, most, set_row
+from fluxlearn.compiled.fallback import Fallback, inspect
+from fluxlearn.compiled.jit import entry, kernel
+from fluxlearn.compiled.source import set_source
+from fluxlearn.compiled.sweep import sweep
+from fluxlearn.numerics.speeds import GROWTH
+from fluxlearn.numerics.stepping import MAX_STEPS, RUNAWAY, SPEED_UP, TIME_TOLERANCE
 
-# The entries of a march's clock. The last two are as ``Fallback.record`` keeps them.
-NOW, NEXT_FRAME, N_STEPS, SHORTEST, BEGAN_REAL, IMAGINARY, CLOCK_SIZE = range(7)
+# The entries of a march's clock: where it is; the shortest step that is no blow-up; what the last
+# step allows of the next; and two for ``Fallback.record``.
+NOW, NEXT_FRAME, N_STEPS, SHORTEST, LONGEST, BEGAN_REAL, IMAGINARY, CLOCK_SIZE = range(8)
 
 
 class Method(NamedTuple):
     """The Butcher matrix with the weights as its last row, and what limits a step.
 
-    ``fixed`` is the length of every step, or zero to follow the waves.
+    ``fixed`` is the length of every step, or zero to follow the waves. With ``single_steps``, Lax
+    and Wendroff's method is used instead.
     """
 
     butcher: NDArray
@@ -28,6 +32,16 @@ class Method(NamedTuple):
     ordinary: float
     spreading: float
     fixed: float
+    single_steps: bool
+
+
+class Packed(NamedTuple):
+    """A law on a grid. A second axis of no cells is none."""
+
+    axes: tuple[Axis, Axis]
+    source: NDArray
+    fallback: Fallback
+    method: Method
 
 
 class Edges(NamedTuple):
@@ -44,8 +58,8 @@ class March(NamedTuple):
     Attributes
     ----------
     edges, inflows, times, frames, clock
-    states : the state, a stage, three slopes and a trial
-    findings : two rows for ``inspect``
+    states : the state and a stage; for Runge-Kutta steps also three slopes and a trial
+    findings : three rows for ``inspect``
     """
 
     edges: Edges
@@ -57,9 +71,11 @@ class March(NamedTuple):
     findings: NDArray
 
 
-@linked
-def impose(edges: Edges, u: NDArray, now: float, add: bool) -> float:
+@kernel
+def _impose(edges: Edges, u: NDArray, now: float, add: bool) -> None:
     """Write the values that are given at the time ``now`` into ``u``, or ``add`` them to it."""
+    if len(edges.cells) == 0:
+        return
     before, after = 0, len(edges.times) - 1
     while after - before > 1:
         middle = (before + after) // 2
@@ -72,11 +88,10 @@ def impose(edges: Edges, u: NDArray, now: float, add: bool) -> float:
             if start == start:
                 value = start + share * (end - start)
                 u[i, edges.cells[k]] = u[i, edges.cells[k]] + value if add else value
-    return 0.0
 
 
-@linked
-def combine(out: NDArray, u: NDArray, a: float, b: float, c: float, states: NDArray) -> float:
+@kernel
+def _combine(out: NDArray, u: NDArray, a: float, b: float, c: float, states: NDArray) -> int:
     """``u`` plus multiples of the three slopes. Returns how many values are not finite."""
     broken = 0
     for i in range(len(u)):
@@ -84,20 +99,14 @@ def combine(out: NDArray, u: NDArray, a: float, b: float, c: float, states: NDAr
             value = u[i, j] + (a * states[2, i, j] + b * states[3, i, j] + c * states[4, i, j])
             out[i, j] = value
             broken += not abs(value) < math.inf
-    return float(broken)
+    return broken
 
 
 @kernel
-def _clear(values: NDArray) -> None:
-    for j in range(len(values)):
-        values[j] = 0.0
-
-
-@kernel
-def _has_collapsed(step: float, ordinary: float, end: float, clock: NDArray) -> bool:
+def _has_collapsed(step: float, ordinary: float, times: NDArray, clock: NDArray) -> bool:
     if clock[N_STEPS] == 0:
-        clock[SHORTEST] = most(least(step, ordinary) / RUNAWAY, end / (10 * MAX_STEPS))
-    return not step > clock[SHORTEST]
+        clock[SHORTEST] = least(step, ordinary) / RUNAWAY
+    return not step > most(clock[SHORTEST], times[int(clock[NEXT_FRAME])] / (10 * MAX_STEPS))
 
 
 @kernel
@@ -108,58 +117,52 @@ def _record(fastest: float, imaginary: float, clock: NDArray) -> None:
 
 
 @entry
-def advance(
-    axes: tuple[Axis, Axis],
-    source: PackedTerms,
-    fallback: Fallback,
-    method: Method,
-    march: March,
-    work: Scratch,
-    n_steps: int,
-) -> bool:
-    """Take up to ``n_steps``, filling the frames. Returns whether the march is over.
-
-    A second axis of no cells is none.
-    """
+def advance(packed: Packed, march: March, work: Scratch, n_steps: int) -> bool:
+    """Take up to ``n_steps`` Runge-Kutta steps, filling the frames. Returns whether that is all."""
+    axes, source, fallback, method = packed
     edges, inflows, times, frames, clock, states, findings = march
-    u, stage, trial, kernels = states[0], states[1], states[5], work.kernels
+    u, stage, trial = states[0], states[1], states[-1]
     before, found, butcher = findings[0], findings[1], method.butcher
-    for _ in range(n_steps):
-        now, reached, step = clock[NOW], clock[NOW], 0.0
-        if kernels.inspect:
-            call(kernels.inspect, (axes, fallback, u, found, before, 0.0, work))
+    for _step in range(n_steps):
+        now, reached, step, stable = clock[NOW], clock[NOW], 0.0, math.inf
+        if len(fallback.floors):
+            inspect(axes, fallback, u, found, before, 0.0, work)
             _record(before[-2], before[-1], clock)
         for k in range(len(butcher)):
             state, slope, troubled = stage if k else u, states[2 + k], False
             while True:
-                if kernels.set_source:
-                    call(kernels.set_source, (source, state, slope, work))
-                for i in range(0 if kernels.set_source else len(u)):
-                    _clear(slope[i])
-                if len(inflows.cells):
-                    call(kernels.impose, (inflows, slope, reached, True))
+                if len(source):
+                    set_source(source, state, slope, work.block, work.spare)
+                for i in range(0 if len(source) else len(u)):
+                    set_row(slope[i], 0.0, u.shape[1])
+                _impose(inflows, slope, reached, True)
                 frequency = method.spreading
                 for a in range(2 if axes[1].row.size else 1):
-                    given = (axes[a], state, slope, slope, -1.0, troubled, work)
-                    frequency += call(kernels.sweep, given) / method.courant
-                if k == 0 and not troubled:
-                    step = method.fixed or least(method.longest, 1 / frequency)
-                if not kernels.inspect:
+                    crossings = sweep(axes[a], state, slope, slope, -1.0, troubled, work)
+                    frequency += crossings / method.courant
+                if not troubled:
+                    stable = least(stable, method.fixed or least(method.longest, 1 / frequency))
+                    step = step if k else least(clock[LONGEST], stable)
+                if len(fallback.floors) == 0:
                     break
-                euler = (step * (k == 0), step * (k == 1), step * (k == 2))
-                call(kernels.combine, (trial, state, euler[0], euler[1], euler[2], states))
-                if not call(kernels.inspect, (axes, fallback, trial, before, found, step, work)):
+                _combine(trial, state, step * (k == 0), step * (k == 1), step * (k == 2), states)
+                if not inspect(axes, fallback, trial, before, found, step, work):
                     break
                 troubled = True
             if troubled:
-                _clear(work.troubled)
+                set_row(work.row[-1], 0.0, u.shape[1])
             first, second, third = step * butcher[k, 0], step * butcher[k, 1], step * butcher[k, 2]
-            broken = call(kernels.combine, (stage, u, first, second, third, states))
-            if broken or _has_collapsed(step, method.ordinary, times[-1], clock):
+            broken = _combine(stage, u, first, second, third, states)
+            if broken or _has_collapsed(step, method.ordinary, times, clock):
                 return True
             reached = now + (first + second + third)
-            if k + 1 < len(butcher) and len(edges.cells):
-                call(kernels.impose, (edges, stage, reached, False))
+            _impose(edges, stage, reached if k + 1 < len(butcher) else now + step, False)
+
+        clock[N_STEPS] += 1
+        clock[LONGEST] = math.inf
+        if step > SPEED_UP * stable:
+            clock[LONGEST] = most(stable, step / 2)
+            continue
         last = len(butcher) - 1
         while times[int(clock[NEXT_FRAME])] <= now + step * (1 + TIME_TOLERANCE):
             frame = int(clock[NEXT_FRAME])
@@ -167,60 +170,65 @@ def advance(
             late = part * part / step
             first = part + late * (butcher[last, 0] - 1)
             second, third = late * butcher[last, 1], late * butcher[last, 2]
-            call(kernels.combine, (frames[frame], u, first, second, third, states))
+            _combine(frames[frame], u, first, second, third, states)
             if frame + 1 == len(times):
                 return True
             clock[NEXT_FRAME] += 1
         for i in range(len(u)):
-            for j in range(u.shape[1]):
-                u[i, j] = stage[i, j]
-        clock[NOW], clock[N_STEPS] = now + step, clock[N_STEPS] + 1
-        if len(edges.cells):
-            call(kernels.impose, (edges, u, now + step, False))
+            copy_row(u[i], stage[i], u.shape[1])
+        clock[NOW] = now + step
     return False
 
 
 @entry
-def lax_wendroff(
-    axes: tuple[Axis, Axis],
-    fallback: Fallback,
-    method: Method,
-    march: March,
-    work: Scratch,
-    n_steps: int,
-) -> bool:
-    """As ``advance``, for ``models.fallback.LaxWendroff``. Two states take turns."""
+def lax_wendroff(packed: Packed, march: March, work: Scratch, n_steps: int) -> bool:
+    """As ``advance``, for ``models.fallback.LaxWendroff``."""
+    axes, _, fallback, method = packed
     edges, _, times, frames, clock, states, findings = march
-    kernels, n_axes = work.kernels, 2 if axes[1].row.size else 1
-    added = axes[0].added_speed / least(axes[0].spacing, axes[1].spacing)
-    if clock[N_STEPS] == 0:
-        call(kernels.inspect, (axes, fallback, states[0], findings[1], findings[0], 0.0, work))
+    u, later, before, after = states[0], states[1], findings[0], findings[1]
+    n_axes = 2 if axes[1].row.size else 1
     for _step in range(n_steps):
         now, turn = clock[NOW], int(clock[N_STEPS]) % 2
-        u, before, found = states[turn], findings[turn], findings[1 - turn]
+        if clock[N_STEPS] == 0:
+            inspect(axes, fallback, u, after, before, 0.0, work)
+            clock[LONGEST] = method.courant / before[-2]
         _record(before[-2], before[-1], clock)
-        step = least(method.longest, method.courant / (before[-2] + added))
-        if _has_collapsed(step, method.ordinary, times[-1], clock):
+        step = least(method.longest, clock[LONGEST])
+        if _has_collapsed(step, method.ordinary, times, clock):
             return True
-        due = True
-        while due:
-            frame = int(clock[NEXT_FRAME])
-            due = times[frame] <= now + step * (1 + TIME_TOLERANCE)
-            out, length = (frames[frame], times[frame] - now) if due else (states[1 - turn], step)
+        clock[N_STEPS] += 1
+
+        # First the whole step, and if it is kept, a shorter one to each frame within it.
+        out, found, length, whole = later, after, step, True
+        while True:
             troubled = False
             while True:
+                crossings = 0.0
                 for k in range(n_axes):
                     axis, state = axes[(k + turn) % n_axes], out if k else u
-                    call(kernels.sweep, (axis, state, state, out, length, troubled, work))
-                if len(edges.cells):
-                    call(kernels.impose, (edges, out, now + length, False))
-                if not call(kernels.inspect, (axes, fallback, out, before, found, step, work)):
+                    crossed = sweep(axis, state, state, out, length, troubled, work)
+                    crossings = crossings if crossed <= crossings else crossed
+                _impose(edges, out, now + length, False)
+                if not inspect(axes, fallback, out, before, found, step, work):
                     break
                 troubled = True
             if troubled:
-                _clear(work.troubled)
-            if due and frame + 1 == len(times):
+                set_row(work.row[-1], 0.0, u.shape[1])
+            if whole:
+                clock[LONGEST] = method.courant / least(crossings, GROWTH / step)
+                if not crossings * step <= 1:
+                    break
+            else:
+                clock[NEXT_FRAME] += 1
+
+            frame = int(clock[NEXT_FRAME])
+            if frame == len(times):
                 return True
-            clock[NEXT_FRAME] += due
-        clock[NOW], clock[N_STEPS] = now + step, clock[N_STEPS] + 1
+            if times[frame] > now + step * (1 + TIME_TOLERANCE):
+                for i in range(len(u)):
+                    copy_row(u[i], later[i], u.shape[1])
+                copy_row(before, after, len(after))
+                clock[NOW] = now + step
+                break
+            out, found, length, whole = frames[frame], findings[2], times[frame] - now, False
     return False

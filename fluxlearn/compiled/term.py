@@ -1,9 +1,7 @@
-"""The compiled form of a term: a ``linked`` kernel, and the matrices that it reads.
+"""The compiled form of a term: the matrices that its kernel reads, as one array.
 
-Every kernel takes ``(data, start, m, block, rows, spare)``: its matrices, where the block begins,
-its length, the block, one row for each field, and rows to work in. A cell's rate is added to those
-``rows``. An amendment changes ``block.out``, and finds in them the jumps that will be damped.
-With one signature, the solver is compiled once whatever the terms are.
+Kernels are passed their arguments by value, so each further array makes every call slower. A law
+that lacks the term has an empty one.
 """
 
 from typing import Any, NamedTuple
@@ -12,64 +10,30 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from fluxlearn.compiled.jit import address, inline, kernel
-from fluxlearn.compiled.law import Block
+from fluxlearn.compiled.jit import kernel
 
 
 class PackedTerm(NamedTuple):
-    """A kernel, the matrices that it reads, and the spare rows that it needs."""
+    """The place and the shape of each matrix, and then their entries; and the rows to work in."""
 
-    kernel: Any
-    matrices: list[Any]
+    data: NDArray
     n_spare: int
 
 
-class PackedTerms(NamedTuple):
-    """Several, as two arrays.
-
-    Attributes
-    ----------
-    table : (n_terms, 3) of a kernel's address, where its data begins, and its spare rows
-    data : for each kernel, the place and the shape of each matrix, and then their entries
-    """
-
-    table: NDArray
-    data: NDArray
+NO_TERM = PackedTerm(np.zeros(0), 0)
 
 
-def joined(terms: list[PackedTerm]) -> PackedTerms:
-    """In the order in which they are applied."""
-    vector, rows, table = np.zeros(0), np.zeros((0, 0)), []
-    data: list[Any] = []
-    like = (vector, 0, 0, Block(rows, rows, rows, vector, np.zeros((0, 0, 0)), rows), rows, rows)
-    for function, matrices, n_spare in terms:
-        table.append([address(function, *like), sum(map(len, data)), n_spare])
-        matrices = [
-            np.atleast_2d(torch.as_tensor(part, dtype=torch.float64).detach().numpy())
-            for part in matrices
-        ]
-        places = np.cumsum([3 * len(matrices), *(part.size for part in matrices)])
-        data += [(place, *part.shape) for place, part in zip(places, matrices, strict=False)]
-        data += [part.ravel() for part in matrices]
-    return PackedTerms(np.array(table, np.int64).reshape(-1, 3), np.concatenate([vector, *data]))
+def packed_term(matrices: list[Any], n_spare: int) -> PackedTerm:
+    """Of tensors, arrays or lists with up to two axes."""
+    tensors = (torch.as_tensor(part, dtype=torch.float64) for part in matrices)
+    arrays = [np.atleast_2d(part.detach().numpy()) for part in tensors]
+    places = np.cumsum([3 * len(arrays), *(part.size for part in arrays)])
+    header = [(place, *part.shape) for place, part in zip(places, arrays, strict=False)]
+    return PackedTerm(np.concatenate([*header, *(part.ravel() for part in arrays)]), n_spare)
 
 
-@inline
+@kernel
 def matrix(data: NDArray, k: int) -> NDArray:
-    """A view of the matrix number ``k``. A kernel that is called could not return one."""
+    """A view of the matrix number ``k``."""
     place, height, width = int(data[3 * k]), int(data[3 * k + 1]), int(data[3 * k + 2])
     return data[place : place + height * width].reshape(height, width)
-
-
-@kernel
-def set_row(row: NDArray, value: float, m: int) -> None:
-    """The first ``m`` places of ``row``."""
-    for j in range(m):
-        row[j] = value
-
-
-@kernel
-def add_product(out: NDArray, weight: float, a: NDArray, b: NDArray, m: int) -> None:
-    """Add ``weight * a * b`` to ``out``."""
-    for j in range(m):
-        out[j] += weight * a[j] * b[j]

@@ -86,6 +86,7 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
             "max_epochs": paper.MAX_EPOCHS,
             "rollout_steps": paper.ROLLOUT_STEPS,
             "substeps": 1,
+            "integrator": "tvd_rk3",
         }
         return cls(**(recipe | cls._paper_params | overrides))
 

@@ -115,9 +115,10 @@ class ConservativeFluxRegressor(RolloutRegressor):
         better.
     rollout_steps : int or "auto", default="auto"
         The frames in the longest forecast of the descent: the paper's L.
-    integrator : {"tvd_rk3", "tvd_rk2", "euler"}, default="tvd_rk3"
-        The Runge-Kutta method. With this default and automatic ``substeps``, a system that has
-        only a physical flux takes single Lax-Wendroff steps, which are faster and more accurate.
+    integrator : {"auto", "tvd_rk3", "tvd_rk2", "euler"}, default="auto"
+        The method in time; the last three are Runge-Kutta methods, and ``"tvd_rk3"`` is the
+        paper's. ``"auto"`` takes that one too, except for a system with only a physical flux and
+        automatic ``substeps``. That takes Lax-Wendroff steps, which are faster and more accurate.
     substeps : int or "auto", default="auto"
         The time steps in one frame. ``"auto"`` follows the CFL limit.
     recipe : {"fast", "paper"}, default="fast"
@@ -200,7 +201,7 @@ class ConservativeFluxRegressor(RolloutRegressor):
         batch_size: int | str = "auto",
         max_epochs: int | str = "auto",
         rollout_steps: int | str = "auto",
-        integrator: str = "tvd_rk3",
+        integrator: str = "auto",
         substeps: int | str = "auto",
         recipe: str = "fast",
         screening: bool = True,

@@ -75,7 +75,7 @@ def _turned_round(rollout: Rollout, axis: int) -> tuple[int, ...]:
     one along ``axis`` is what a slope in the other fields sets going from rest.
     """
     blueprint, units = rollout.blueprint, rollout.blueprint.units
-    moving = [field for field in blueprint.moving if field not in blueprint.constants]
+    moving = [field for field in blueprint.predicted if field not in blueprint.constants]
     signed = [field for field in moving if units.low[field] < 0 < units.high[field]]
     if len(moving) == 1:
         return ()

@@ -58,7 +58,7 @@ def read_flux(rollout: Rollout, at: Points) -> NDArray:
 
 def speeds(rollout: Rollout, at: Points) -> NDArray:
     """``(n, n_waves)``, and in two dimensions as ``flux``."""
-    moving = list(rollout.blueprint.moving)
+    moving = list(rollout.blueprint.predicted)
     return _along_axes(
         rollout, at, lambda _, matrix: np.sort(eigenvalues(matrix[moving][:, moving]).real.numpy())
     )

@@ -165,7 +165,7 @@ def check_settings(
         model=model,
         sides=check_boundary(params["boundary"], n_axes),
         stencil=_check_stencil(params["stencil"], model, data),
-        integrator=check_choice("integrator", params["integrator"], INTEGRATORS),
+        integrator=check_choice("integrator", params["integrator"], ("auto", *INTEGRATORS)),
         recipe=check_choice("recipe", params["recipe"], ("fast", "paper")),
         screening=check_flag("screening", params["screening"]),
         callbacks=_check_callbacks(params["callbacks"], params["recipe"] != "paper"),

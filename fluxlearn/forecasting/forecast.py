@@ -74,7 +74,7 @@ def forecast(
     blueprint, units = rollout.blueprint, rollout.blueprint.units
     spacing = grid_ratios(blueprint, data.dx)
     groups = defaultdict(list)
-    guarded = blueprint.non_negative if blueprint.riemann_solver != "hll" else ()
+    guarded = blueprint.non_negative if is_upwind(blueprint.model) else ()
     for number, start in enumerate(data.starts):
         groups[start.cells, len(times[number]), start.n_frames].append(number)
     for (cells, n_times, _), members in groups.items():

@@ -1,9 +1,7 @@
 """Chooses between the compiled path and torch."""
 
 from collections.abc import Callable
-from copy import deepcopy
-from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -13,7 +11,6 @@ from torch import Tensor
 from fluxlearn.models.problem import InitialValueProblem
 from fluxlearn.models.registry import is_upwind
 from fluxlearn.models.rollout import Rollout
-from fluxlearn.models.scheme import UpwindScheme
 
 Solver = Callable[[InitialValueProblem], Tensor]
 
@@ -25,21 +22,9 @@ ALLOCATOR_BYTES = 30_000_000
 _last_packed: WeakKeyDictionary[Rollout, tuple[Any, Any]] = WeakKeyDictionary()
 
 
-@cache
-def has_numba() -> bool:
-    """Whether numba can be imported, and compiles. It is loaded only when it is first needed."""
-    try:
-        import numba
-    except (ImportError, OSError):
-        return False
-    return not getattr(numba.config, "DISABLE_JIT", False)
-
-
 def is_compiled(rollout: Rollout) -> bool:
-    """Whether ``rollout`` takes the compiled path."""
-    if not (
-        is_upwind(rollout.blueprint.model) and rollout.parity.device.type == "cpu" and has_numba()
-    ):
+    """Whether ``rollout`` takes the compiled path. numba is loaded only when it is first needed."""
+    if not is_upwind(rollout.blueprint.model) or rollout.parity.device.type != "cpu":
         return False
     from fluxlearn.compiled.packing import can_pack
 
@@ -47,30 +32,7 @@ def is_compiled(rollout: Rollout) -> bool:
 
 
 def solver_for(rollout: Rollout, like: InitialValueProblem) -> Solver:
-    """Solves whole domains on the grid of ``like``, without gradients, with the present weights.
-
-    The local fallback cannot see every unsound state, as a magnetic field can hide one.
-    So a trajectory of a system that blows up all the same is run again, at first order throughout.
-    """
-    solve, model = _solver(rollout, like), rollout.model
-    if not (isinstance(model, UpwindScheme) and model.three_waves and model.sharpness > 0):
-        return solve
-
-    def guarded(problem: InitialValueProblem) -> Tensor:
-        frames = solve(problem)
-        lost = ~frames[:, :, -1].isfinite().transpose(0, 1).flatten(1).all(1)
-        if lost.any():
-            cautious = deepcopy(rollout)
-            cautious.model.get_buffer("sharpness").zero_()
-            # The first run's record of complex wave speeds stays, so that the user hears of them.
-            again = _solver(cautious, like)(replace(problem, imaginary=None))
-            frames[:, lost] = again[:, lost]
-        return frames
-
-    return guarded
-
-
-def _solver(rollout: Rollout, like: InitialValueProblem) -> Solver:
+    """Solves whole domains on the grid of ``like``, without gradients, with the present weights."""
     if is_compiled(rollout) and like.origin is None:
         from fluxlearn.compiled.run import run
 

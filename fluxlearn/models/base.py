@@ -5,7 +5,7 @@ from collections.abc import Callable
 from torch import Tensor, nn
 
 # Takes a state with ghost cells along one axis. Returns one value per interface (a flux) or per
-# cell (a rate), and the fastest wave of each trajectory if the model knows it.
+# cell (a rate), and if the model knows it, the fastest wave of each trajectory or interface.
 AxisOperator = Callable[..., tuple[Tensor, Tensor | None]]
 
 

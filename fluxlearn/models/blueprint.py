@@ -25,7 +25,7 @@ class Blueprint:
     sides : the kinds of the low and the high boundary, for each axis
     odd_fields : the fields that change sign at a reflecting wall, for each axis
     stencil, hidden_layer_sizes, activation, integrator, diffusion, source
-        As the estimators' parameters, with no ``"auto"`` left.
+        As the estimators' parameters. Only ``integrator`` may still be ``"auto"``.
     step : a fixed time step in model units, or None to follow the CFL limit
     frame : the shortest time between training frames, in model units
     cells : the extent of the largest training grid
@@ -41,8 +41,6 @@ class Blueprint:
     given : the fields that the law reads but does not move
     n_knots : of a spline
     changing : the given fields that changed with time in training
-    riemann_solver : of ``RIEMANN_SOLVERS``. ``"hll"`` stands for the whole scheme of formats 1 and
-        2, which has neither single steps nor a fallback to first order
     """
 
     model: str
@@ -70,7 +68,6 @@ class Blueprint:
     given: tuple[int, ...] = ()
     n_knots: int = 0
     changing: tuple[int, ...] = ()
-    riemann_solver: str = "hll"
 
     @property
     def n_fields(self) -> int:
@@ -110,7 +107,12 @@ class Blueprint:
         return len(self.sides)
 
     @property
-    def moving(self) -> tuple[int, ...]:
+    def runge_kutta(self) -> str:
+        """The key of ``INTEGRATORS`` for a law that takes Runge-Kutta steps."""
+        return "tvd_rk3" if self.integrator == "auto" else self.integrator
+
+    @property
+    def predicted(self) -> tuple[int, ...]:
         """The fields that are not given."""
         return tuple(field for field in range(self.n_fields) if field not in self.given)
 
@@ -128,7 +130,7 @@ class Blueprint:
     def non_negative(self) -> tuple[int, ...]:
         """The measured fields that move, were never negative in training, and have no sign."""
         units, odd = self.units, {field for fields in self.odd_fields for field in fields}
-        fields = (field for field in self.moving if field < self.n_measured and field not in odd)
+        fields = (field for field in self.predicted if field < self.n_measured and field not in odd)
         return tuple(field for field in fields if units.low[field] >= -units.round_off(field))
 
     @property
@@ -146,7 +148,7 @@ class Blueprint:
 
         Its odd fields are zero for the user. A law that has none is at rest only when it is empty.
         """
-        zero, units = self.odd_fields[axis] or self.moving, self.units
+        zero, units = self.odd_fields[axis] or self.predicted, self.units
         return [-units.shift[k] / units.scale[k] * (k in zero) for k in range(self.n_fields)]
 
     def wrapped(self, places: Tensor) -> Tensor:

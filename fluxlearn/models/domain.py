@@ -50,6 +50,10 @@ class Faces:
         """Across each cell."""
         return flux.diff(dim=self.dim)
 
+    def largest(self, speeds: Tensor) -> Tensor:
+        """Of each member's faces."""
+        return speeds[0].flatten(1).amax(1)
+
 
 class Domain:
     """The domain of a batch of problems, for a scheme that reads ``ghosts`` cells beyond it.

@@ -14,8 +14,9 @@ from fluxlearn.models.base import AxisOperator
 from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.problem import InitialValueProblem
 from fluxlearn.models.scheme import UpwindScheme
-from fluxlearn.numerics.speeds import GROWTH, NEGLIGIBLE, speed_moments, speed_reach
+from fluxlearn.numerics.speeds import GROWTH, NEGLIGIBLE, fastest_speed
 from fluxlearn.numerics.stepping import Impose, Integrator, Rate, RungeKutta, per_member
+from fluxlearn.numerics.waves import imaginary_speed
 
 
 class Findings(NamedTuple):
@@ -23,7 +24,8 @@ class Findings(NamedTuple):
 
     Attributes
     ----------
-    flaws : (batch, *cells), the fields that are negative, plus one if speeds are complex
+    flaws : (batch, *cells), the fields that are negative, plus one if speeds are complex or
+        the state is outside the law's box
     crossings : (batch, *cells), the cells that its fastest wave crosses in unit time
     imaginary : (batch,), the largest imaginary part of those crossings
     """
@@ -47,7 +49,7 @@ def floors(blueprint: Blueprint, slack: float = NEGLIGIBLE) -> list[float]:
 
 def waves_follow_flux(blueprint: Blueprint) -> bool:
     """Whether the wave speeds are the eigenvalues of the flux model's Jacobian alone."""
-    return not (blueprint.unconserved or blueprint.heterogeneous or blueprint.given)
+    return not (blueprint.unconserved or blueprint.heterogeneous)
 
 
 class Fallback:
@@ -60,6 +62,7 @@ class Fallback:
         self.laws = [model.extended_law(axis, like) for axis in range(blueprint.n_axes)]
         self.slack, self.box = max(NEGLIGIBLE, 8 * torch.finfo(like.dtype).eps), model.box.to(like)
         self.floors = like.new_tensor(floors(blueprint, self.slack))[:, None]
+        self.moving = model.moving
         self.sees_complex = waves_follow_flux(blueprint)
         self.found = self.inspect(like)
         self.began_real = self.found.imaginary == 0
@@ -69,13 +72,13 @@ class Fallback:
         with torch.set_grad_enabled(self.exact and torch.is_grad_enabled()):
             states, speeds, imaginary = u.flatten(1), [], []
             for law, h in zip(self.laws, self.problem.spacings, strict=True):
-                mean, variance = speed_moments(law(states)[1])
-                speeds.append((mean.abs() + speed_reach(variance, len(u))) / h)
-                imaginary.append((-variance.detach() - self.slack).clamp(min=0).sqrt() / h)
+                jacobian = law(states)[1][self.moving][:, self.moving]
+                speeds.append(fastest_speed(jacobian) / h)
+                imaginary.append(imaginary_speed(jacobian.detach(), self.slack) / h)
             crossings = torch.stack(speeds).amax(0).view(u.shape[1:])
-        inside = ((states >= self.box[0]) & (states <= self.box[1])).all(0) & self.sees_complex
-        worst = (torch.stack(imaginary).amax(0) * inside).view(u.shape[1:])
-        flaws = (~(states >= self.floors)).sum(0).view(u.shape[1:]) + (worst > 0)
+        outside = ((states < self.box[0]) | (states > self.box[1])).any(0).view(u.shape[1:])
+        worst = torch.stack(imaginary).amax(0).view_as(outside) * (~outside & self.sees_complex)
+        flaws = (~(states >= self.floors)).sum(0).view_as(outside) + ((worst > 0) | outside)
         return Findings(flaws, crossings, worst.flatten(1).amax(1))
 
     def attempt(
@@ -89,7 +92,7 @@ class Fallback:
         while True:
             u = take(troubled)
             found = self.inspect(u)
-            calm = found.crossings * per_member(stable, u) <= GROWTH
+            calm = found.crossings <= GROWTH * per_member(before.fastest.maximum(1 / stable), u)
             harmed = ((found.flaws > before.flaws) | ~calm) & (per_member(stable, u) > 0)
             if not (harmed if troubled is None else harmed & ~troubled).any():
                 return u, found
@@ -108,7 +111,7 @@ class GuardedRungeKutta(RungeKutta):
     def __init__(
         self, rate: Rate, method: Integrator, impose: Impose | None, fallback: Fallback
     ) -> None:
-        super().__init__(rate, method, impose)
+        super().__init__(rate, method, impose, wary=True)
         self.fallback = fallback
 
     def begin(self, u: Tensor) -> Tensor:
@@ -128,29 +131,39 @@ class LaxWendroff:
     """The ``Stepper`` of a flux alone: one evaluation along each axis in turn.
 
     The axes swap places at every step, which keeps the second order (Strang 1968). A frame is a
-    shorter step from the same state, and so is as sound as any other state. ``limit`` gives the
-    step from the cells that the fastest wave crosses in unit time.
+    shorter step from the same state, and so is as sound as any other state.
+
+    The waves are known only once a step is taken. So each step is as long as those of the last
+    allow, and is thrown away if one of its own crossed more than a cell.
     """
 
     def __init__(
         self,
         sweeps: list[AxisOperator],
-        limit: Callable[[Tensor], Tensor],
+        courant: float,
+        longest: float,
         impose: Impose | None,
         fallback: Fallback,
     ) -> None:
-        self.sweeps, self.limit = sweeps[::-1], limit
+        self.sweeps, self.courant, self.longest = sweeps[::-1], courant, longest
         self.impose, self.fallback, self.found = impose, fallback, fallback.found
+        self.crossings = self.found.fastest
 
     def begin(self, u: Tensor) -> Tensor:
-        self.u, self.before, self.sweeps = u, self.found, self.sweeps[::-1]
+        self.u, self.before = u, self.found
+        self.sweeps = self.sweeps[::-1]
         self.fallback.record(self.before)
-        return self.limit(self.before.fastest)
+        return (self.courant / self.crossings).clamp(max=self.longest)
 
-    def take(self, now: Tensor, step: Tensor) -> Tensor:
+    def take(self, now: Tensor, step: Tensor) -> tuple[Tensor, Tensor]:
         self.now, self.step = now, step
-        u, self.found = self._after(step)
-        return u
+        u, found, crossings = self._after(step)
+        kept = crossings * step <= 1
+        # What a step that was far too long finds, even NaN, says only that it was too long.
+        self.crossings = torch.fmin(crossings, GROWTH / step.to(crossings))
+        pairs = zip(found, self.before, strict=True)
+        self.found = Findings(*(_choose(kept, new, old) for new, old in pairs))
+        return torch.where(per_member(kept, u) > 0, u, self.u), step * kept
 
     def within(self, member: Tensor, share: Tensor) -> Tensor:
         # The whole batch goes together: first each member's first frame, then its second.
@@ -162,11 +175,23 @@ class LaxWendroff:
             frames[:, rank == k] = self._after(shares * self.step)[0][:, chosen]
         return frames
 
-    def _after(self, step: Tensor) -> tuple[Tensor, Findings]:
+    def _after(self, step: Tensor) -> tuple[Tensor, Findings, Tensor]:
+        """The state, its findings, and the cells that the fastest wave crossed in unit time."""
+        crossings: list[Tensor] = []
+
         def take(troubled: Tensor | None) -> Tensor:
             u, h = self.u, per_member(step, self.u)
+            crossings.clear()
             for sweep in self.sweeps:
-                u = u - h * sweep(u, troubled, h)[0]
+                divergence, crossed = sweep(u, troubled, h)
+                assert crossed is not None
+                crossings.append(crossed)
+                u = u - h * divergence
             return self.impose(u, self.now + step) if self.impose else u
 
-        return self.fallback.attempt(take, self.before, self.step)
+        u, found = self.fallback.attempt(take, self.before, self.step)
+        return u, found, torch.stack(crossings).amax(0)
+
+
+def _choose(members: Tensor, chosen: Tensor, others: Tensor) -> Tensor:
+    return torch.where(members.view(-1, *[1] * (chosen.ndim - 1)), chosen, others)

@@ -5,13 +5,11 @@ from math import comb
 import torch
 from torch import Tensor, nn
 
-from fluxlearn.models.balance import balanced
 from fluxlearn.models.basis import Polynomial, Steps
 from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.domain import Domain
 from fluxlearn.models.scheme import Amendment, Line
 from fluxlearn.models.term import Block, Term
-from fluxlearn.numerics.stencils import midpoints
 
 # The highest degree that needs at most this many monomials, and steps for at most this many
 # coefficients in all, which sets the time of a fit.
@@ -69,16 +67,10 @@ class Medium(Term):
         return (table * values).sum(1), (table[:, :, None] * slopes).sum(1)
 
     def amendment(self, domain: Domain, axis: int) -> Amendment:
-        x, dim = domain.padded_centres(axis), 2 + axis
-        table = self.table(axis, x.flatten(1))
-        change = table.unflatten(2, x.shape[1:]).diff(dim=1 + dim)
+        table = self.table(axis, domain.padded_centres(axis).flatten(1))
 
         def amend(line: Line) -> Line:
-            f, jacobian = self._law(line.u.flatten(1), table)
-            line = line._replace(f=line.f + f.view_as(line.u), jacobian=line.jacobian + jacobian)
-            between = midpoints(line.u, dim)
-            values = self.polynomial.with_jacobian(between.flatten(1), self.box)[0]
-            standing = (change * values.view(-1, *between.shape[1:])).sum(1)
-            return balanced(line, standing, self.blueprint.moving, dim)
+            f, jacobian = self._law(line.u.flatten(1), table[..., line.cells])
+            return line._replace(f=line.f + f.view_as(line.u), jacobian=line.jacobian + jacobian)
 
         return amend

@@ -89,3 +89,8 @@ class FacesRoundObstacles:
     def difference(self, flux: Tensor) -> Tensor:
         """Across each cell of the grid."""
         return flux.flatten(2).diff(dim=2).take_along_dim(self.place, 2).unflatten(2, self.cells)
+
+    def largest(self, speeds: Tensor) -> Tensor:
+        """Of each member's faces, without those that only join two lines of the row."""
+        faces = torch.cat([self.place, self.place + 1], 2)
+        return speeds.flatten(2).take_along_dim(faces, 2)[0].amax(1)

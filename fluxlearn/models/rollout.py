@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from fluxlearn.models.balance import hold_given
 from fluxlearn.models.base import AxisOperator
 from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.domain import Domain
@@ -19,8 +18,10 @@ from fluxlearn.models.scheme import UpwindScheme
 from fluxlearn.models.term import Term
 from fluxlearn.numerics.stepping import INTEGRATORS, Impose, Rate, RungeKutta, Stepper, march
 
-# The Courant number up to which the limited scheme creates no new extrema in a scalar law.
-SCALAR_COURANT = 0.5
+# The Courant number up to which Runge-Kutta steps of the limited scheme create no new extrema.
+TVD_COURANT = 0.5
+# Lax and Wendroff's steps create none up to one. The rest lets waves speed up from step to step.
+SINGLE_STEP_COURANT = 0.95
 # Waves slower than this, in model units, do not lengthen the step any further.
 SLOWEST_WAVE = 0.1
 
@@ -72,19 +73,20 @@ class Rollout(nn.Module):
         """Whether a step that ends in an unsound state is taken again, there at first order."""
         model = self.model
         own = type(model).operator is UpwindScheme.operator
-        return own and isinstance(model, UpwindScheme) and model.three_waves and model.is_sharp
+        return own and isinstance(model, UpwindScheme) and not model.is_scalar
 
     @property
     def takes_single_steps(self) -> bool:
         """Whether Lax and Wendroff's steps, which know only a flux, replace Runge-Kutta's."""
         blueprint = self.blueprint
-        default = blueprint.integrator == "tvd_rk3" and blueprint.step is None
-        return self.falls_back and default and len(self.terms) == 1 and not blueprint.given
+        free = blueprint.integrator == "auto" and blueprint.step is None
+        only_flux = self.terms.keys() <= {"flux", "medium"} and not blueprint.changing
+        return self.falls_back and free and only_flux
 
     def _stepper(self, problem: InitialValueProblem) -> tuple[Stepper, Tensor]:
         """What steps ``problem``, and the state that it starts from."""
         start, domain = problem.start, self.domain(problem)
-        method = INTEGRATORS[self.blueprint.integrator]
+        method = INTEGRATORS[self.blueprint.runge_kutta]
         single = self.takes_single_steps
         # Patches are only scored, so they need not pay for a check of every stage.
         if not (single or (self.falls_back and problem.origin is None)):
@@ -92,18 +94,14 @@ class Rollout(nn.Module):
             impose: Impose | None = domain.impose
             if problem.inflows:
                 rate, start, impose = with_inflows(problem.inflows, rate, start, impose)
-            return RungeKutta(rate, method, impose), start
+            return RungeKutta(rate, method, impose, wary=problem.origin is None), start
         assert isinstance(self.model, UpwindScheme)
         fallback = Fallback(self.model, self.blueprint, problem)
         if not single:
             return GuardedRungeKutta(self.rate(problem), method, domain.impose, fallback), start
         sweeps = [self._divergence(domain, axis) for axis in range(self.blueprint.n_axes)]
-        (courant, longest, _), added = self.pace(problem), self.model.added_speed
-
-        def limit(crossings: Tensor) -> Tensor:
-            return (courant / (crossings + added / min(domain.spacings))).clamp(max=longest)
-
-        return LaxWendroff(sweeps, limit, domain.impose, fallback), start
+        courant, longest, _ = self.pace(problem)
+        return LaxWendroff(sweeps, courant, longest, domain.impose, fallback), start
 
     def flux_and_jacobian(
         self, states: Tensor, axis: int, x: Tensor | None = None
@@ -115,7 +113,7 @@ class Rollout(nn.Module):
 
     def wave_matrix(self, states: Tensor, axis: int) -> Tensor:
         """The Jacobian among the fields that move, whose eigenvalues are the wave speeds."""
-        moving = list(self.blueprint.moving)
+        moving = list(self.blueprint.predicted)
         return self.flux_and_jacobian(states, axis)[1][moving][:, moving]
 
     def linear_parts(self) -> dict[str, Tensor]:
@@ -138,10 +136,12 @@ class Rollout(nn.Module):
     def pace(self, problem: InitialValueProblem) -> Pace:
         """What limits the time steps of ``problem``."""
         blueprint, spacing = self.blueprint, problem.spacings
-        courant = INTEGRATORS[blueprint.integrator].courant
+        courant = INTEGRATORS[blueprint.runge_kutta].courant
+        if self.takes_single_steps:
+            courant = SINGLE_STEP_COURANT
         # Patches are only scored, so they need not pay for the guarantee.
-        if len(blueprint.moving) == 1 and problem.origin is None:
-            courant = min(courant, SCALAR_COURANT)
+        elif problem.origin is None:
+            courant = min(courant, TVD_COURANT)
         # Given values and sources change on the scale of a frame, however slow the waves are.
         sourced = any(type(term).cell_rate is not Term.cell_rate for term in self.terms.values())
         paced = sourced or blueprint.reads_later_frames
@@ -197,7 +197,6 @@ class Rollout(nn.Module):
         """The flux's divergence along ``axis``, and the cells that the fastest wave crosses."""
         faces, h, terms = domain.faces[axis], domain.spacings[axis], self.terms.values()
         amendments = [amend for term in reversed(terms) if (amend := term.amendment(domain, axis))]
-        amendments += [hold_given(self.blueprint, axis)] if self.blueprint.given else []
         operator = amended_operator(self.model, axis, domain.like, amendments)
         further = [flux for term in terms if (flux := term.face_flux(domain, axis))]
         sealed = self.model.conservative and bool(faces.walls.any())
@@ -220,6 +219,8 @@ class Rollout(nn.Module):
             values = sum((flux(u) for flux in further), values)
             if sealed:
                 values = torch.where(wall, at_wall, values)
+            if fastest is not None and fastest.ndim > 1:
+                fastest = faces.largest(fastest)
             change, crossings = faces.difference(values), None if fastest is None else fastest / h
             return (change if h == 1 else change / h), crossings
 

@@ -69,7 +69,7 @@ class Term(nn.Module):
 
     def learns(self, field: int) -> bool:
         """Whether the term is learned in the equation of ``field``."""
-        return field in self.blueprint.moving and field not in self.blueprint.constants
+        return field in self.blueprint.predicted and field not in self.blueprint.constants
 
     def fixed(self) -> Tensor:
         """The coefficients that are known beforehand. What is learned is added to them."""

@@ -39,7 +39,6 @@ def limited_flux(
     half_width: int,
     strength: Tensor | None = None,
     cautious: Tensor | None = None,
-    drift: list[Tensor] | None = None,
 ) -> Tensor:
     """Raise the order of a first-order flux where the solution is smooth.
 
@@ -57,9 +56,6 @@ def limited_flux(
         Share of the correction to apply; by default all of it.
     cautious : bool Tensor, optional
         Interfaces of the result at which the less compressive minmod limiter applies.
-    drift : two Tensors like ``first_order``, optional
-        The right-going and the left-going part, each times its Courant number. With them the
-        result is the mean flux over one time step, as in Lax and Wendroff's method.
 
     Returns
     -------
@@ -68,14 +64,20 @@ def limited_flux(
     if half_width == 1:
         return first_order
     left, right = neighbours(f, dim)
-    right, left = right - first_order, first_order - left
-    if drift is not None:
-        right, left = right - drift[0], left + drift[1]
-    rightward = neighbours(right, dim, 2 * half_width - 1)
-    leftward = neighbours(left, dim, 2 * half_width - 1)[::-1]
-    correction = _limited(rightward, cautious) - _limited(leftward, cautious)
+    correction = limited_correction(
+        right - first_order, first_order - left, dim, half_width, cautious
+    )
     flux = trim(first_order, dim, half_width - 1)
     return flux + correction if strength is None else torch.addcmul(flux, strength, correction)
+
+
+def limited_correction(
+    right: Tensor, left: Tensor, dim: int, half_width: int, cautious: Tensor | None = None
+) -> Tensor:
+    """What ``limited_flux`` adds, from the parts of each jump that go right and left."""
+    rightward = neighbours(right, dim, 2 * half_width - 1)
+    leftward = neighbours(left, dim, 2 * half_width - 1)[::-1]
+    return _limited(rightward, cautious) - _limited(leftward, cautious)
 
 
 def _limited(jumps: list[Tensor], cautious: Tensor | None) -> Tensor:

@@ -9,7 +9,7 @@ from fluxlearn.numerics.stencils import neighbours
 TINY_VARIANCE = 1e-12
 # A field, or the variance of the speeds, that is this far below zero is so by round-off.
 NEGLIGIBLE = 1e-12
-# No wave of a sound step ends so fast that it would have crossed this many cells in it.
+# In a sound step, no wave ends this many times as fast as any was, or as the step allows.
 GROWTH = 2.0
 # Changes of speed below this share of the speed itself do not count as curvature of the flux.
 CURVATURE_TOLERANCE = 0.002
@@ -32,13 +32,14 @@ def speed_bounds(jacobian: Tensor) -> tuple[Tensor, Tensor]:
     of their mean. That is exact for two fields, and 15% wide for gas dynamics.
     """
     mean, variance = speed_moments(jacobian)
-    reach = speed_reach(variance, len(jacobian))
+    reach = ((len(jacobian) - 1) * variance.abs() + TINY_VARIANCE).sqrt()
     return mean - reach, mean + reach
 
 
-def speed_reach(variance: Tensor, n_fields: int) -> Tensor:
-    """How far ``speed_bounds`` lie from the mean."""
-    return ((n_fields - 1) * variance.abs() + TINY_VARIANCE).sqrt()
+def fastest_speed(jacobian: Tensor) -> Tensor:
+    """The larger in size of the two ``speed_bounds``."""
+    slow, fast = speed_bounds(jacobian)
+    return torch.maximum(-slow, fast)
 
 
 def eigenvalues(jacobian: Tensor) -> Tensor:
@@ -55,21 +56,24 @@ def changes_convexity(u: Tensor, speed: Tensor, dim: int) -> Tensor:
     A compressive limiter can lock such a place into a shock that violates the entropy condition
     (Kurganov, Petrova and Popov, 2007). The result is three entries shorter than ``u``.
     """
-    return _inflection(u, speed, dim) > 0
+    return inflection(u, speed, speed.diff(dim=dim), dim) > 0
 
 
-def resolved_share(u: Tensor, speed: Tensor, dim: int) -> Tensor:
-    """From one where the grid resolves such an inflection, to zero where a jump hides it.
+def inflection(u: Tensor, speed: Tensor, turn: Tensor, dim: int) -> Tensor:
+    """Among four cells, the lesser of the speed's largest rise with ``u`` and its largest fall.
+
+    ``turn`` is the change of the speed across each face, as far as ``u`` causes it.
+    """
+    bend = turn * u.diff(dim=dim).sign()
+    bend = bend * (bend.abs() > CURVATURE_TOLERANCE * neighbours(speed, dim)[0].abs())
+    a, b, c = neighbours(bend, dim, 3)
+    return a.maximum(b).maximum(c).minimum(-a.minimum(b).minimum(c)).clamp(min=0)
+
+
+def resolved_share(bend: Tensor, speed: Tensor, dim: int) -> Tensor:
+    """From one where the grid resolves an ``inflection``, to zero where a jump hides it.
 
     There even the minmod limiter misses the entropy solution, and only first order finds it.
     """
     size = sum(neighbours(speed.abs(), dim, 4)) / 4 + TINY_VARIANCE
-    return (1 - (_inflection(u, speed, dim) / (UNRESOLVED * size)) ** 2).clamp(min=0)
-
-
-def _inflection(u: Tensor, speed: Tensor, dim: int) -> Tensor:
-    """Among four cells, the lesser of the speed's largest rise with ``u`` and its largest fall."""
-    bend = speed.diff(dim=dim) * u.diff(dim=dim).sign()
-    bend = bend * (bend.abs() > CURVATURE_TOLERANCE * neighbours(speed, dim)[0].abs())
-    a, b, c = neighbours(bend, dim, 3)
-    return a.maximum(b).maximum(c).minimum(-a.minimum(b).minimum(c)).clamp(min=0)
+    return (1 - (bend / (UNRESOLVED * size)) ** 2).clamp(min=0)

@@ -18,6 +18,8 @@ MAX_STEPS = 5_000_000
 RUNAWAY = 100.0
 # A frame this share of a step past its end still belongs to it, so round-off costs no extra step.
 TIME_TOLERANCE = 1e-6
+# A step is too long if a later stage finds waves this many times as fast as it allows.
+SPEED_UP = 1.2
 
 
 @dataclass(frozen=True)
@@ -49,36 +51,52 @@ class Stepper(Protocol):
     def begin(self, u: Tensor) -> Tensor:
         """Start a step from ``u``, and return the longest one that is stable."""
 
-    def take(self, now: Tensor, step: Tensor) -> Tensor:
-        """The state after that step."""
+    def take(self, now: Tensor, step: Tensor) -> tuple[Tensor, Tensor]:
+        """The state after that step, and its length: zero where it proved too long."""
 
     def within(self, member: Tensor, share: Tensor) -> Tensor:
         """The states of these members, in rising order, each at a share of the step just taken."""
 
 
 class RungeKutta:
-    """The ``Stepper`` of ``du/dt = rate(u)``."""
+    """The ``Stepper`` of ``du/dt = rate(u)``.
 
-    def __init__(self, rate: Rate, method: Integrator, impose: Impose | None = None) -> None:
+    Waves may speed up within a step, as where a given value changes. A ``wary`` stepper then throws
+    that step away, and takes a shorter one.
+    """
+
+    def __init__(
+        self, rate: Rate, method: Integrator, impose: Impose | None = None, wary: bool = False
+    ) -> None:
         self.rate, self.method, self.impose = rate, method, impose or (lambda state, _: state)
+        self.wary = wary
+        self.longest: Tensor | None = None
 
     def begin(self, u: Tensor) -> Tensor:
         self.u, (self.slope, step) = u, self.rate(u)
-        return step
+        return step if self.longest is None else step.minimum(self.longest)
 
     def increment(self, stage: Tensor, slope: Tensor, step: Tensor) -> Tensor:
         """The change in an Euler step from ``stage``."""
         return per_member(step, stage) * slope
 
-    def take(self, now: Tensor, step: Tensor) -> Tensor:
+    def take(self, now: Tensor, step: Tensor) -> tuple[Tensor, Tensor]:
         u, method = self.u, self.method
         increments = [self.increment(u, self.slope, step)]
+        stable = step
         for row in method.stages:
             stage = self.impose(_combine(u, row, increments), now + sum(row) * step)
-            increments.append(self.increment(stage, self.rate(stage)[0], step))
+            slope, allowed = self.rate(stage)
+            stable = stable.minimum(allowed)
+            increments.append(self.increment(stage, slope, step))
         self.first = increments[0]
         self.change = _combine(method.weights[0] * self.first, method.weights[1:], increments[1:])
-        return self.impose(u + self.change, now + step)
+        later = self.impose(u + self.change, now + step)
+        if not self.wary:
+            return later, step
+        too_long = step > SPEED_UP * stable
+        self.longest = torch.where(too_long, stable.maximum(step / 2), torch.inf)
+        return torch.where(per_member(too_long, u) > 0, u, later), step * ~too_long
 
     def within(self, member: Tensor, share: Tensor) -> Tensor:
         # Second-order dense output that keeps the method's stability (Ketcheson et al., 2017).
@@ -113,18 +131,16 @@ def march(stepper: Stepper, u: Tensor, times: Tensor, ordinary: float = 0.0) -> 
     frames = u.new_full((len(u), *times.shape, *u.shape[2:]), torch.nan)
     pending = times.clone()
     now = times.new_zeros(len(times))
-    end = times.amax(1)
     active = torch.ones_like(now, dtype=torch.bool)
     shortest = None
     while active.any():
         step = stepper.begin(u)
         if shortest is None:
-            shortest = torch.maximum(step.clamp(max=ordinary) / RUNAWAY, end / (10 * MAX_STEPS))
+            shortest = step.clamp(max=ordinary) / RUNAWAY
         # A step that has collapsed, or is NaN, belongs to a state that has blown up.
-        active = active & (step > shortest)
-        step = torch.where(active, step, 0.0).to(times)
-        u = stepper.take(now, step)
-        due = (pending <= (now + step * (1 + TIME_TOLERANCE))[:, None]) & active[:, None]
+        active = active & (step > shortest) & (step > pending.amin(1) / (10 * MAX_STEPS))
+        u, step = stepper.take(now, torch.where(active, step, 0.0).to(times))
+        due = (pending <= (now + step * (1 + TIME_TOLERANCE))[:, None]) & (step > 0)[:, None]
         member, frame = due.nonzero(as_tuple=True)
         if len(member):
             share = (times[member, frame] - now[member]) / step[member]

@@ -16,7 +16,7 @@ from torch import Tensor
 from fluxlearn.trajectories.limits import check_size
 
 # Raised with every change to what a released format stores.
-FORMAT = 3
+FORMAT = 4
 # The header's entry that marks a file as ours, and holds the description.
 KEY = "fluxlearn"
 

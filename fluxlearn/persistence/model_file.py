@@ -154,6 +154,16 @@ def _decoded(values: dict[str, Any]) -> dict[str, Any]:
     return {name: decode(value) for name, value in values.items()}
 
 
+def _migrated(blueprint: dict[str, Any]) -> dict[str, Any]:
+    """A stored blueprint of any format, as one of the present format."""
+    blueprint = dict(blueprint)
+    # Format 3 names a Riemann solver, and with this one "tvd_rk3" let the scheme choose its steps.
+    solver = blueprint.pop("riemann_solver", None)
+    if solver == "hllem" and blueprint["integrator"] == "tvd_rk3":
+        blueprint["integrator"] = "auto"
+    return blueprint
+
+
 @torch_defaults()
 def _restore(description: dict[str, Any], tensors: dict[str, Tensor], device: str) -> Any:
     kind = description["estimator"]
@@ -166,7 +176,8 @@ def _restore(description: dict[str, Any], tensors: dict[str, Tensor], device: st
     layout = from_plain(Layout, description["layout"])
     names = [name for name in tensors if name.startswith(BARS)]
     arrays = {name.removeprefix(BARS): tensors.pop(name).numpy() for name in names}
-    rollout = rebuild_rollout(from_plain(Blueprint, description["blueprint"]), layout, tensors)
+    blueprint = from_plain(Blueprint, _migrated(description["blueprint"]))
+    rollout = rebuild_rollout(blueprint, layout, tensors)
     lr, max_epochs = decode([training["lr"], training["max_epochs"]])
     net = build_net(rollout, device, lr=lr, max_epochs=max_epochs)
     net.history = History(map(_decoded, training["history"]))

@@ -15,7 +15,6 @@ from fluxlearn.models.flux import known_terms
 from fluxlearn.models.registry import MODELS, is_upwind
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.terms import parse_term
-from fluxlearn.numerics.riemann import RIEMANN_SOLVERS
 from fluxlearn.numerics.stepping import INTEGRATORS
 from fluxlearn.trajectories import Layout
 from fluxlearn.trajectories.intake import MAX_FIELDS
@@ -59,8 +58,7 @@ def _check_names(blueprint: Blueprint) -> None:
     named: list[tuple[str, Container[str]]] = [
         (blueprint.model, MODELS),
         (blueprint.activation, ACTIVATIONS),
-        (blueprint.integrator, INTEGRATORS),
-        (blueprint.riemann_solver, RIEMANN_SOLVERS),
+        (blueprint.runge_kutta, INTEGRATORS),
         *((side, BOUNDARIES) for pair in blueprint.sides for side in pair),
     ]
     for name, known in named:

@@ -16,7 +16,7 @@ class Settings:
     sides: tuple[tuple[str, str], ...]
     stencil: tuple[int, int]
     activation: str | None = None
-    integrator: str = "tvd_rk3"
+    integrator: str = "auto"
     recipe: str = "fast"
     screening: bool = True
     odd_fields: tuple[tuple[int, ...], ...] | None = None

@@ -14,7 +14,6 @@ from fluxlearn.models.edges import Edges, observed_widths, rim
 from fluxlearn.models.obstacles import Obstacles
 from fluxlearn.models.problem import InitialValueProblem
 from fluxlearn.models.rollout import by_field
-from fluxlearn.numerics.riemann import RIEMANN_SOLVERS
 from fluxlearn.numerics.stepping import INTEGRATORS
 from tests.rollouts import random_rollout
 
@@ -56,12 +55,11 @@ def assert_same(rollout, problem, atol=1e-8):
     n_fields=st.integers(1, 5),
     stencil=st.sampled_from([(0, 1), (1, 2), (2, 3), (4, 5)]),
     sides=st.lists(SIDES, min_size=1, max_size=2),
-    integrator=st.sampled_from(list(INTEGRATORS)),
+    integrator=st.sampled_from(["auto", *INTEGRATORS]),
     extras=st.tuples(*[st.booleans()] * 5),
     size=st.sampled_from([0.9, 4.0]),
-    solver=st.sampled_from(RIEMANN_SOLVERS),
 )
-def test_schemes_and_boundaries(seed, n_fields, stencil, sides, integrator, extras, size, solver):
+def test_schemes_and_boundaries(seed, n_fields, stencil, sides, integrator, extras, size):
     diffusion, source, viscous, positive, finer = extras
     rollout = random_rollout(
         seed,
@@ -75,7 +73,6 @@ def test_schemes_and_boundaries(seed, n_fields, stencil, sides, integrator, extr
         diffusion=diffusion,
         source=source,
         activation="rational",
-        riemann_solver=solver,
     )
     generator = torch.Generator().manual_seed(seed)
     if diffusion:
@@ -96,9 +93,8 @@ def test_schemes_and_boundaries(seed, n_fields, stencil, sides, integrator, extr
     sides=st.lists(SIDES, min_size=1, max_size=2),
     extras=st.tuples(*[st.booleans()] * 6),
     size=st.sampled_from([0.9, 4.0]),
-    solver=st.sampled_from(RIEMANN_SOLVERS),
 )
-def test_media_products_and_given_fields(seed, n_fields, sides, extras, size, solver):
+def test_media_products_and_given_fields(seed, n_fields, sides, extras, size):
     medium, mixed, held, positive, deep, finer = extras
     rng = np.random.default_rng(seed)
     *moving, last = rng.permutation(n_fields).tolist()
@@ -116,7 +112,6 @@ def test_media_products_and_given_fields(seed, n_fields, sides, extras, size, so
         heterogeneous=medium or not (mixed or held),
         unconserved=tuple(moving[-1:]) * mixed,
         given=(last,) * (held and n_fields > 1),
-        riemann_solver=solver,
     )
     generator = torch.Generator().manual_seed(seed)
     for name, term in list(rollout.terms.items())[1:]:
@@ -125,9 +120,6 @@ def test_media_products_and_given_fields(seed, n_fields, sides, extras, size, so
             by_field(term.coefficients)[field].normal_(0, spread, generator=generator)
     spacing = (0.5, 2.0)[: len(sides)] if finer and not solid else None
     assert is_compiled(rollout)
-    # Balancing inverts a Jacobian, which magnifies round-off where a wave nearly stands still.
-    # With a given field far outside the box, two runs in torch part by more than that.
-    size = min(size, 0.9) if held else size
     assert_same(rollout, problem_for(rollout, seed, size, seed % 3 / 3, spacing), atol=1e-6)
 
 
@@ -193,9 +185,8 @@ def test_a_spline_with_inflows(side):
 
 
 @pytest.mark.parametrize("n_fields", [1, 2])
-@pytest.mark.parametrize("solver", RIEMANN_SOLVERS)
-def test_a_grid_of_many_blocks(n_fields, solver):
-    rollout = random_rollout(3, n_fields=n_fields, cells=(3100,), riemann_solver=solver)
+def test_a_grid_of_many_blocks(n_fields):
+    rollout = random_rollout(3, n_fields=n_fields, cells=(3100,))
     assert_same(rollout, problem_for(rollout, 0, size=3.2))
 
 

@@ -1,20 +1,20 @@
 """The cache on disk never runs old code, and never stops a prediction."""
 
 import ast
+import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 
-from fluxlearn.compiled import cache
+from fluxlearn.compiled import jit
 
-PACKAGE = Path(cache.__file__).parents[1]
+PACKAGE = Path(jit.__file__).parents[1]
 KERNEL = """
 from typing import NamedTuple
-from fluxlearn.compiled.jit import entry
+from fluxlearn.compiled.jit import entry, ready
 from fluxlearn.numerics.constant import FACTOR
 
 class Pair(NamedTuple):
@@ -26,7 +26,8 @@ def scaled(pair):
     return FACTOR * (pair.a + pair.b)
 
 def main():
-    print(scaled(Pair(1.0, 2.0)), len(scaled.stats.cache_hits))
+    (function,) = ready([scaled], Pair(0.0, 0.0))
+    print(function(Pair(1.0, 2.0)), len(function.stats.cache_hits))
 """
 
 
@@ -37,8 +38,7 @@ def warmed(tmp_path_factory):
     for folder in ("compiled", "numerics", "weak_form"):
         (root / "fluxlearn" / folder).mkdir(parents=True)
     (root / "fluxlearn" / "__init__.py").touch()
-    for name in ("cache.py", "jit.py"):
-        shutil.copy(PACKAGE / "compiled" / name, root / "fluxlearn" / "compiled")
+    shutil.copy(PACKAGE / "compiled" / "jit.py", root / "fluxlearn" / "compiled")
     (root / "fluxlearn" / "compiled" / "small.py").write_text(KERNEL)
     (root / "fluxlearn" / "numerics" / "constant.py").write_text("FACTOR = 2")
     assert run(root) == (6, False)
@@ -50,14 +50,14 @@ def root(warmed, tmp_path):
     return shutil.copytree(warmed, tmp_path / "installed")
 
 
-def run(root, before=""):
+def run(root, before="", says=None):
     """The kernel's result, and whether it came from the cache."""
     code = f"import os; os.environ.pop('NUMBA_CACHE_DIR', 0)\n{before}\n"
     code += "from fluxlearn.compiled.small import main; main()"
     done = subprocess.run([sys.executable, "-Bc", code], cwd=root, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     value, hits = done.stdout.split()
-    assert done.stderr.count("is compiling") == (hits == "0")
+    assert done.stderr.count(says) == 1 if says else "cannot be used" not in done.stderr
     return float(value), hits == "1"
 
 
@@ -73,13 +73,23 @@ def test_an_index_that_names_a_class_which_is_gone(root):
     assert run(root) == (6, False)
 
 
-@pytest.mark.parametrize(("suffix", "cut"), [("nbi", True), ("nbc", True), ("nbc", False)])
-def test_a_damaged_file_is_replaced(root, suffix, cut):
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_damaged_file_is_passed_over_and_its_folder_named(root, suffix):
     (file,) = root.rglob(f"*.{suffix}")
-    data = file.read_bytes()
-    at = np.random.default_rng(0).integers(200, len(data) // 2)
-    file.write_bytes(data[:at] if cut else data[:at] + b"\xff" * 64 + data[at + 64 :])
-    assert [run(root), run(root)] == [(6, False), (6, True)]
+    file.write_bytes(file.read_bytes()[:200])
+    assert run(root, says=str(file.parent)) == (6, False)
+
+
+def test_a_long_wait_is_explained(root):
+    (root / "fluxlearn" / "numerics" / "constant.py").write_text("FACTOR = 3")
+    impatient = "from fluxlearn.compiled import jit; jit.PATIENCE = 0"
+    assert run(root, impatient, says="is compiling") == (9, False)
+
+
+def test_numba_is_used_through_its_public_modules_alone():
+    files = (PACKAGE / "compiled").glob("*.py")
+    used = {name for file in files for name in re.findall(r"numba\.\w+", file.read_text("utf-8"))}
+    assert used == {"numba.njit", "numba.extending"}
 
 
 def test_a_full_disk(root):
@@ -87,7 +97,7 @@ def test_a_full_disk(root):
     for file in list(root.rglob("*.nb[ic]")):
         file.unlink()
     quota = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
-    assert run(root, quota) == (6, False)
+    assert run(root, quota, says="Free some space") == (6, False)
 
 
 def test_kernels_read_only_names_from_the_folders_that_the_cache_watches():
@@ -98,9 +108,9 @@ def test_kernels_read_only_names_from_the_folders_that_the_cache_watches():
             for node in tree.body
             if isinstance(node, ast.ImportFrom) and node.module.startswith("fluxlearn.")
             for alias in node.names
-            if node.module.split(".")[1] not in cache.SOURCES
+            if node.module.split(".")[1] not in jit.SOURCES
         }
         for node in tree.body:
             marks = {getattr(mark, "id", "") for mark in getattr(node, "decorator_list", [])}
-            if marks & {"kernel", "inline", "entry", "linked"}:
+            if marks & {"kernel", "entry"}:
                 assert not foreign & {n.id for n in ast.walk(node) if isinstance(n, ast.Name)}

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from sklearn.pipeline import make_pipeline
 
 from fluxlearn.forecasting import solver
+from fluxlearn.models.fallback import GuardedRungeKutta
 from fluxlearn.models.rollout import Rollout
 
 
@@ -44,11 +45,27 @@ def test_substeps_are_the_steps_in_a_frame(tiny, name, integrator, stages, brief
         return lambda u: (calls.append(None), rate(u))[1]
 
     monkeypatch.setattr(Rollout, "rate", counted)
-    monkeypatch.setattr(solver, "has_numba", lambda: False)
+    monkeypatch.setattr(solver, "is_compiled", lambda rollout: False)
     model.predict(U, n_steps=1)
     one = len(calls)
     model.predict(U, n_steps=2)
     assert len(calls) - 2 * one == 3 * stages
+
+
+@pytest.mark.parametrize(
+    ("integrator", "stages", "named"),
+    [("auto", 0, "Lax-Wendroff"), ("tvd_rk3", 3, "tvd_rk3"), ("tvd_rk2", 2, "tvd_rk2")],
+)
+def test_a_system_takes_the_steps_that_the_integrator_names(
+    tiny, integrator, stages, named, monkeypatch
+):
+    U, calls, increment = tiny.system(), [], GuardedRungeKutta.increment
+    model = tiny.fit("structured", U, integrator=integrator)
+    compiled = model.predict(U[:, 0], times=[tiny.dt / 100])
+    monkeypatch.setattr(solver, "is_compiled", lambda rollout: False)
+    monkeypatch.setattr(GuardedRungeKutta, "increment", lambda *a: calls.append(a) or increment(*a))
+    np.testing.assert_allclose(model.predict(U[:, 0], times=[tiny.dt / 100]), compiled, rtol=1e-10)
+    assert len(calls) == stages and named in model.report_.scheme
 
 
 def test_a_physical_flux_predicts_on_a_finer_grid(tiny):

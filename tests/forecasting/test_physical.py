@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.exceptions import ConvergenceWarning
@@ -57,6 +58,22 @@ def test_a_law_that_leads_to_senseless_states_is_warned_of():
         model.predict(start[:1] * [1, 10], times=[0.2])
     said = str(caught[-1].message)
     assert "'u0', which was never negative" in said and "stop being real" in said
+
+
+@pytest.mark.filterwarnings("ignore:The prediction")
+def test_a_blow_up_is_said_aloud_and_changes_no_earlier_frame():
+    # Below a = 0 this law is elliptic, and its ripples grow without bound.
+    phases = np.random.default_rng(0).random((2, 8, 1)) + np.arange(CELLS) / CELLS
+    start = np.stack(0.1 * np.sin(2 * np.pi * phases), -1) + np.array([0.5, 0])
+    data = simulate(lambda a, b: (b + b**3, a**2 / 2), start, dx=1 / CELLS, dt=DT).data
+    model = fit(data, known_flux={0: "u1 + u1**3", 1: "u0**2/2 - u0**6/1000"})[0]
+    hard = start[:1] * [1, 30]
+    early = model.predict(hard, times=[0.002])
+    with pytest.warns(RuntimeWarning, match="blew up"):
+        both = model.predict(hard, times=[0.002, 5.0])
+    np.testing.assert_array_equal(both[:, :1], early)
+    in_torch = model.to_torch()(torch.from_numpy(hard), [0.002]).detach()
+    np.testing.assert_allclose(in_torch, early, atol=1e-9)
 
 
 def test_a_lake_at_rest_stays_at_rest():

@@ -7,11 +7,23 @@ from scipy.optimize import brentq
 
 from fluxlearn.forecasting.solver import solver_for
 from fluxlearn.models.problem import InitialValueProblem
+from fluxlearn.models.rollout import Rollout
 from tests.models.test_scheme import riemann_averages
 from tests.rollouts import exact_rollout
 
 PRESSURE = "0.4*(u2 - u1**2/u0/2)"
 GAS = ["u1", f"u1**2/u0 + {PRESSURE}", f"(u2 + {PRESSURE})*u1/u0"]
+# With a ratio of specific heats of 2, and a magnetic field of 0.75 along the line.
+TOTAL = "(u4 - (u1**2 + u2**2 + u3**2)/u0/2)"
+PLASMA = [
+    "u1",
+    f"u1**2/u0 + {TOTAL}",
+    "u1*u2/u0 - 0.75*u5",
+    "u1*u3/u0 - 0.75*u6",
+    f"(u4 + {TOTAL})*u1/u0 - 0.75*(0.75*u1 + u5*u2 + u6*u3)/u0",
+    "(u5*u1 - 0.75*u2)/u0",
+    "(u6*u1 - 0.75*u3)/u0",
+]
 X = (np.arange(256) + 0.5) / 256
 # A law with any further term takes Runge-Kutta steps, even if that term is zero.
 STEPPERS = pytest.mark.parametrize("diffusion", [False, True], ids=["single steps", "Runge-Kutta"])
@@ -50,13 +62,28 @@ def sod_density(time):
 
 
 @STEPPERS
-def test_sods_tube_is_sharper_than_with_hll(diffusion):
+def test_sods_tube(diffusion):
     start, exact = tube((1, 0, 1), (0.125, 0, 0.1)), sod_density(0.2)
-    sharp, blunt = (
-        abs(solve(gas(diffusion=diffusion, riemann_solver=name), start, [0.2])[0][0, :, 0] - exact)
-        for name in ("hllem", "hll")
-    )
-    assert sharp.mean() < min(0.002, 0.8 * blunt.mean())
+    density = solve(gas(diffusion=diffusion), start, [0.2])[0][0, :, 0]
+    assert abs(density - exact).mean() < 0.002
+
+
+@STEPPERS
+@pytest.mark.parametrize("jump", [0.01, 0.3])
+def test_a_weak_jump_does_not_overshoot(diffusion, jump):
+    start = tube((1 + jump / 1.4, 0, 1 + jump), (1, 0, 1))
+    density, momentum, _ = solve(gas(diffusion=diffusion), start, [0.3])[0][0].T
+    velocity = momentum / density
+    assert velocity.max() < 1.01 * np.median(velocity[118:138])
+
+
+@STEPPERS
+def test_a_shock_that_should_expand_does_not_stand_still(diffusion):
+    """Both sides have the same flux, as at a standing shock of Mach 2, but in the wrong order."""
+    speed = 2 * 1.4**0.5
+    start = tube((8 / 3, speed * 3 / 8, 4.5), (1, speed, 1))
+    density = solve(gas(diffusion=diffusion), start, [0.1])[0][0, :, 0]
+    assert abs(np.diff(density)).max() < 0.08
 
 
 @STEPPERS
@@ -85,13 +112,24 @@ def test_density_and_pressure_stay_positive(diffusion, left, right, time):
 
 
 @STEPPERS
-def test_both_paths_fall_back_alike_where_hll_loses_the_pressure(diffusion):
+def test_both_paths_fall_back_alike_where_the_pressure_would_be_lost(diffusion, monkeypatch):
     start, times = tube((1, -5, 0.4), (1, 5, 0.4)), np.linspace(0, 0.01, 9).tolist()
     compiled, in_torch = (solve(gas(diffusion=diffusion), start, times, k) for k in (False, True))
     np.testing.assert_allclose(compiled[0], in_torch[0], atol=1e-8)
     assert compiled[1] == in_torch[1] == 0
-    density, momentum, energy = solve(gas(riemann_solver="hll"), start, times)[0].T
+    monkeypatch.setattr(Rollout, "falls_back", False)
+    density, momentum, energy = solve(gas(), start, times)[0].T
     assert not (energy - momentum**2 / density / 2).min() > 0
+
+
+@pytest.mark.parametrize("in_torch", [False, True])
+def test_a_magnetic_field_does_not_hide_a_negative_pressure(in_torch):
+    low, high = np.array([0.1, -2, -2, -2, 0.1, -2, -2]), np.full(7, 3.0)
+    left, right = [1, -2, 0, 0, 3.4, 1.4, 0], [1, 2, 0, 0, 3.4, -1.4, 0]
+    start = np.where((X[::4] < 0.5)[:, None], left, right)
+    u = solve(exact_rollout([PLASMA], low, high), start, [0.02, 0.05, 0.1], in_torch)[0]
+    kinetic = (u[..., 1:4] ** 2).sum(-1) / u[..., 0] / 2
+    assert (u[..., 4] - kinetic - ((u[..., 5:] ** 2).sum(-1) + 0.75**2) / 2).min() > -0.005
 
 
 @pytest.mark.parametrize("in_torch", [False, True])
@@ -137,10 +175,9 @@ def test_the_rotating_wave_has_no_cusp():
     """Kurganov, Petrova and Popov (2007). A monotone scheme finds the entropy solution."""
     x = 4 * (np.arange(96) + 0.5) / 96
     start = np.where((x[:, None] - 2) ** 2 + (x - 2.5) ** 2 < 1, 3.5 * np.pi, np.pi / 4)[..., None]
-    monotone, ours, released = (
+    monotone, ours = (
         solve(exact_rollout([["sin(u0)"], ["cos(u0)"]], (0.7,), (11.0,), **how), start, [0.25])[0]
-        for how in ({"stencil": (0, 1)}, {}, {"riemann_solver": "hll"})
+        for how in ({"stencil": (0, 1)}, {})
     )
-    # The cusp moves whole shocks, so it survives a mean over blocks of cells, as blur does not.
-    gaps = [abs((u - monotone).reshape(16, 6, 16, 6).mean((1, 3))).max() for u in (ours, released)]
-    assert gaps[0] < 1 < gaps[1]
+    # A cusp moves whole shocks, so it survives a mean over blocks of cells, as blur does not.
+    assert abs((ours - monotone).reshape(16, 6, 16, 6).mean((1, 3))).max() < 1

@@ -1,7 +1,6 @@
 """What the richer laws keep, whatever their weights."""
 
 import numpy as np
-import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
@@ -11,7 +10,6 @@ from fluxlearn.compiled.run import run
 from fluxlearn.models.hidden import crossing
 from fluxlearn.models.obstacles import Obstacles
 from fluxlearn.models.problem import InitialValueProblem
-from fluxlearn.numerics.riemann import unbalanced_jumps
 from tests.rollouts import random_rollout
 
 SIDES = st.sampled_from(["periodic", "reflect", "extrapolate", "linear"])
@@ -83,26 +81,18 @@ def test_with_products_and_a_medium_only_the_conserved_total_is_kept(seed, side)
 
 
 def test_a_constant_matrix_acts_as_its_linear_flux():
-    # The two differ in how they step, and in what they fall back for, under the other solver.
     mixed, plain = (
-        random_rollout(0, n_fields=2, unconserved=fields, riemann_solver="hll")
+        random_rollout(0, n_fields=2, unconserved=fields, integrator="tvd_rk3")
         for fields in ((1,), ())
     )
+    # The two would fall back differently at complex speeds, so the law is made hyperbolic.
+    mixed.model.coefficients *= 0.1
+    mixed.model.coefficients[0, 0, 1] = 1.0
     plain.model.coefficients.copy_(mixed.model.coefficients)
     size = 1 + len(mixed.products.network.bands)
     mixed.products.coefficients[0, 1, [0, size]] = torch.tensor([0.7, -0.2]).double()
     plain.model.coefficients[0, 1, :2] += torch.tensor([0.7, -0.2]).double()
     torch.testing.assert_close(mixed(problem_for(mixed, 0)), plain(problem_for(plain, 0)))
-
-
-@pytest.mark.parametrize("n", [2, 3])
-def test_a_jump_that_keeps_the_flux_even_is_not_damped(n):
-    rng = np.random.default_rng(n)
-    vectors = np.eye(n) + 0.2 * rng.normal(size=(n, n))
-    matrix = torch.from_numpy(vectors * [-1, 1.5, 1][:n] @ np.linalg.inv(vectors))
-    jump = torch.from_numpy(rng.normal(size=(n, 1)))
-    left = unbalanced_jumps(jump, -matrix @ jump, matrix[..., None].expand(n, n, 2))
-    assert left.norm() < 0.05 * jump.norm()
 
 
 def test_the_flux_of_a_travelling_wave_is_recovered():

@@ -28,6 +28,8 @@ API = {
 # tests/test_docs.py runs the pages whose code is still what was released.
 CURRENT = [" ".join(BLOCK.findall(text_of(page))).split() for page in PAGES]
 SNIPPETS = [p for p in sorted(FOLDER.glob("snippets/*/*.txt")) if text_of(p).split() not in CURRENT]
+# A released default, and the value that has taken over its meaning.
+RENAMED_DEFAULTS = {("integrator", "'tvd_rk3'"): "'auto'"}
 
 
 def broken_calls(function, released):
@@ -41,7 +43,9 @@ def broken_calls(function, released):
     ]
     for place, (name, kind, default) in enumerate(released):
         new = now.get(name)
-        same = new is not None and new.kind.name == kind and default in (None, repr(new.default))
+        same = new is not None and new.kind.name == kind
+        if same and default is not None:
+            same = repr(new.default) in (default, RENAMED_DEFAULTS.get((name, default)))
         if not same or (kind.startswith("POSITIONAL") and list(now).index(name) != place):
             found.append(name)
     return found

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from fluxlearn.models.blueprint import Blueprint, OddFields, Sides
 from fluxlearn.models.hidden import Hidden
-from fluxlearn.models.registry import is_upwind
 from fluxlearn.models.units import Units
 from fluxlearn.observation.noise import estimate_noise
 from fluxlearn.observation.sensors import Observation
@@ -118,8 +117,8 @@ def scaled_windows(
         ("observed", "observed") if cut else pair for cut, pair in zip(cropped, sides, strict=True)
     )
     blueprint = describe(data, settings, units, sides, odd_fields, layers, activation)
-    constants = tuple(field for field in constant_fields(sample) if field in blueprint.moving)
-    fields = set(blueprint.moving) - set(constants)
+    constants = tuple(field for field in constant_fields(sample) if field in blueprint.predicted)
+    fields = set(blueprint.predicted) - set(constants)
     changing = tuple(field for field in settings.given if changes_in_time(sample, field))
     unconserved = () if settings.conserved is None else sorted(fields - set(settings.conserved))
     blueprint = replace(
@@ -202,7 +201,6 @@ def describe(
         known=settings.known,
         heterogeneous=settings.heterogeneous,
         obstacles=settings.obstacles,
-        riemann_solver="hllem" if is_upwind(settings.model) else "hll",
         given=settings.given,
     )
 

@@ -73,7 +73,7 @@ def prepare(data: Trajectories, settings: Settings, rng: np.random.Generator) ->
         more = monomials([low > 0 for low in units.low])
         texts = [*more, *ratios(positive), *settings.extra_terms, *texts]
     elif settings.model == "structured":
-        field, *others = set(blueprint.moving) - set(blueprint.constants) or {0}
+        field, *others = set(blueprint.predicted) - set(blueprint.constants) or {0}
         states = units.to_user(prepared.windows.some_states())
         corners = [] if others else kinks(states, field, positive, prepared.noise[field])
         texts = [*ratios(positive), *corners, *texts]

@@ -76,12 +76,13 @@ def _scheme(rollout: Rollout, how: str) -> str:
     blueprint, model = rollout.blueprint, rollout.model
     if not isinstance(model, UpwindScheme):
         kind = "flux" if model.conservative else "rate"
-        return f"a network's {kind} on the stencil {blueprint.stencil}, {blueprint.integrator}"
-    sharpness = float(model.sharpness) * (model.half_width > 1)
-    parts = [f"{ORDERS[model.half_width if sharpness else 1]}-order upwind"]
-    parts += ["added viscosity"] * bool(model.viscosity.any())
-    parts += ["HLLEM"] * model.three_waves
-    parts += ["Lax-Wendroff steps" if rollout.takes_single_steps else blueprint.integrator]
+        return f"a network's {kind} on the stencil {blueprint.stencil}, {blueprint.runge_kutta}"
+    parts = [f"{ORDERS[model.half_width if model.is_sharp else 1]}-order upwind"]
+    if model.viscosity.any():
+        parts.append("added viscosity")
+    if rollout.falls_back:
+        parts.append("f-waves")
+    parts.append("Lax-Wendroff steps" if rollout.takes_single_steps else blueprint.runge_kutta)
     terms, network = model.used() if isinstance(model, SymbolicFlux) else ([], True)
     flux = " and ".join(["a formula"] * bool(terms) + ["a network"] * network) or "no flux"
     return f"{', '.join(parts)}; {flux}, fitted by {how}"

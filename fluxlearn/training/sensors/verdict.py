@@ -167,6 +167,6 @@ def write_report(
         float(abs(law.speeds(record)).mean() * record.frame / blueprint.units.length[0]),
         float(np.nan_to_num(found.unexplained, nan=1.0)),
         found.skill,
-        f"upwind on {blueprint.cells[0]} cells, {blueprint.integrator}; calibrated by simulation",
+        f"upwind on {blueprint.cells[0]} cells, {blueprint.runge_kutta}; calibrated by simulation",
         faults=record.faults,
     )

@@ -18,7 +18,7 @@ def stable_step(rollout: Rollout, cells: list[Tensor]) -> float:
     assert isinstance(model, StencilModel)
     rate = sum(_fastest(model, part[..., :STENCILS], axis) for axis, part in enumerate(cells))
     # An upwind scheme's fastest mode has twice the rate at which its wave crosses cells.
-    return 2 * INTEGRATORS[rollout.blueprint.integrator].courant / max(rate, 1e-12)
+    return 2 * INTEGRATORS[rollout.blueprint.runge_kutta].courant / max(rate, 1e-12)
 
 
 def _fastest(model: StencilModel, cells: Tensor, axis: int) -> float:

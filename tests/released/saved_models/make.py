@@ -2,7 +2,7 @@
 
 Run ``python -m tests.released.saved_models.make [KIND ...]`` when a format is released. From then
 on the files hold it to its promise: they are never made again because a test of them fails.
-Formats 1 and 2 were written by the releases 89db285 and 451d5d6.
+Formats 1 to 3 were written by the releases 89db285, 451d5d6 and 327a80c.
 """
 
 import sys
@@ -50,6 +50,7 @@ def kinds():
     laws = {
         "noisy": (noisy, {"history": 3}),
         "system": (water, {"hidden_layer_sizes": (5, 4), "activation": "silu"}),
+        "runge_kutta": (water, {"integrator": "tvd_rk3"}),
         "no_formula": (waves([16], 2), {}),
         "symbolic": (road, {"flux_model": "symbolic", "extra_terms": ["u0*log(u0)"]}),
         "known_in_sympy": (water, named | {"known_flux": {"h": sympy.Symbol("q")}}),

@@ -73,7 +73,8 @@ def test_a_poor_fit_names_its_cause(system, spoil, cause, advice):
 
 
 @pytest.mark.parametrize(
-    ("system", "known"), [(s.TRAFFIC, {0: "u0*(1 - 1.3*u0)"}), (s.GAS, {1: "0.6*u2"})]
+    ("system", "known"),
+    [(s.TRAFFIC, {0: "u0*(1 - 1.3*u0)"}), (s.GAS, {1: "0.6*u2"}), (s.GAS, {1: "0.5*u2"})],
 )
 def test_conserved_data_is_not_blamed_for_a_wrong_flux(system, known):
     model, said = fit(runs(system), known_flux=known, max_epochs=1)

@@ -151,8 +151,8 @@ class Evidence:
             return "", worst
         residuals = Residuals(self.rollout, self.windows, self.rng)
         cause = self._missing_term(residuals, worst, kept)
-        # A wrong flux of one field spreads to the others, where it looks like a missing term.
-        if cause not in ("", "weak model"):
+        # A wrong flux of one field spreads to the others, where it looks like anything else.
+        if cause != "weak model":
             for field in np.flatnonzero(self.shares > NOTABLE).tolist():
                 if field != worst and self._missing_term(residuals, field, kept) == "weak model":
                     return "weak model", field

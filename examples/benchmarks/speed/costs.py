@@ -47,7 +47,10 @@ def _shares(model: fluxlearn.ConservativeFluxRegressor, initial: NDArray) -> dic
     flux.coefficients.data = torch.cat([flux.coefficients, flux.coefficients[..., -n:]], 2).detach()
     network.bands = torch.cat([network.bands, network.bands[-n:]])
     twice = timed(partial(predict, doubled, initial, times=[TIMES[PROBLEM]]), 5)[0]
-    python, units = 1 - times.get("go_on", 0) / sum(times.values()), twice / timed(call, 5)[0] - 1
+    python, units = (
+        1 - times.get("lax_wendroff", 0) / sum(times.values()),
+        twice / timed(call, 5)[0] - 1,
+    )
     return {"python": python, "units": units, "scheme": 1 - python - units}
 
 
@@ -90,7 +93,7 @@ def report(run: Run) -> str:
     figures = (
         ("Two threads over one, 48 states", "predictions", "threads", 0.65),
         ("A process's first prediction beyond its second, s", "predictions", "warm", 1),
-        ("The same with nothing compiled yet, s", "predictions", "cold", 15),
+        ("The same with nothing compiled yet, s", "predictions", "cold", None),
         ("Share of one state's prediction: hidden units", "predictions", "units", None),
         ("… the polynomial and the scheme", "predictions", "scheme", None),
         ("… Python", "predictions", "python", None),

@@ -38,12 +38,16 @@ FAMILIES = {
     "quadrants": Family("plane", 16, 64, 0.008),
 }
 # Sod (1978), Lax (1954), Toro's first test (2009), Brio and Wu (1988), and the configurations
-# 3 and 6 of Lax and Liu (1998).
+# 3 and 6 of Lax and Liu (1998). In the weak jumps the pressure falls by 1%.
 TESTS = {
     "sod": Test("gas", [(1, 0, 1), (0.125, 0, 0.1)], 0.5, 0.2),
     "lax": Test("gas", [(0.445, 0.698, 3.528), (0.5, 0, 0.571)], 0.5, 0.14),
     "sonic": Test("gas", [(1, 0.75, 1), (0.125, 0, 0.1)], 0.3125, 0.2),
     "brio_wu": Test("plasma", [(1, 0, 0, 0, 1, 1, 0), (0.125, 0, 0, 0, 0.1, -1, 0)], 0.5, 0.1),
+    "weak_gas": Test("gas", [(1 + 0.01 / GAMMA, 0, 1.01), (1, 0, 1)], 0.5, 0.3),
+    "weak_plasma": Test(
+        "plasma", [(1.005, 0, 0, 0, 1.01, 0.5, 0.3), (1, 0, 0, 0, 1, 0.505, 0.295)], 0.5, 0.2
+    ),
     "four_shocks": Test(
         "plane",
         [
@@ -123,7 +127,7 @@ def trial(name: str, tiny: bool = False) -> dict[str, NDArray | float]:
     initial, fine = (pieces(start, place, n) for n in (n_cells, finer * n_cells))
     n_axes = initial.ndim - 1
     blocks = solve(law, fine, [time])[0].reshape(*[n_cells, finer] * n_axes, -1)
-    if law == "plasma":
+    if name == "brio_wu":
         # These are zero, but for what PyClaw's eigenvectors leak into them.
         blocks[..., OUT_OF_PLANE] = 0
     return {

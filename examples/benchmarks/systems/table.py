@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
+from numpy.typing import NDArray
 from sklearn.utils import Bunch
 
 from examples.benchmarks.measuring import problems as paper
@@ -25,12 +26,16 @@ TITLES = {
     "lax": "Lax",
     "sonic": "Sonic rarefaction",
     "brio_wu": "Brio and Wu",
+    "weak_gas": "A weak jump in a gas",
+    "weak_plasma": "A weak jump in a plasma",
     "four_shocks": "Four shocks",
     "four_contacts": "Four contacts",
 }
 # For each law: its error over that of Roe's solver, and its fit in clean Shu-Osher fits.
-ERROR_TARGETS = {"gas": 1.5, "plasma": 2, "plane": 2}
+ERROR_TARGETS = {"gas": 1.4, "plasma": 1.4, "plane": 2}
 TIME_TARGETS = {"gas": 1.5, "plasma": 6, "plane": 6}
+# For the tests that have one: the total variation over the true one.
+VARIATION_TARGETS = {"weak_gas": 1.05, "weak_plasma": 1.05}
 
 
 def _tests(family: str) -> list[str]:
@@ -68,7 +73,16 @@ def measure(run: Run, family: str, seed: int) -> dict[str, float | str]:
             for found in (final, test.same_grid)
         )
         figures |= {f"{name}_ours": ours, f"{name}_roe": roe, name: ours / roe}
+        if final.ndim == 3:
+            true = _variation(test.reference[..., used])
+            for whose, found in (("ours", final), ("roe", test.same_grid)):
+                figures[f"{name}_variation_{whose}"] = (_variation(found[..., used]) / true).max()
     return figures
+
+
+def _variation(states: NDArray) -> NDArray:
+    """The total variation of each field of ``(1, n_cells, n_fields)``."""
+    return abs(np.diff(states[0], axis=0)).sum(0)
 
 
 def jobs(run: Run) -> dict[str, Job]:
@@ -80,16 +94,20 @@ def jobs(run: Run) -> dict[str, Job]:
 
 
 def report(run: Run) -> str:
-    """The errors, and the times of the fits."""
+    """The errors, the overshoots, and the times of the fits."""
     if not installed(PACKAGE):
         return skipped(TITLE, absent(PACKAGE))
-    errors, times, one = [], [], median(run.over_seeds(UNIT), "seconds")
+    errors, variations, times = [], [], []
+    one = median(run.over_seeds(UNIT), "seconds")
     for family, (law, *_) in FAMILIES.items():
         results = run.over_seeds(family)
         for name in _tests(family):
             both = [median(results, f"{name}_{whose}") for whose in ("roe", "ours")]
             ratio = figure(results, name, ERROR_TARGETS[law])
             errors.append([TITLES[name], TITLES[family], *both, *ratio])
+            if law != "plane":
+                ratio = figure(results, f"{name}_variation_ours", VARIATION_TARGETS.get(name))
+                variations.append([TITLES[name], median(results, f"{name}_variation_roe"), *ratio])
         ratios = [Bunch(ratio=result.seconds / one) for result in results if one]
         warned = f"{sum(bool(str(result.warnings)) for result in results)} of {len(results)}"
         ratio = figure(ratios, "ratio", TIME_TARGETS[law], slack=np.inf)
@@ -101,10 +119,16 @@ def report(run: Run) -> str:
         ["Test", "Trained on", "PyClaw's error", "Our error", *FIGURE_COLUMNS],
         errors,
     )
+    ripples = section(
+        "Overshoots",
+        "The total variation over that of the much finer run, in the worst field.",
+        ["Test", "PyClaw's", *FIGURE_COLUMNS],
+        variations,
+    )
     speed = section(
         "The fits",
         "The time of each fit over that of a default fit to the clean Shu–Osher problem.",
         ["Trained on", "Fits that warned", "Seconds", *FIGURE_COLUMNS],
         times,
     )
-    return f"{accuracy}\n\n{speed}"
+    return f"{accuracy}\n\n{ripples}\n\n{speed}"

@@ -99,3 +99,21 @@ def test_a_plasma_whose_field_hides_a_negative_pressure_does_not_blow_up():
     rho, *m, energy, by, bz = predict(model, start, n_steps=20)[0, -1].T
     assert rho.min() > 0 and np.ptp(rho[100:156]) > 0
     assert (energy - np.square(m).sum(0) / rho / 2 - (by**2 + bz**2 + 0.5625) / 2).min() > 0
+
+
+@pytest.mark.parametrize("given_fields", [None, [1]], ids=["constant", "given"])
+def test_a_water_flood_that_is_learned_with_a_rate_keeps_its_saturation(given_fields):
+    """Buckley and Leverett's front moves at 1.366 times the rate."""
+    term = "u1*u0**2/(u0**2 + 0.5*(1 - u0)**2)"
+
+    def flux(u, rate):
+        return [rate * u**2 / (u**2 + 0.5 * (1 - u) ** 2), 0 * rate]
+
+    flood = systems.with_parameter(flux, lambda u, rate: 2.1 * rate, (0, 1), (0.5, 1.5))
+    law = {"flux_model": "symbolic", "extra_terms": [term], "given_fields": given_fields}
+    model = fit(flood.runs(10, 21, CELLS, 0.003, 0), dx=1 / CELLS, dt=0.003, **law)[0]
+    x = (np.arange(200) + 0.5) / 200
+    start = np.stack([x < 0.1, 1 + 0 * x], -1)[None]
+    saturation = predict(model, start, times=[0.4], dx=1 / 200, boundary="extrapolate")[0, 0, :, 0]
+    assert saturation.max() < 1 + 1e-9
+    assert x[saturation > 0.3].max() == pytest.approx(0.1 + 0.4 * 1.366, abs=0.02)

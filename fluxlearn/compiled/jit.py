@@ -44,7 +44,7 @@ def entry(function: Callable) -> Any:
 
 def ready(functions: list[Any], *arguments: Any) -> list[Any]:
     """These entries with their code loaded or compiled, by a call that does no work."""
-    message = "fluxlearn is compiling its solver for later use, which takes up to a minute."
+    message = "fluxlearn is compiling its solver for later use, which takes about a minute."
     announcement = Timer(PATIENCE, logger.warning, [message])
     announcement.start()
     try:

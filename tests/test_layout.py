@@ -18,7 +18,7 @@ LAYERS = [
     {"compiled"},
     {"models"},
     {"observation", "io"},
-    {"numerics", "trajectories"},
+    {"numerics", "formulas", "trajectories"},
     {"validation", "version", "warn"},
 ]
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}

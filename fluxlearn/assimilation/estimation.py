@@ -103,7 +103,7 @@ class Estimation:
             values = trajectory.read(0, trajectory.n_frames if observed else history)
             pasts.append(self.states(values[:history], frame_times(dt, 0, history), data.dx))
             later = values[history:]
-            later = sensors.on_grid(later) if sensors else later
+            later = sensors.on_grid(later, blueprint.changing) if sensors else later
             if blueprint.hidden:
                 later = np.pad(later, [(0, 0), (0, 0), (0, 1)], constant_values=np.nan)
             start = Trajectory(np.concatenate([pasts[-1][-1:], later]), (), True)
@@ -121,9 +121,23 @@ class Estimation:
         starts, pasts = self.starts(data, history)
         return resumed(self.rollout, data, starts, pasts, times, watch)
 
+    def forecast_cuts(
+        self, cuts: list[tuple[NDArray, NDArray]], history: int
+    ) -> Iterator[tuple[int, NDArray]]:
+        """``forecast`` in silence, through pairs of readings and their times from zero.
+
+        The states begin with the last frame of the history.
+        """
+        blueprint = self.rollout.blueprint
+        starts = [Trajectory(values, (), True) for values, _ in cuts]
+        intervals: list = [np.diff(times) for _, times in cuts]
+        data = Trajectories(starts, starts, intervals, blueprint.units.length, True, True, False)
+        watch = Watch(blueprint.read_units, self.noise, blueprint.values)
+        return self.forecast(data, [times[history - 1 :] for _, times in cuts], history, watch)
+
     def _lines(self, values: NDArray, times: NDArray) -> NDArray:
         sensors = self.rollout.blueprint.sensors
-        lines = sensors.lines(values) if sensors else values
+        lines = sensors.interpolated(values) if sensors else values
         if np.isnan(lines).any():
             lines = fill_gaps(lines, tuple(range(lines.ndim - 1)), times)[0]
         if np.isnan(lines).any():

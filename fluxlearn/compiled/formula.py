@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from fluxlearn.compiled.jit import kernel
 from fluxlearn.compiled.memory import Record
 from fluxlearn.compiled.term import PackedTerm
+from fluxlearn.formulas.terms import parse_term, state_symbols
 from fluxlearn.models.symbolic import SymbolicFlux
-from fluxlearn.models.terms import parse_term, state_symbols
 
 FUNCTIONS = ("log", "exp", "sin", "cos", "tanh", "Abs", "sign")
 LOG, EXP, SIN, COS, TANH, ABS, SIGN, ADD, MULTIPLY, DIVIDE, ROOT, POWER = range(12)

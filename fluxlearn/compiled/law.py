@@ -62,7 +62,7 @@ def evaluate(law: Law, block: Record, spare: NDArray, m: int, jacobian: bool) ->
             block.outside[j] = (block.outside[j] if i else 0.0) + abs(block.u[i, j] - inside)
 
     if len(law.pieces):
-        spline(law.pieces, block, m)
+        spline(law.pieces, lone, block, m)
     if len(law.network):
         network(law.network, block, spare, whole)
     add_formula(law.formula, block, spare, whole, n + n * n if jacobian else n)

@@ -134,7 +134,7 @@ def _law(flux: StructuredFlux | SplineFlux, axis: int) -> tuple[Law, int]:
     """Also returns the rows that it needs to work in."""
     network, formula, pieces = NO_TERM, PackedTerm(np.zeros(0, INSTRUCTION), 0), np.zeros((0, 4))
     if isinstance(flux, SplineFlux):
-        pieces = _array(flux.pieces(flux.coefficients[0, 0]).T)
+        pieces = _array(flux.pieces(flux.coefficients[0, flux.field]).T)
     else:
         terms, units = np.split(_array(flux.coefficients[axis]), [-len(flux.network.bands)], 1)
         if isinstance(flux, SymbolicFlux) and terms.any():

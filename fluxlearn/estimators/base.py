@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from copy import copy
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -24,10 +25,9 @@ from fluxlearn.forecasting.given import with_given
 from fluxlearn.forecasting.screening import Screen
 from fluxlearn.forecasting.watch import Watch
 from fluxlearn.models.rollout import Rollout
-from fluxlearn.training.fit import Fitted, fit_rollout
+from fluxlearn.training.fit import Fitted, fit_flux, fit_network
 from fluxlearn.training.loop.net import build_net
 from fluxlearn.training.reporting.report import Report
-from fluxlearn.training.sensors.fit import fit_sensors, is_calibrated
 from fluxlearn.training.settings import Settings
 from fluxlearn.training.stencil import paper
 from fluxlearn.trajectories import Layout, Trajectories, for_prediction, for_training
@@ -106,15 +106,20 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
         -------
         self
         """
-        data, layout = for_training(X, y, self.dx, self.dt, self.field_names, self.positions)
+        at_sensors = self.flux_field is not None
+        data, layout = for_training(
+            X, y, self.dx, self.dt, self.field_names, self.positions, at_sensors
+        )
         settings = self._settings(data, layout.names)
         data = data.without(settings.obstacles.mask) if settings.obstacles else data
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         with torch_defaults(one_thread=settings.recipe != "paper", gradients=True):
-            if is_calibrated(data, settings):
-                fitted, layout = fit_sensors(data, settings, layout)
-            else:
-                fitted = fit_rollout(data, settings, layout.names, seed)
+            fit = fit_flux if settings.upwind else fit_network
+            fitted = fit(data, settings, layout.names, seed)
+            blueprint = fitted.net.module_.blueprint
+            if blueprint.sensors:
+                # The model runs on a grid of its own.
+                layout = replace(layout, dx=blueprint.units.length)
             self._adopt(fitted, layout)
         return self
 
@@ -277,8 +282,9 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
         if not check_flag("screening", self.screening):
             return None
         known = [(kind.field, kind.value) for kind in self._report.left_out] if self._report else []
-        given = self._rollout.blueprint.given
-        return Screen(self.state_range_, self.noise_, known, bool(self._layout.positions), given)
+        blueprint, sensors = self._rollout.blueprint, bool(self._layout.positions)
+        given, inflows = blueprint.read_given, blueprint.inflows
+        return Screen(self.state_range_, self.noise_, known, sensors, given, inflows)
 
     def _estimation(self) -> Estimation:
         unexplained = self._report.unexplained if self._report else UNKNOWN_SHARE

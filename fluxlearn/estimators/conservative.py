@@ -48,7 +48,8 @@ class ConservativeFluxRegressor(RolloutRegressor):
         needs two sensors, and a system three. An xarray's uneven coordinates are the default.
     flux_field : int or str, optional
         For a scalar law: this field of ``X`` is a reading of the flux, as a detector's flow or a
-        gauge's discharge is. Another field, if there is one, is the state.
+        gauge's discharge is. Another field, if there is one, is the state. Any more have to be
+        ``given_fields``.
     inflows : list of int, optional
         With ``positions``: these columns of ``X`` are not sensors, but measured flows that join the
         line there. Each has a learned weight and delay. ``predict`` reads them at every frame.
@@ -73,7 +74,7 @@ class ConservativeFluxRegressor(RolloutRegressor):
         ``"mlp"`` is the paper's network of the whole stencil, which is tied to its ``dx`` and can
         blow up.
     extra_terms : list of str or sympy expressions, optional
-        More terms for the library of ``"symbolic"``, in ``u0, u1, ...``, such as ``"u0*log(u0)"``.
+        More terms for the library, in ``u0, u1, ...``, such as ``"u0*log(u0)"``.
     diffusion : bool, default=False
         Also learn a non-negative diffusion coefficient for each field.
     source : bool, default=False
@@ -102,19 +103,19 @@ class ConservativeFluxRegressor(RolloutRegressor):
         ``"relu"``, ``"silu"``, ``"gelu"``, ``"logistic"`` or ``"identity"``. ``"auto"`` is
         ``"rational"``, or ``"silu"`` with ``"mlp"``.
     learning_rate : float or "auto", default="auto"
-        The size of the first step of the descent that follows the regression, in standard
-        deviations of the regression's coefficients. Later steps shrink. In the paper's recipe it
-        is the rate of Adam, and for a scalar law at sensors the share of each Gauss-Newton step.
+        The share of each Gauss-Newton step that the refinement takes; ``"auto"`` is 1. With
+        ``"mlp"`` it is the size of the first step of a descent, and in the paper's recipe the
+        rate of Adam.
     batch_size : int or "auto", default="auto"
-        The short forecasts in one step of the descent. Each covers a patch of the grid, or in the
-        paper's recipe all of it.
+        The forecasts that one step of the refinement compares with the readings.
     max_epochs : int or "auto", default="auto"
-        The length of the descent. An epoch is a few steps, or in the paper's recipe one pass over
-        the data. For a structured or symbolic flux on a grid, ``"auto"`` takes more steps the more
-        the regression left unexplained, and the result is kept only if it forecasts held-out data
-        better.
+        The steps of the refinement. ``"auto"`` takes up to six, for as long as they pay. On a grid
+        it takes none if the law already holds, unless ``learning_rate``, ``batch_size`` or
+        ``rollout_steps`` is set. The result is kept unless it forecasts held-out data worse. With
+        ``"mlp"`` an epoch is a few steps of a descent, or in the paper's recipe one pass over the
+        data.
     rollout_steps : int or "auto", default="auto"
-        The frames in the longest forecast of the descent: the paper's L.
+        The frames in each of those forecasts: the paper's L.
     integrator : {"auto", "tvd_rk3", "tvd_rk2", "euler"}, default="auto"
         The method in time; the last three are Runge-Kutta methods, and ``"tvd_rk3"`` is the
         paper's. ``"auto"`` takes that one too, except for a system with only a physical flux and
@@ -134,7 +135,7 @@ class ConservativeFluxRegressor(RolloutRegressor):
         dimensions. ``"auto"`` takes those that vanish there, or for a wall in ``predict`` that
         training did not have, the momentum.
     callbacks : list of skorch callbacks, optional
-        They see the epochs of the descent.
+        They see the epochs. For a physical flux, ``valid_loss`` is the held-out score.
     device : str or torch.device, default="cpu"
         It has to support float64.
     random_state : int, RandomState or None, default=None
@@ -249,6 +250,8 @@ class ConservativeFluxRegressor(RolloutRegressor):
 
     def _settings(self, data: Trajectories, names: list[str]) -> Settings:
         params = self.get_params(deep=False)
+        terms = check_terms(self.extra_terms, data.starts[0].n_fields)
+        richer = check_richer(params, data, names) | {"extra_terms": terms}
         return check_settings(
             params,
             data,
@@ -256,9 +259,7 @@ class ConservativeFluxRegressor(RolloutRegressor):
             diffusion=check_flag("diffusion", self.diffusion),
             source=check_flag("source", self.source),
             history=check_history(self.history, data.targets),
-            extra_terms=check_terms(self.extra_terms, data.starts[0].n_fields),
-            **check_richer(params, data, names),
-            **check_gauges(params, data, names),
+            **check_gauges(params, data, names, richer),
         )
 
     def predict(
@@ -469,9 +470,8 @@ class ConservativeFluxRegressor(RolloutRegressor):
         flux = self._rollout.model
         if not isinstance(flux, SymbolicFlux) or self._rollout.blueprint.model != "symbolic":
             raise AttributeError("formula_ needs a fit with flux_model='symbolic'.")
-        axes = [
-            Formula(flux.formula(axis, self.field_names_)) for axis in range(len(flux.coefficients))
-        ]
+        names = self._rollout.blueprint.law_names(self.field_names_)
+        axes = [Formula(flux.formula(axis, names)) for axis in range(len(flux.coefficients))]
         for formula, field in product(axes, self._rollout.blueprint.unconserved):
             formula[field] = sympy.nan
         return axes[0] if len(axes) == 1 else Formula(axes)

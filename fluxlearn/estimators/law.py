@@ -10,8 +10,9 @@ from torch import Tensor
 
 from fluxlearn.estimators.torch_state import torch_defaults
 from fluxlearn.forecasting.error_bars import ErrorBars
+from fluxlearn.formulas.terms import evaluate_terms
 from fluxlearn.models.blueprint import Blueprint
-from fluxlearn.models.flux import value_at
+from fluxlearn.models.flux import NO_FLUX
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.source import Source
 from fluxlearn.numerics.speeds import eigenvalues
@@ -43,7 +44,8 @@ def flux(rollout: Rollout, at: Points) -> NDArray:
     # The model leaves out a formula's value in the middle of the range. A known flux has it.
     middle = np.mean([blueprint.units.low, blueprint.units.high], axis=0)
     for field, texts in blueprint.known:
-        found[..., field] += np.squeeze([[value_at(text, middle)] for text in texts])[..., None]
+        values = [0 if text == NO_FLUX else evaluate_terms([text], middle)[0] for text in texts]
+        found[..., field] += np.squeeze(values)[..., None]
     found[..., list(blueprint.unconserved)] = np.nan
     return found[..., : blueprint.n_measured]
 
@@ -53,7 +55,9 @@ def read_flux(rollout: Rollout, at: Points) -> NDArray:
     sensors = rollout.blueprint.sensors
     if sensors is None or sensors.flux_field is None:
         return flux(rollout, at)
-    return sensors.values(at.states)[:, [sensors.flux_field]]
+    found = np.zeros_like(at.states)
+    found[:, sensors.state] = sensors.flux(at.states, None if at.x is None else at.x[:, 0] - 0.5)
+    return found
 
 
 def speeds(rollout: Rollout, at: Points) -> NDArray:

@@ -189,8 +189,8 @@ def check_settings(
 
 
 def _warn_of_ignored(settings: Settings) -> None:
-    if settings.extra_terms and settings.model != "symbolic":
+    if settings.extra_terms and not settings.upwind:
         warn(
-            f"extra_terms is not used with flux_model={settings.model!r}: it adds to the library "
-            "of flux_model='symbolic'."
+            f"extra_terms is not used with flux_model={settings.model!r}: a stencil network has no "
+            "library of terms."
         )

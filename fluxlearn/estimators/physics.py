@@ -8,8 +8,8 @@ import sympy
 from numpy.typing import NDArray
 
 from fluxlearn.estimators.law import Points, completed
+from fluxlearn.formulas.terms import term_text
 from fluxlearn.models.blueprint import Blueprint
-from fluxlearn.models.terms import term_text
 from fluxlearn.observation.sensors import Observation
 from fluxlearn.trajectories import Layout, Trajectories
 from fluxlearn.trajectories.arrays import as_array, check_states
@@ -18,7 +18,11 @@ from fluxlearn.trajectories.arrays import as_array, check_states
 def _states(states: Any, blueprint: Blueprint) -> NDArray:
     """The law's measured fields. A flux that is read alone stands for its state."""
     sensors = blueprint.sensors
-    if sensors and sensors.ranges and (sensors.flux_alone or np.shape(states)[1:] == (2,)):
+    if (
+        sensors
+        and sensors.ranges
+        and (sensors.flux_alone or np.shape(states)[1:] == (len(sensors.ranges),))
+    ):
         return sensors.states(check_states(states, len(sensors.ranges)))
     return check_states(states, blueprint.n_measured)
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import sympy
 
+from fluxlearn.formulas.terms import term_text
 from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.flux import NO_FLUX
 from fluxlearn.models.obstacles import Obstacles
 from fluxlearn.models.registry import is_upwind
-from fluxlearn.models.terms import term_text
 from fluxlearn.trajectories import Trajectories
 from fluxlearn.validation import check_flag, is_count, is_sequence
 

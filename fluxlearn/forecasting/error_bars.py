@@ -113,5 +113,5 @@ def signs_of_error(
     sensors, signs = blueprint.sensors, signs[..., : blueprint.n_measured]
     if sensors and sensors.ranges:
         # A measured flux is uncertain where its state is.
-        signs = signs.repeat(len(sensors.ranges), -1)
+        signs = signs[..., [sensors.state] * len(sensors.ranges)]
     return sensors.sample(signs, np.array(sensors.places)) if sensors else signs

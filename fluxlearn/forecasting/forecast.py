@@ -75,6 +75,8 @@ def forecast(
     spacing = grid_ratios(blueprint, data.dx)
     groups = defaultdict(list)
     guarded = blueprint.non_negative if is_upwind(blueprint.model) else ()
+    if blueprint.sensors and blueprint.sensors.ranges:
+        guarded = tuple(blueprint.sensors.law_fields[field] for field in guarded)
     for number, start in enumerate(data.starts):
         groups[start.cells, len(times[number]), start.n_frames].append(number)
     for (cells, n_times, _), members in groups.items():

@@ -1,5 +1,7 @@
 """What a forecast reads from the data as it goes: observed ends, given fields and inflows."""
 
+from functools import partial
+
 import numpy as np
 import torch
 from numpy.typing import NDArray
@@ -41,8 +43,9 @@ def given_edges(
     mask = rim(firsts.shape[1:-1], observed_widths(blueprint.sides)).numpy()
     if not (mask.any() or blueprint.given):
         return None
-    n_frames, ends, fields = data.starts[block[0]].n_frames, [], []
+    n_frames = max(map(partial(_frames_needed, blueprint, data, mask), block, times))
     known = np.array([frame_times(data.intervals[number], 0, n_frames) for number in block])
+    ends, fields = [], []
     for number, first, clock, wanted in zip(block, firsts, known, times, strict=True):
         frames = data.starts[number].read(0, n_frames)
         frames[0] = first
@@ -50,7 +53,11 @@ def given_edges(
         check_reach(blueprint, clock[: np.flatnonzero(read.all(1))[-1] + 1], wanted)
         # The gaps of an end are filled from its own history alone.
         ends.append(fill_gaps(frames[:, mask], (0,), clock)[0])
-        fields.append(fill_gaps(frames[..., blueprint.given], tuple(range(first.ndim)), clock)[0])
+        given = frames[..., blueprint.given]
+        # So are those of a field that never changed in training.
+        fixed = np.isin(blueprint.given, blueprint.changing, invert=True)
+        given[..., fixed] = fill_gaps(given[..., fixed], (0,), clock)[0]
+        fields.append(fill_gaps(given, tuple(range(first.ndim)), clock)[0])
     # A given field that stays as it is needs nothing imposed: it has no rate.
     moves = (np.array(fields) != np.array(fields)[:, :1]).any()
     index = np.flatnonzero(mask | moves)
@@ -66,6 +73,18 @@ def given_edges(
     dtype = torch.float32 if data.single_precision else torch.float64
     clocks = torch.from_numpy(known / units.time)
     return Edges(torch.from_numpy(index), units.to_model(values, dtype), clocks)
+
+
+def _frames_needed(
+    blueprint: Blueprint, data: Trajectories, ends: NDArray, number: int, times: NDArray
+) -> int:
+    """Those up to the last of the ``times``; or all, if a gap there has to be bridged."""
+    trajectory = data.starts[number]
+    known = frame_times(data.intervals[number], 0, trajectory.n_frames)
+    count = min(int(np.searchsorted(known, times[-1])) + 1, len(known))
+    last = trajectory.read(count - 1, count)[0]
+    has_gap = np.isnan(last[ends]).any() or np.isnan(last[..., blueprint.given]).any()
+    return len(known) if has_gap else count
 
 
 def given_inflows(
@@ -94,8 +113,9 @@ def inflow_rates(blueprint: Blueprint, flows: NDArray, times: NDArray) -> Edges:
     places = np.array(sensors.places)[list(sensors.inflows)].clip(1, sensors.n_cells - 2)
     shares = sensors.sample(np.eye(sensors.n_cells), places)
     cells = np.flatnonzero(shares.any(0))
-    rates = flows @ shares[:, cells] / (units.scale[0] * units.speed(0))
-    return Edges(*map(torch.from_numpy, (cells, rates[None], times / units.time)))
+    rates = np.zeros((blueprint.n_fields, *flows.shape[:2], len(cells)))
+    rates[sensors.state] = flows @ shares[:, cells] / (units.scale[sensors.state] * units.speed(0))
+    return Edges(*map(torch.from_numpy, (cells, rates, times / units.time)))
 
 
 def with_given(
@@ -105,9 +125,9 @@ def with_given(
     if not (blueprint.given or blueprint.inflows):
         return readings
     trajectory = data.starts[number]
-    given = trajectory.read(0, trajectory.n_frames)[blueprint.inputs]
-    known = frame_times(data.intervals[number], 0, len(given))
+    known = frame_times(data.intervals[number], 0, trajectory.n_frames)
     place = np.interp(times, known, np.arange(len(known))).round(9)
+    given = trajectory.read(0, int(np.ceil(place.max())) + 1)[blueprint.inputs]
     before, after = (given[end(place).astype(int)] for end in (np.floor, np.ceil))
     given = before + (place % 1).reshape(-1, *[1] * (given.ndim - 1)) * (after - before)
     readings = readings.copy()

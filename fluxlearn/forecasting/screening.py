@@ -26,6 +26,7 @@ class Screen:
     known : for each kind of bad reading in training, its field and its value or None
     sensors : whether the columns are sensors, each of which is compared with its own past
     given : the fields that are taken as they are
+    inflows : the columns that are flows from the side, which may be as small as they like
     """
 
     ranges: NDArray
@@ -33,6 +34,7 @@ class Screen:
     known: list[tuple[int | None, float | None]]
     sensors: bool = False
     given: tuple[int, ...] = ()
+    inflows: tuple[int, ...] = ()
     found: dict[int, float] = field(default_factory=dict)
 
     def over(self, data: Trajectories) -> Trajectories:
@@ -51,7 +53,10 @@ class Screen:
             u = frames[..., k]
             if (beyond := (u < low) | (u > high)).any():
                 values = [value for where, value in self.known if where == k and value]
-                self._blank(u, beyond & (np.isin(u, values) | fill_values(u, low, high)), k)
+                filled, inflows = fill_values(u, low, high), list(self.inflows)
+                if inflows:
+                    filled[:, inflows] = fill_values(u[:, inflows], min(low, 0), high)
+                self._blank(u, beyond & (np.isin(u, values) | filled), k)
         return frames
 
     def _without_wild_readings(self, frames: NDArray) -> NDArray:

@@ -67,9 +67,12 @@ class Comparison:
 
     def without_given(self) -> "Comparison":
         """With only the fields that the model predicts, and no readings of inflows."""
-        blueprint, read = self.model._rollout.blueprint, self.observed.copy()
-        read[blueprint.inputs] = np.nan
-        observed, predicted = (np.delete(u, blueprint.given, -1) for u in (read, self.predicted))
+        blueprint = self.model._rollout.blueprint
+        observed, predicted = self.observed.copy(), self.predicted.copy()
+        # A gap in an input comes back as a gap, which is no blow-up.
+        observed[blueprint.inputs], predicted[blueprint.inputs] = np.nan, 0.0
+        observed = np.delete(observed, blueprint.read_given, -1)
+        predicted = np.delete(predicted, blueprint.read_given, -1)
         return replace(self, observed=observed, predicted=predicted)
 
     @property

@@ -103,6 +103,13 @@ class Polynomial(Basis):
             values.append(u[field] * values[lower])
         return torch.stack(values)
 
+    def powers_of(self, field: int) -> list[int]:
+        """The indices of the constant, and of the rising powers of one field."""
+        found = [0]
+        while (field, found[-1]) in self.factors:
+            found.append(1 + self.factors.index((field, found[-1])))
+        return found
+
     def with_jacobian(self, u: Tensor, box: Tensor) -> tuple[Tensor, Tensor]:
         """The features, continued as planes beyond ``box``, and ``(n_features, n_fields, n)``."""
         inside = torch.clamp(u, *box.to(u))

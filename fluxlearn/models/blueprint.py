@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
@@ -93,7 +94,7 @@ class Blueprint:
     def values(self, states: NDArray) -> NDArray:
         """The data's fields for these states, ``(..., n_fields)``, as if they were read exactly."""
         states = states[..., : self.n_measured]
-        return self.sensors.values(states) if self.sensors else states
+        return self.sensors.values(states, np.arange(states.shape[-2])) if self.sensors else states
 
     def read(self, states: NDArray) -> NDArray:
         """What the instrument would read of states ``(..., *cells, n_fields)``."""
@@ -117,14 +118,33 @@ class Blueprint:
         return tuple(field for field in range(self.n_fields) if field not in self.given)
 
     @property
+    def moving(self) -> tuple[int, ...]:
+        """The fields that a law is learned for: neither given nor constants."""
+        return tuple(field for field in self.predicted if field not in self.constants)
+
+    @property
     def inflows(self) -> tuple[int, ...]:
         """The columns of the data that are flows which join the line."""
         return self.sensors.inflows if self.sensors else ()
 
     @property
+    def read_given(self) -> tuple[int, ...]:
+        """``given``, as fields of the data."""
+        return self.sensors.given_fields if self.sensors and self.sensors.ranges else self.given
+
+    @property
     def inputs(self) -> tuple:
-        """An index of the readings that are never predicted: inflows, or else given fields."""
-        return (..., self.inflows, slice(None)) if self.inflows else (..., self.given)
+        """An index of the readings that are never predicted: given fields, and inflows."""
+        mask = np.isin(range(len(self.read_units.scale)), self.read_given)
+        if self.sensors:
+            mask = mask | np.isin(range(len(self.sensors.places)), self.inflows)[:, None]
+        return ..., mask
+
+    def law_names(self, names: list[str]) -> list[str]:
+        """Those of the data's ``names`` that the law reads. A flux read alone names its state."""
+        if self.sensors and self.sensors.ranges:
+            return [names[field] for field in self.sensors.law_fields]
+        return names
 
     @property
     def non_negative(self) -> tuple[int, ...]:

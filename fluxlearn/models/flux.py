@@ -1,14 +1,12 @@
 """The flux as a term of the law. A known flux is one whose coefficients are fixed."""
 
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
 from fluxlearn.models.base import Model
 from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.structured import StructuredFlux
 from fluxlearn.models.term import Block, Term
-from fluxlearn.models.terms import parse_term, to_torch
 
 NO_FLUX = "0"
 
@@ -51,10 +49,3 @@ class Flux(Term):
 def known_terms(blueprint: Blueprint) -> list[str]:
     """The texts that the flux needs in its library."""
     return [text for _, texts in blueprint.known for text in texts if text != NO_FLUX]
-
-
-def value_at(text: str, state: NDArray) -> float:
-    """A known flux at one state, in the user's units."""
-    if text == NO_FLUX:
-        return 0.0
-    return float(to_torch(parse_term(text, len(state)))(torch.from_numpy(state)[:, None]))

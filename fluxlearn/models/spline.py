@@ -13,6 +13,8 @@ class SplineFlux(UpwindScheme):
     Knots may lie close together, so it can have kinks, and far apart, so it can go on as a power
     law. The flux is zero at the first knot.
 
+    Any other field is given, and the flux does not depend on it.
+
     Attributes
     ----------
     knots : Tensor of shape (n_knots,), rising
@@ -24,13 +26,19 @@ class SplineFlux(UpwindScheme):
         box = blueprint.units.box()
         super().__init__(blueprint, blueprint.n_knots, box)
         shares = torch.linspace(0, 1, blueprint.n_knots, dtype=torch.float64)
-        self.register_buffer("knots", torch.lerp(box[0, 0], box[1, 0], shares))
+        low, high = box[:, self.field, 0]
+        self.register_buffer("knots", torch.lerp(low, high, shares))
+
+    @property
+    def field(self) -> int:
+        """The one that moves."""
+        return self.blueprint.predicted[0]
 
     def place(self, knots: Tensor, speeds: Tensor) -> None:
         """Take on these knots, and these wave speeds at them."""
         self.knots.copy_(knots)
-        self.box.copy_(knots[[0, -1]].view_as(self.box))
-        self.coefficients.data.copy_(speeds.view_as(self.coefficients))
+        self.box[:, self.field, 0] = knots[[0, -1]]
+        self.coefficients.data[0, self.field] = speeds
 
     def pieces(self, speeds: Tensor) -> Tensor:
         """``(4, n_knots - 1)``: where each piece begins; its flux, speed and curvature there."""
@@ -41,12 +49,16 @@ class SplineFlux(UpwindScheme):
         )
 
     def law(self, coefficients: Tensor, like: Tensor) -> Law:
-        pieces = self.pieces(coefficients[0]).to(like)
+        field = self.field
+        pieces = self.pieces(coefficients[field]).to(like)
+        own = torch.eye(len(coefficients)).to(like)[field, :, None]
 
         def evaluate(states: Tensor) -> tuple[Tensor, Tensor]:
-            piece = torch.bucketize(states.detach().contiguous(), pieces[0, 1:].detach())
+            u = states[field]
+            piece = torch.bucketize(u.detach().contiguous(), pieces[0, 1:].detach())
             knot, flux, speed, curvature = pieces[:, piece]
-            past = states - knot
-            return flux + past * (speed + past * curvature / 2), (speed + past * curvature)[None]
+            past = u - knot
+            flux = flux + past * (speed + past * curvature / 2)
+            return own * flux, own[:, None] * own * (speed + past * curvature)
 
         return evaluate

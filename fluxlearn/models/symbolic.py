@@ -1,17 +1,17 @@
 """A sparse formula for ``f(u)`` inside an upwind scheme."""
 
-from collections.abc import Callable, Iterator
-from functools import cached_property, lru_cache
+from collections.abc import Iterator
+from functools import cached_property
 
 import sympy
 import torch
 from torch import Tensor
 
-from fluxlearn.models.arithmetic import as_sympy
+from fluxlearn.formulas.arithmetic import as_sympy
+from fluxlearn.formulas.terms import parse_term, state_symbols, term_function
 from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.scheme import Law
 from fluxlearn.models.structured import MARGIN, StructuredFlux
-from fluxlearn.models.terms import parse_term, state_symbols, to_torch
 
 # The box of a pure formula reaches this many spans of the training range beyond each end of it.
 FAR = 1e12
@@ -19,13 +19,6 @@ FAR = 1e12
 NEAREST_ZERO = 1e-6
 # A term has a pole in the data if it moves by this share when that floor is this much higher.
 SENSITIVE, RAISED = 0.7, 4.0
-
-
-@lru_cache(maxsize=8192)
-def _compiled(text: str, n_fields: int, field: int | None) -> Callable[[Tensor], Tensor]:
-    """A term, or its derivative by a field."""
-    term = parse_term(text, n_fields)
-    return to_torch(term if field is None else term.diff(state_symbols(n_fields)[field]))
 
 
 class SymbolicFlux(StructuredFlux):
@@ -74,7 +67,7 @@ class SymbolicFlux(StructuredFlux):
         """``(n_terms, n_fields)``: whether a term needs a field to be positive."""
         high, n = self.floor.new_tensor(self.units.high)[:, None], len(self.floor)
         probes = high * (1 - torch.cat([torch.eye(n), 2 * torch.eye(n)], dim=1))
-        finite = [_compiled(text, n, None)(probes).isfinite().tolist() for text in self.terms]
+        finite = [term_function(text, n)(probes).isfinite().tolist() for text in self.terms]
         return ~torch.tensor(finite, dtype=torch.bool).view(-1, 2, n).all(1)
 
     def standardise(self, states: Tensor, floor: Tensor) -> Tensor:
@@ -103,13 +96,13 @@ class SymbolicFlux(StructuredFlux):
         u = torch.addcmul(self.shift, self.scale, states.double())
         read = u, u.maximum(raised * self.floor)
         for text, pole in zip(self.terms, self.poles.any(1).tolist(), strict=True):
-            yield _compiled(text, len(u), None)(read[pole])
+            yield term_function(text, len(u))(read[pole])
 
     def _terms_at(self, states: Tensor, terms: list[int], n_parts: int) -> Tensor:
         """``(n_terms, n_parts, n)``: each term, then its derivatives by the user's fields."""
         u = torch.addcmul(self.shift, self.scale, states.double())
         fields = [None, *range(len(u))][:n_parts]
-        parts = [_compiled(self.terms[k], len(u), field)(u) for k in terms for field in fields]
+        parts = [term_function(self.terms[k], len(u), field)(u) for k in terms for field in fields]
         return torch.stack(parts).view(len(terms), n_parts, -1)
 
     def at_centre(self, terms: list[int]) -> Tensor:

@@ -18,7 +18,8 @@ SHARPNESS = 5.0
 FADING = 0.25
 # Cells per frame up to which a thin pulse is followed, in one and in two dimensions, at the least.
 PULSE_REACH = {1: 12, 2: 4}
-# A fill value lies this many times the range of all other readings away from them.
+# A fill value lies this many times the range of all other readings away from them, and a
+# conventional one the inverse of that.
 FAR = 3.0
 # What loggers and formats write for "no reading"; anything larger than the last counts too.
 CONVENTIONAL = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 32767, 32768, 65535, 99999, 1e19)
@@ -38,7 +39,9 @@ def fill_values(readings: NDArray, low: float = np.nan, high: float = np.nan) ->
     if found.any():
         others = np.append(readings[~found], [low, high])
         low, high = np.fmin.reduce(others), np.fmax.reduce(others)
-        found &= np.maximum(low - readings, readings - high) > (high - low or abs(high))
+        far = np.maximum(low - readings, readings - high) > (high - low or abs(high)) / FAR
+        # However large a river is, -999 is none of its discharges.
+        found &= far | ((readings < 0) & (low >= 0))
     return found
 
 
@@ -53,10 +56,12 @@ def far_values(readings: NDArray) -> list[float]:
     values, counts = np.unique(readings[~np.isnan(readings)], return_counts=True)
     # The most fill values on each side; the others have to be many more, to have a range.
     most = 3
+    conventional = fill_values(values)
+    found = values[conventional].tolist()
+    values, counts = values[~conventional], counts[~conventional]
     if len(values) < 10 * most:
-        return values[fill_values(values)].tolist()
+        return found
     span = values[-1 - most] - values[most]
-    found: list[float] = []
     for side in (slice(None), slice(None, None, -1)):
         ends, repeats = values[side][: most + 1], counts[side][:most]
         far = np.where(is_conventional(ends[:-1]), 1 / FAR, FAR) * span

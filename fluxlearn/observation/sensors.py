@@ -5,6 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.interpolate import CubicSpline
+
+from fluxlearn.formulas.terms import evaluate_terms
 
 # An offset may belong to its sensor alone, or to a stretch of the line. It fades over the likeliest
 # of these multiples of the sensors' spacing.
@@ -32,7 +35,10 @@ class Observation:
     inflows : the columns that are no sensors, but flows that join the line
     weights, delays : for each inflow, the share of it that joins, and how much later
     flux_field : the field of the data that is the flux of a scalar law, if any is
+    given_fields : beside a flux field or inflows, the fields of the data that the law only reads
     rating : with a flux field, rising states and the flux that is read at each
+        In a medium that flux is the mean, and a row with its own flux follows for each column.
+    terms, coefficients : of a formula that adds to the rating what given fields do
     ranges : with a flux field, the least and the greatest training reading of each field
     """
 
@@ -50,6 +56,9 @@ class Observation:
     flux_field: int | None = None
     rating: Table = ()
     ranges: Table = ()
+    given_fields: tuple[int, ...] = ()
+    terms: tuple[str, ...] = ()
+    coefficients: tuple[float, ...] = ()
 
     @classmethod
     def at(cls, positions: NDArray, dx: float, periodic: bool) -> "Observation":
@@ -66,7 +75,29 @@ class Observation:
     @property
     def flux_alone(self) -> bool:
         """Whether the flux is read and the state is not, as on a river."""
-        return len(self.ranges) == 1
+        return len(self.ranges) - len(self.given_fields) == 1
+
+    @property
+    def law_fields(self) -> list[int]:
+        """For each field of a scalar law, the field of the data that tells it."""
+        if self.flux_field is None:
+            return list(range(len(self.given_fields) + 1))
+        return [k for k in range(len(self.ranges)) if k != self.flux_field or self.flux_alone]
+
+    @property
+    def state(self) -> int:
+        """The field of a scalar law that moves."""
+        return [k in self.given_fields for k in self.law_fields].index(False)
+
+    @property
+    def still(self) -> tuple[int, ...]:
+        """Its other fields."""
+        return tuple(k for k in range(len(self.law_fields)) if k != self.state)
+
+    @property
+    def flow_field(self) -> int:
+        """The field of the data in which an inflow is read: the flux, or else the state."""
+        return self.state if self.flux_field is None else self.flux_field
 
     def given(self, sides: tuple[str, str]) -> NDArray:
         """Which columns a forecast reads at every frame: observed ends, and inflows."""
@@ -77,32 +108,48 @@ class Observation:
             given |= end & (side == "observed")
         return given
 
-    def values(self, states: NDArray) -> NDArray:
-        """The fields of the data, as a perfect sensor would read them of these states."""
+    def flux(self, states: NDArray, places: NDArray | None = None) -> NDArray:
+        """What a perfect sensor of the flux reads, for states ``(..., n_places, n_fields)``."""
+        flux = self._rated(states[..., self.state], places, inverse=False)
+        return flux + evaluate_terms(self.terms, states) @ self.coefficients if self.terms else flux
+
+    def values(self, states: NDArray, places: NDArray | None = None) -> NDArray:
+        """The fields of the data, as perfect sensors would read them of these states."""
         if self.flux_field is None:
             return states
-        flux = along(states, *np.array(self.rating))
-        fields = (
-            [flux] if self.flux_alone else [states, flux] if self.flux_field else [flux, states]
-        )
-        return np.concatenate(fields, axis=-1)
+        values = np.empty((*states.shape[:-1], len(self.ranges)))
+        values[..., self.law_fields] = states
+        values[..., self.flux_field] = self.flux(states, places)
+        return values
 
-    def states(self, values: NDArray) -> NDArray:
+    def states(self, values: NDArray, places: NDArray | None = None) -> NDArray:
         """The inverse of ``values``. Beside a measured state, the flux is not needed."""
         if self.flux_field is None:
             return values
+        states = values[..., self.law_fields]
         if self.flux_alone:
-            return along(values, *np.array(self.rating)[::-1])
-        return values[..., [1 - self.flux_field]]
+            states[..., self.state] = self._rated(states[..., self.state], places, inverse=True)
+        return states
+
+    def _rated(self, x: NDArray, places: NDArray | None, inverse: bool) -> NDArray:
+        """From states to fluxes, or back. The last axis of ``x`` is that of the ``places``."""
+        states, mean, *own = np.array(self.rating)
+        if places is None or not own:
+            return along(x, mean, states) if inverse else along(x, states, mean)
+        period = self.n_cells if self.periodic else None
+        order = np.argsort(self.places)
+        columns, knots = np.array(self.places)[order], np.array(own)[order].T
+        rows = np.transpose([np.interp(places, columns, knot, period=period) for knot in knots])
+        tables = [(row, states) if inverse else (states, row) for row in rows]
+        return np.stack([along(x[..., k], *table) for k, table in enumerate(tables)], axis=-1)
 
     def read(self, states: NDArray, places: NDArray | None = None) -> NDArray:
         """The readings ``(..., n_places, n_fields)`` of states ``(..., n_cells, n_fields)``.
 
         By default they are those of the data's own columns, with NaN for inflows.
         """
-        values = self.values(
-            self.sample(states, np.array(self.places) if places is None else places)
-        )
+        where = np.array(self.places) if places is None else places
+        values = self.values(self.sample(states, where), where)
         if places is not None:
             values = values * (
                 np.exp(self._between(np.log(self.gains), places)) if self.gains else 1
@@ -114,9 +161,12 @@ class Observation:
 
     def corrected(self, readings: NDArray) -> NDArray:
         """The states that the readings stand for, column by column; NaN where they tell none."""
+        return self.states(self._unbiased(readings), np.array(self.places))
+
+    def _unbiased(self, readings: NDArray) -> NDArray:
         values = (readings - np.array(self.offsets or 0.0)) / np.array(self.gains or 1.0)
         values[..., [*self.inflows, *self.ignored], :] = np.nan
-        return self.states(values)
+        return values
 
     def matrix(self) -> sparse.csr_array:
         """``(n_columns, n_cells)``: from one field on the grid to its ``corrected`` readings."""
@@ -134,7 +184,7 @@ class Observation:
         """``(n_frames, n_inflows)``: the flows that join the line, bridged in time over gaps."""
         flows = []
         for column, weight, delay in zip(self.inflows, self.weights, self.delays, strict=True):
-            series = readings[:, column, self.flux_field or 0]
+            series = readings[:, column, self.flow_field]
             if not (read := ~np.isnan(series)).any():
                 raise ValueError(
                     f"Column {column} of X is an inflow, and is all NaN in a trajectory. Inflows "
@@ -150,24 +200,29 @@ class Observation:
         left, right = (states.take(low + k, -2, mode=mode) for k in (0, 1))  # type: ignore[call-overload]
         return left + share * (right - left)
 
-    def lines(self, readings: NDArray) -> NDArray:
-        """States on straight lines between the sensors that read; NaN where none does."""
-        rows = np.moveaxis(self.corrected(readings), -2, -1)
-        order, period = np.argsort(self.places), self.n_cells if self.periodic else None
-        places, grid = np.array(self.places)[order], np.arange(self.n_cells)
-        states = np.full((*rows.shape[:-1], self.n_cells), np.nan)
-        for index in np.ndindex(rows.shape[:-1]):
-            row = rows[index][order]
-            if (seen := ~np.isnan(row)).any():
-                states[index] = np.interp(grid, places[seen], row[seen], period=period)
-        return np.moveaxis(states, -1, -2)
+    def interpolated(self, readings: NDArray) -> NDArray:
+        """States between the sensors that read, within the range of their readings; else NaN."""
+        corrected = np.moveaxis(self.states(self._unbiased(readings)), -2, -1)
+        rows, places = corrected.reshape(-1, len(self.places)), np.array(self.places)
+        states = np.full((len(rows), self.n_cells), np.nan)
+        patterns, members = np.unique(~np.isnan(rows), axis=0, return_inverse=True)
+        for number, seen in enumerate(patterns):
+            if seen.any():
+                read = rows[members.ravel() == number][:, seen]
+                between = read @ interpolation(places[seen], self.n_cells, self.periodic)
+                bounds = read.min(1, keepdims=True), read.max(1, keepdims=True)
+                states[members.ravel() == number] = between.clip(*bounds)
+        states = np.moveaxis(states.reshape(*corrected.shape[:-1], self.n_cells), -1, -2)
+        # In a medium it is the flux that is smooth, and each cell has its own state for that.
+        return self.states(self.values(states), np.arange(self.n_cells))
 
-    def on_grid(self, readings: NDArray) -> NDArray:
-        """``lines`` in the cells whose sensors read, and NaN in all others."""
-        read, lines = ~np.isnan(self.corrected(readings)), self.lines(readings)
+    def on_grid(self, readings: NDArray, whole: tuple[int, ...] = ()) -> NDArray:
+        """``interpolated`` in the cells whose sensors read, and in all of the ``whole`` fields."""
+        read, lines = ~np.isnan(self.corrected(readings)), self.interpolated(readings)
         seen = np.zeros(lines.shape, dtype=bool)
         for column, cell in enumerate(np.rint(self.places).astype(int) % self.n_cells):
             seen[..., cell, :] |= read[..., column, :]
+        seen[..., whole] = True
         return np.where(seen, lines, np.nan)
 
     def _between(self, table: NDArray, places: NDArray) -> NDArray:
@@ -188,6 +243,20 @@ class Observation:
         near, among = (np.exp(-abs(x[:, None] - own) / reach) for x in (places, own))
         beyond = np.linalg.solve(among, left)
         return level + slope * places[:, None] + near @ beyond
+
+
+def interpolation(places: NDArray, n_cells: int, periodic: bool) -> NDArray:
+    """``(n_places, n_cells)``: from values at some places to all cells.
+
+    A start on a ring stays for good, so it is a spline. On an open line it is soon carried out,
+    and the sensors may be far apart, so it is straight lines.
+    """
+    order, cells = np.argsort(places), np.arange(n_cells)
+    knots, values = places[order], np.eye(len(places))[order]
+    if not periodic:
+        return np.array([np.interp(cells, knots, column) for column in values.T])
+    closed = np.append(knots, knots[0] + n_cells), np.vstack([values, values[:1]])
+    return CubicSpline(*closed, bc_type="periodic")(cells).T
 
 
 def along(x: NDArray, knots: NDArray, values: NDArray) -> NDArray:

@@ -11,7 +11,7 @@ import numpy as np
 import sympy
 import torch
 
-from fluxlearn.models.arithmetic import as_sympy, read_arithmetic, write_arithmetic
+from fluxlearn.formulas.arithmetic import as_sympy, read_arithmetic, write_arithmetic
 
 
 class NotStorable(TypeError):

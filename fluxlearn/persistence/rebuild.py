@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from fluxlearn.forecasting.error_bars import N_SIGNS, PROBABILITIES, ErrorBars
+from fluxlearn.formulas.terms import parse_term
 from fluxlearn.models.activations import ACTIVATIONS
 from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.flux import known_terms
 from fluxlearn.models.registry import MODELS, is_upwind
 from fluxlearn.models.rollout import Rollout
-from fluxlearn.models.terms import parse_term
 from fluxlearn.numerics.stepping import INTEGRATORS
 from fluxlearn.trajectories import Layout
 from fluxlearn.trajectories.intake import MAX_FIELDS

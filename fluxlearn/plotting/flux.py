@@ -100,11 +100,8 @@ class FluxDisplay:
             raise TypeError(
                 f"{type(model).__name__} learns no flux. Fit a ConservativeFluxRegressor."
             )
-        names, ranges = model.field_names_, model.state_range_
-        if (sensors := model._rollout.blueprint.sensors) and sensors.flux_field is not None:
-            # The law has one field: the state, or the flux that stands for it.
-            own = int(sensors.flux_field == 0 and len(names) > 1)
-            names, ranges = [names[own]], ranges[[own]]
+        names = model._rollout.blueprint.law_names(model.field_names_)
+        ranges = model.state_range_[[model.field_names_.index(name) for name in names]]
         if field not in (*names, *range(len(names))):
             raise ValueError(f"field must be one of {names}, or its index; got {field!r}.")
         index = names.index(field) if isinstance(field, str) else field

@@ -100,11 +100,7 @@ def screen(
     found, fields = _Screen(windows, columns), range(windows[0].targets.shape[-1])
     moving = [field for field in fields if field not in given]
     for field in moving:
-        for value in bad_readings.far_values(_thinned(found.readings(field))):
-            for window in windows:
-                found.blank(
-                    "fill values", window, window.targets[..., field] == value, field, value
-                )
+        _blank_fill_values(found, field)
     windows = found.windows = _split(
         found, "frozen frames", [frozen_frames(w.targets[..., moving]) for w in windows]
     )
@@ -119,6 +115,20 @@ def screen(
     return _split(found, "jumps between joined runs", breaks, drop=False), tuple(
         found.found.values()
     )
+
+
+def screen_inflow(windows: list[Window], column: int, field: int) -> tuple[LeftOut, ...]:
+    """Blank the fill values of one column. It has no neighbours, and may run dry or flash."""
+    own = [window.mapped(lambda values: values[:, column : column + 1]) for window in windows]
+    found = _Screen(own, np.array([column]))
+    _blank_fill_values(found, field)
+    return tuple(found.found.values())
+
+
+def _blank_fill_values(found: _Screen, field: int) -> None:
+    for value in bad_readings.far_values(_thinned(found.readings(field))):
+        for window in found.windows:
+            found.blank("fill values", window, window.targets[..., field] == value, field, value)
 
 
 def _blank_dropouts(found: _Screen, field: int, spread: float, reach: int) -> None:

@@ -110,13 +110,16 @@ def skill(trials: list[Trial]) -> float:
 def changes(trials: list[Trial]) -> tuple[NDArray, NDArray]:
     """For each field, the mean square of the change beyond noise, and of what of it is missed.
 
-    A change is the last third of a forecast less the first, so fixed offsets cancel in it.
+    A change is the mean over each third of a forecast, less its start.
     """
     sums = np.zeros((4, len(trials[0].readings)))
     for trial in trials:
         seen = ~np.isnan(trial.readings)
+        # The start stands for the first reading, without its noise.
+        readings, noise = trial.readings.copy(), trial.noise.copy()
+        readings[:, 0], noise[:, 0] = trial.predicted[:, 0], 0
         with np.errstate(invalid="ignore", over="ignore"):
-            parts = (trial.readings, trial.readings - trial.predicted, trial.noise)
+            parts = (readings, readings - trial.predicted, noise)
             found = [_change(np.where(seen, part, 0), seen) for part in parts]
             sums[:3] += np.square(found).reshape(3, len(seen), -1).mean(2)
         sums[3] += 1
@@ -134,14 +137,18 @@ def unexplained(trials: list[Trial], excused: NDArray | float = 0.0) -> NDArray:
     ``excused`` is a mean square that does not count.
     """
     whole, missed = changes(trials)
-    return np.sqrt(((missed - excused) / np.where(whole > 0, whole, np.nan)).clip(0, 1))
+    return np.sqrt(((missed - excused) / np.where(whole > 0, whole, np.nan)).clip(0))
 
 
 def _change(values: NDArray, seen: NDArray) -> NDArray:
-    third = -(-values.shape[1] // 3)
-    ends = (slice(third), slice(-third, None))
-    counts = [seen[:, end].sum(1) for end in ends]
-    early, late = (values[:, end].sum(1) / n.clip(1) for end, n in zip(ends, counts, strict=True))
-    both, size = (counts[0] * counts[1] > 0).astype(float), (1, *[BLUR] * (values.ndim - 2))
-    change, weight = (ndimage.uniform_filter(part, size) for part in ((late - early) * both, both))
+    """``(n_fields, n_thirds, *cells)``. Where the start was not read, the first third stands in."""
+    n_frames = values.shape[1]
+    firsts = np.unique([0, *(1 + np.arange(3) * (n_frames - 1) // 3).clip(max=n_frames - 1)])
+    counts = np.add.reduceat(seen.astype(int), firsts, axis=1)
+    means = np.add.reduceat(values, firsts, axis=1) / counts.clip(1)
+    base = np.take_along_axis(means, (counts > 0).argmax(1)[:, None], axis=1)
+    read = (counts[:, 1:] > 0).astype(float)
+    size = (1, 1, *[BLUR] * (values.ndim - 2))
+    change = ndimage.uniform_filter((means[:, 1:] - base) * read, size)
+    weight = ndimage.uniform_filter(read, size)
     return change / weight.clip(0.5 / BLUR ** (values.ndim - 2))

@@ -12,6 +12,7 @@ from fluxlearn.models.units import Units
 from fluxlearn.numerics.ghost import ghost_cells
 from fluxlearn.observation.denoising import denoise
 from fluxlearn.observation.noise import NEGLIGIBLE_NOISE
+from fluxlearn.observation.sensors import interpolation
 from fluxlearn.sampling.reading import Window
 from fluxlearn.trajectories import fill_gaps
 
@@ -87,13 +88,18 @@ class Windows:
     ) -> Tensor:
         """Cut ``(n_fields, n, k, *size)`` out of one of the tensors.
 
-        ``window`` is ``(n,)``, ``frames`` is ``(n, k)``, and ``corner`` is ``(n, n_axes)``,
-        negative within the halo.
+        ``frames`` is ``(n, k)``, and ``window`` is the same or ``(n,)``. ``corner`` is
+        ``(n, n_axes)``, negative within the halo.
         """
         for axis, width in enumerate(size):
             values = values.unfold(3 + axis, width, 1)
         place: list[Tensor] = list((corner + self.halo).T[..., None])
-        index: tuple[slice | Tensor, ...] = (slice(None), window[:, None], frames, *place)
+        index: tuple[slice | Tensor, ...] = (
+            slice(None),
+            window.view(len(frames), -1),
+            frames,
+            *place,
+        )
         return values[index]
 
     def stretches(self, longest: int, among: Tensor | None = None) -> list[list[int]]:
@@ -108,17 +114,21 @@ class Windows:
                 chains.append([window])
         return chains
 
+    def chain(self, stretch: list[int]) -> tuple[Tensor, Tensor, Tensor]:
+        """For each frame of a stretch: its window, its number there, and its time."""
+        frames = [torch.arange(int(k != stretch[0]), int(self.n_frames[k])) for k in stretch]
+        window = torch.tensor(stretch).repeat_interleave(torch.tensor(list(map(len, frames))))
+        durations = self.times[stretch, -1]
+        earlier = (durations.cumsum(0) - durations)[window - stretch[0]]
+        return window, torch.cat(frames), earlier + self.times[window, torch.cat(frames)]
+
     def through(
         self, stretch: list[int], corner: Tensor, size: list[int], values: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
         """A block of ``measured`` through a stretch, ``(n_fields, 1, k, *size)``, and its times."""
         values = self.measured if values is None else values
-        blocks, times = [], [self.times.new_zeros(1)]
-        for window in stretch:
-            frames = torch.arange(int(window != stretch[0]), int(self.n_frames[window]))
-            blocks.append(self.cut(values, torch.tensor([window]), frames[None], corner, size))
-            times.append(times[-1][-1] + self.times[window, 1 : self.n_frames[window]])
-        return torch.cat(blocks, dim=2), torch.cat(times)[None]
+        window, frames, times = self.chain(stretch)
+        return self.cut(values, window[None], frames[None], corner, size), times[None]
 
     def whole(self, stretch: list[int], values: Tensor) -> tuple[Tensor, Tensor]:
         """``through`` for all cells of the stretch, without the halo."""
@@ -130,14 +140,16 @@ class Windows:
         return float(np.diff(self.sensors).mean()) if self.sensors else 1.0
 
     def between_sensors(self, values: Tensor, first: int) -> Tensor:
-        """``values`` on straight lines between the sensors; their last axis begins at ``first``."""
+        """``values`` interpolated between the sensors; their last axis begins at ``first``."""
         if not self.sensors:
             return values
         n, cells = int(self.extent[0, 0]), first + np.arange(values.shape[-1])
         inside = [cell for cell in self.sensors if cells[0] <= cell <= cells[-1]]
-        period = n if "periodic" in self.sides[0] and len(inside) == len(self.sensors) else None
-        lines = [np.interp(cells, inside, row, period=period) for row in np.eye(len(inside))]
-        return values[..., torch.tensor(inside) - first] @ torch.tensor(np.array(lines)).to(values)
+        if "periodic" in self.sides[0] and len(inside) == len(self.sensors):
+            lines = interpolation(np.array(inside), n, True)[:, cells % n]
+        else:
+            lines = interpolation(np.array(inside) - first, len(cells), False)
+        return values[..., torch.tensor(inside) - first] @ torch.tensor(lines).to(values)
 
     def with_halo(self, halo: int, parity: Tensor) -> "Windows":
         """These windows inside ``halo`` ghost cells; ``parity`` is ``(n_axes, n_fields)``."""

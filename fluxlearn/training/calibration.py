@@ -15,12 +15,10 @@ from fluxlearn.forecasting.error_bars import (
     ErrorBars,
     signs_of_error,
 )
-from fluxlearn.forecasting.watch import Watch
 from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.edges import observed_widths, rim
 from fluxlearn.sampling.reading import Window, crop_width
 from fluxlearn.sampling.thinning import thinned
-from fluxlearn.trajectories import Trajectories, Trajectory
 
 # The frames of a forecast, and the cells of all forecasts: from one frame, and from a history.
 AHEAD, MOST_CELLS, WITH_HISTORY = 24, 8192, 2048
@@ -47,14 +45,9 @@ def calibrate(
     cuts = _cuts(examples, history, ahead, prod(blueprint.cells))
     if not cuts:
         return None
-    starts = [Trajectory(values, (), True) for values, _ in cuts]
-    data = Trajectories(
-        starts, starts, [np.diff(t) for _, t in cuts], units.length, True, True, False
-    )
     times = [t[history - 1 :] for _, t in cuts]
     errors, signs, leads, steps = [], [], [], []
-    watch = Watch(units, estimation.noise, blueprint.values)
-    for number, states in estimation.forecast(data, times, history, watch):
+    for number, states in estimation.forecast_cuts(cuts, history):
         values, lead = cuts[number][0][history - 1 :], times[number] - times[number][0]
         lead, error = lead / units.time, values - blueprint.read(states)
         error[:, _unscored(blueprint, values.shape[1:-1])] = np.nan

@@ -1,6 +1,6 @@
-"""One fit, from checked trajectories to a trained net."""
+"""One fit, from checked trajectories to a model with its report and its error bars."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -8,22 +8,20 @@ from numpy.typing import NDArray
 
 from fluxlearn.assimilation.estimation import Estimation
 from fluxlearn.forecasting.error_bars import ErrorBars
-from fluxlearn.models.rollout import Rollout
-from fluxlearn.sampling.holdout import split
-from fluxlearn.sampling.patches import Sampler
+from fluxlearn.sampling.reading import Window
 from fluxlearn.training.calibration import calibrate
-from fluxlearn.training.judge import Judge
+from fluxlearn.training.choice import Choice
+from fluxlearn.training.grid.study import GridStudy
 from fluxlearn.training.loop.net import RolloutNet, build_net
-from fluxlearn.training.loop.run import train
-from fluxlearn.training.recipes import upwind
-from fluxlearn.training.recipes.trained import Trained
-from fluxlearn.training.reporting.examination import examine
+from fluxlearn.training.refinement.epochs import refine
 from fluxlearn.training.reporting.report import Report
+from fluxlearn.training.reporting.summary import summarise, warn_of
+from fluxlearn.training.sensors.record import is_record
+from fluxlearn.training.sensors.study import SensorStudy
 from fluxlearn.training.settings import Settings
-from fluxlearn.training.stencil import network, paper
+from fluxlearn.training.stencil.study import NetworkStudy
+from fluxlearn.training.study import Findings, Study
 from fluxlearn.trajectories import Trajectories
-from fluxlearn.warn import PoorFitWarning, warn
-from fluxlearn.weak_form.calculus import REACH
 
 
 @dataclass
@@ -40,48 +38,53 @@ class Fitted:
     error_bars: ErrorBars | None = None
 
 
-def fit_rollout(data: Trajectories, settings: Settings, names: list[str], seed: int) -> Fitted:
-    """Build a rollout for ``data`` and train it. The same seed gives the same fit."""
-    rng = np.random.default_rng(seed)
-    recipe = paper if settings.recipe == "paper" else upwind if settings.upwind else network
-    prepared = recipe.prepare(data, settings, rng)
-    if prepared.left_out:
-        found = "; ".join(kind.describe(names) for kind in prepared.left_out)
-        warn(
-            f"Left out of the fit: {found}. To fit in silence, mark bad readings with NaN, and "
-            "pass separate runs as a list. If these readings are real, set screening=False."
-        )
-    rollout = Rollout(prepared.blueprint, torch.Generator().manual_seed(seed))
-    windows = prepared.windows.with_halo(max(*rollout.model.ghosts, REACH), rollout.parity)
-    # Without the copies that have no halo, the sample takes half the memory.
-    prepared = replace(prepared, windows=windows)
-    parts = split(windows, recipe.HELD_OUT, rng)
-    judge = Judge(windows, parts, prepared.blueprint)
-    if recipe is upwind:
-        trained = upwind.fit(rollout, prepared, parts, judge, settings, rng)
+@torch.no_grad()
+def fit_flux(data: Trajectories, settings: Settings, names: list[str], seed: int) -> Fitted:
+    """The fit of every physical flux. The same seed gives the same fit."""
+    # 1. Prepare: screen the readings, find their noise, and hold some out.
+    study: Study
+    if is_record(data, settings):
+        study = SensorStudy(data, settings)
     else:
-        training, held_out = (Sampler(windows, chosen, rng) for chosen in parts[:2])
-        net = train(rollout, recipe.plan(rollout, training, held_out, settings), settings)
-        trained = Trained(rollout, net, judge(rollout))
-    rollout = trained.rollout
-    report = examine(data, trained, prepared, names, rng)
-    if report.advice:
-        warn(report.advice, PoorFitWarning)
-    error_bars, noise = None, prepared.noise[: len(names)]
+        study = GridStudy(data, settings, seed)
+    # 2. Start from a regression.
+    choice = study.start()
+    # 3. Refine the law by its forecasts, and 4. choose by the held-out ones.
+    solver = study.solver(choice)
+    net = refine(solver, study.refined, choice, settings)
+    choice.refuse_runaway()
+    # 5. Report, and measure the errors for the bands.
+    return _concluded(choice, study.examine(choice, names), study.examples, net, settings, names)
+
+
+def fit_network(data: Trajectories, settings: Settings, names: list[str], seed: int) -> Fitted:
+    """The fit of the paper's stencil networks, which are trained through the torch rollout."""
+    study = NetworkStudy(data, settings, seed)
+    choice, net = study.train()
+    return _concluded(choice, study.examine(choice, names), study.examples, net, settings, names)
+
+
+@torch.no_grad()
+def _concluded(
+    choice: Choice,
+    findings: Findings,
+    examples: tuple[Window, ...],
+    trained: RolloutNet,
+    settings: Settings,
+    names: list[str],
+) -> Fitted:
+    rollout = choice.best.rollout
+    report = summarise(choice, findings, names)
+    warn_of(report, choice)
+
+    error_bars = None
     if rollout.model.conservative:
-        estimation = Estimation(rollout, noise, report.unexplained)
-        with torch.no_grad():
-            error_bars = calibrate(estimation, prepared.examples, settings.history, trained.spread)
+        estimation = Estimation(rollout, findings.noise, report.unexplained)
+        error_bars = calibrate(estimation, examples, settings.history, choice.best.spread)
+
+    # A new net holds no training data, and no callback that might not pickle.
     rollout.zero_grad()
-    net, curve = kept_net(rollout, trained.net, settings.device)
-    return Fitted(net, curve, noise, report, error_bars)
-
-
-def kept_net(rollout: Rollout, used: RolloutNet, device: str) -> tuple[RolloutNet, list[float]]:
-    """A net for ``rollout`` with the history of the one that was ``used``, and its loss curve.
-
-    It holds no training data, and no callback that might not pickle.
-    """
-    net = build_net(rollout, device, used.criterion, lr=used.lr, max_epochs=used.max_epochs)
-    net.history = used.history
-    return net, [epoch["train_loss"] for epoch in net.history if "train_loss" in epoch]
+    net = build_net(rollout, settings.device, None, lr=trained.lr, max_epochs=trained.max_epochs)
+    net.history = trained.history
+    curve = [epoch["train_loss"] for epoch in net.history if "train_loss" in epoch]
+    return Fitted(net, curve, np.asarray(findings.noise), report, error_bars)

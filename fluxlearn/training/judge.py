@@ -1,62 +1,120 @@
-"""The one score by which models are chosen and reported: the share of change left unexplained."""
+"""The one score by which laws are chosen and reported: the share of change left unexplained."""
 
 from math import inf
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from torch import Tensor
 
-from fluxlearn.models.blueprint import Blueprint
+from fluxlearn.models.registry import is_upwind
 from fluxlearn.models.rollout import Rollout
-from fluxlearn.sampling import trials
-from fluxlearn.sampling.holdout import LONG, Split
-from fluxlearn.sampling.windows import Windows
-from fluxlearn.training.reporting.errors import moves_under_noise, offsets
+from fluxlearn.numerics.speeds import eigenvalues
+from fluxlearn.sampling.trials import Trial, skill, unexplained
+
+# A wave speed is real if its imaginary part is below this share of a state's usual fastest speed.
+# Speeds that nearly coincide are no surer than that.
+REAL = 0.01
+# No recording shows waves that cross the grid this often in a frame, and this many cells more.
+MOST_CROSSINGS, MOST_CROSSED = 2, 100
+# Of two laws, the later has to be better by this much and by this share.
+LEAST_GAIN, LEAST_SHARE = 0.005, 0.1
 
 
-class Judgement(NamedTuple):
-    """How a model forecast the held-out windows.
+class HeldOut(Protocol):
+    """The readings that laws are judged on.
 
     Attributes
     ----------
-    shares : for each field, the share of its change that was missed; NaN if it shows none
+    apart : whether they are kept out of training; on little data they are not
+    excused : for each field, a mean square of what is missed that is no fault of a law
+    """
+
+    apart: bool
+    excused: NDArray | float
+
+    def states(self, rollout: Rollout) -> Tensor:
+        """Training states ``(n_fields, n)``, in the units of this model."""
+
+    def trials(self, rollout: Rollout) -> list[list[Trial]]:
+        """Its forecasts, in a list for each length. The first list gives the skill."""
+
+
+class Judgement(NamedTuple):
+    """How a model forecast the held-out readings, and what its waves are like.
+
+    Attributes
+    ----------
+    shares : for each field, the share of its change that was missed; NaN if it shows none, and
+        infinite after a blow-up
     skill : one less the RMSE over that of persistence; None if nothing was held out
+    speeds : at each training state, the cells that its fastest wave crosses in unit time
+    elliptic : the share of those states at which some wave speed is not real
     """
 
     shares: NDArray
     skill: float | None
+    speeds: NDArray = np.zeros(0)
+    elliptic: float = 0.0
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether any field changes beyond its noise."""
+        return not np.isnan(self.shares).all()
 
     @property
     def unexplained(self) -> float:
         """The share in the worst field."""
         return float(np.nan_to_num(self.shares, nan=0.0, posinf=inf).max())
 
+    @property
+    def score(self) -> float:
+        """A law explains nothing at a state where it is not hyperbolic."""
+        return self.unexplained + self.elliptic
+
+    def beats(self, earlier: "Judgement") -> bool:
+        """Whether this law is clearly the better one. A tie goes to the earlier."""
+        return self.score < (1 - LEAST_SHARE) * earlier.score - LEAST_GAIN
+
 
 class Judge:
-    """Forecasts the same held-out stretches with any model."""
+    """Judges any model on the same readings."""
 
-    def __init__(self, windows: Windows, split: Split, blueprint: Blueprint) -> None:
-        self.windows, self.apart = windows, split.apart
-        # Correlated noise can hide the change of one window, but not that of several.
-        short, long = (
-            trials.spread_sample(
-                windows, windows.stretches(n, split.held_out), trials.TRIAL_CELLS // n
-            )
-            for n in (1, LONG)
-        )
-        self.horizons = [short, long] if max(map(len, long)) > 1 else [short]
-        # A forecast carries its start's offsets along, which is no fault of the law.
-        self.excused = 2 * offsets(windows) ** 2 / trials.BLUR**blueprint.n_axes
-        self.n_measured = blueprint.n_measured
+    def __init__(self, held_out: HeldOut) -> None:
+        self.held_out = held_out
 
     @torch.no_grad()
     def __call__(self, rollout: Rollout) -> Judgement:
-        forecasts = [trials.run_trials(rollout, self.windows, some) for some in self.horizons]
-        shares = np.fmin.reduce([trials.unexplained(some, self.excused) for some in forecasts])
-        # Slow waves under heavy noise: no trial shows their change, and so none a fault in it.
-        if np.isnan(shares).all() and moves_under_noise(self.windows):
-            shares[:] = 0
-        # A hidden field was not read, so it is no part of the data's change.
-        shares[self.n_measured :] = np.nan
-        return Judgement(shares, trials.skill(forecasts[0]) if self.apart else None)
+        blueprint, speeds, elliptic = rollout.blueprint, np.zeros(0), 0.0
+        if is_upwind(blueprint.model):
+            waves = wave_speeds(rollout, self.held_out.states(rollout))
+            speeds = abs(waves).max(1)
+            elliptic = float(np.mean(waves.imag.max(1) > REAL * speeds.mean()))
+            if runs_away(rollout, speeds):
+                return Judgement(np.full(blueprint.n_fields, inf), None, speeds, elliptic)
+        horizons = self.held_out.trials(rollout)
+        # Correlated noise can hide the change of one window, but not that of several.
+        shares = np.fmin.reduce([unexplained(some, self.held_out.excused) for some in horizons])
+        if not all(np.isfinite(trial.predicted).all() for some in horizons for trial in some):
+            shares[:] = inf
+        if blueprint.hidden:
+            # It was not read, so it is no part of the data's change.
+            shares[-1] = np.nan
+        found = skill(horizons[0]) if self.held_out.apart else None
+        return Judgement(shares, found, speeds, elliptic)
+
+
+def wave_speeds(rollout: Rollout, states: Tensor) -> NDArray:
+    """Complex, ``(n, n_waves)``, along all axes."""
+    axes = range(rollout.blueprint.n_axes)
+    return torch.cat([eigenvalues(rollout.wave_matrix(states, axis)) for axis in axes], 1).numpy()
+
+
+def runs_away(rollout: Rollout, speeds: NDArray) -> bool:
+    """Whether the waves are too fast for any recording, so that a forecast would never end."""
+    blueprint = rollout.blueprint
+    if blueprint.sensors and blueprint.sensors.flux_field is not None:
+        # A flux that is read shows any speed.
+        return False
+    return not speeds.max() * blueprint.frame < MOST_CROSSINGS * max(blueprint.cells) + MOST_CROSSED

@@ -45,6 +45,11 @@ class Settings:
     boundary_flux: Callable | None = None
 
     @property
+    def asks_for_training(self) -> bool:
+        """Whether the user set an argument that concerns nothing else."""
+        return any((self.learning_rate, self.batch_size, self.max_epochs, self.rollout_steps))
+
+    @property
     def upwind(self) -> bool:
         """Whether the model is a physical flux in an upwind scheme, which has a weak form."""
         return is_upwind(self.model)

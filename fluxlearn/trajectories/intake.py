@@ -26,9 +26,15 @@ LAYOUT = "(n_trajectories, n_times, n_cells[, n_fields])"
 
 
 def for_training(
-    X: Any, y: Any, dx: Any, dt: Any, field_names: Any, positions: Any = None
+    X: Any,
+    y: Any,
+    dx: Any,
+    dt: Any,
+    field_names: Any,
+    positions: Any = None,
+    at_sensors: bool = False,
 ) -> tuple[Trajectories, Layout]:
-    """Read the arguments of ``fit``."""
+    """Read the arguments of ``fit``. ``at_sensors``, even the cells of a line have positions."""
     samples, names = as_samples(X, "X"), _check_names(field_names)
     label = samples.labels[0] if samples.labels else None
     labels = (label and label.field_names) or names
@@ -64,6 +70,10 @@ def for_training(
     data = _assemble(samples, futures, timed, field_axis, spacing, intervals)
     if not timed:
         data.starts = data.targets
+    if at_sensors and positions is None and len(spacing) == 1:
+        centres = (np.arange(data.starts[0].cells[0]) + 0.5) * spacing[0]
+        coordinates = coordinate_positions(samples) if found_dx else None
+        positions = check_positions(centres if coordinates is None else coordinates)
     if positions is not None:
         check_columns(positions, [start.cells for start in data.starts])
         data.positions = tuple(positions.tolist())
@@ -111,6 +121,7 @@ def for_prediction(X: Any, y: Any, layout: Layout, dx: Any = None) -> Trajectori
         raise ValueError(f"dx needs {n_axes} spacing(s), as in training; got {spacing}.")
     if layout.positions:
         _check_sensors(samples, layout, spacing)
+        spacing = layout.dx
     found_dx = (
         samples.dx() if dx is None and "dx" in layout.coordinates and not layout.positions else None
     )
@@ -135,10 +146,12 @@ def _check_sensors(samples: Samples, layout: Layout, spacing: tuple[float, ...])
         len(found) == len(layout.positions)
         and np.allclose(found, layout.positions, rtol=1e-6, atol=1e-3 * layout.dx[0])
     )
-    if moved or spacing != layout.dx:
+    own = spacing == layout.dx or np.allclose(abs(np.diff(layout.positions)), spacing, atol=0)
+    if moved or not own:
         raise ValueError(
-            "This model was fitted with positions, and reads X at those sensors alone: it takes no "
-            "other dx or coordinates. For other places use estimate_state(X, positions=...)."
+            "This model was fitted with positions or a flux_field, and reads X at those sensors "
+            "alone: it takes no other dx or coordinates. For other places use "
+            "estimate_state(X, positions=...)."
         )
 
 

@@ -67,5 +67,6 @@ def check_columns(positions: Any, shapes: list[tuple[int, ...]]) -> None:
     if wrong := [cells for cells in shapes if cells != (len(positions),)]:
         raise ValueError(
             f"positions has {len(positions)} entries, but X has {' x '.join(map(str, wrong[0]))} "
-            "columns. It needs one for each sensor, with NaN where that did not read."
+            "columns. It needs one for each sensor, with NaN where that did not read. With a "
+            "flux_field, each cell of the first training run is a sensor."
         )

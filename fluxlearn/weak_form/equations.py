@@ -35,20 +35,17 @@ class Equations:
         Estimates of ``columns`` whose noise is independent of theirs.
     layout : Columns
         The fields share the features of the law. Of ``OWN_COLUMNS`` each has its own.
-    training : bool Tensor of shape (n_equations,)
-        Which are from the windows to train on.
     """
 
     columns: Tensor
     instruments: Tensor | None
     layout: Columns
-    training: Tensor
 
     def subset(self, index: Tensor | slice) -> "Equations":
         """Some of the equations, in float64."""
         instruments = None if self.instruments is None else self.instruments[:, index].double()
         columns = self.columns[:, index].double()
-        return Equations(columns, instruments, self.layout, self.training[index])
+        return Equations(columns, instruments, self.layout)
 
     def of_field(self, field: int) -> Tensor:
         """Indices of one field's columns: those of its unknowns, and last its change."""

@@ -126,10 +126,10 @@ class Weighed:
     field: int
     weights: Tensor
 
-    def moments(self, everything: bool = False) -> Moments:
-        """Over the training equations, or over ``everything``."""
+    def moments(self) -> Moments:
+        """Their weighted sums."""
         equations, index = self.equations, self.equations.of_field(self.field)
-        roots = (self.weights * (equations.training | everything)).sqrt()
+        roots = self.weights.sqrt()
         products, gram = [], []
         for first in range(0, len(roots), EQUATIONS_AT_ONCE):
             some = slice(first, first + EQUATIONS_AT_ONCE)
@@ -143,7 +143,7 @@ class Weighed:
         return Moments(reduce(torch.add, products), reduce(torch.add, gram) if gram else None)
 
     def residuals(self, prior: Tensor, equations: Equations | None = None) -> Tensor:
-        """What a ridge fit to the training equations misses in these, or in other ``equations``."""
+        """What a ridge fit to these equations misses in them, or in other ``equations``."""
         columns, index = (equations or self.equations).columns, self.equations.of_field(self.field)
         combination = self.weights.new_zeros(len(columns))
         combination[index[:-1]] = -self.moments().likelihood().posterior(prior)[0]

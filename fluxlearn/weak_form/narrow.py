@@ -51,7 +51,6 @@ def narrow_equations(
     windows: Windows,
     training: Tensor,
     rng: np.random.Generator,
-    lasting: bool = False,
 ) -> tuple[Equations, Tensor, Tensor]:
     """The equations for the coefficients of ``rollout``, and the roughness and signal of each.
 
@@ -59,49 +58,46 @@ def narrow_equations(
     ``training`` lists the windows to train on.
 
     Over one interval the most faces stay clear of fronts, but noise needs time to average out. So
-    patches last the longer the noisier the data is, or if ``lasting`` through whole windows. With
-    noise each equation comes twice in a row, once for each copy of the data.
+    patches last the longer the noisier the data is. With noise each equation comes twice in a
+    row, once for each copy of the data.
     """
     size, layout = patch_size(windows), column_layout(rollout)
-    longest = windows.times.shape[1] - 1
+    stretches = windows.stretches(len(windows), training)
+    longest = max(int((windows.n_frames[stretch] - 1).sum()) for stretch in stretches)
     noise = float(windows.recorrupted[0].std()) if windows.recorrupted else 0
     n_steps = 1 + int(CROSSED_PER_NOISE * noise / windows.typical_interval())
-    n_steps = longest if lasting else -(-longest // max(longest // n_steps, 1))
+    n_steps = -(-longest // max(longest // n_steps, 1))
     n_features = sum(n for name, n in layout.sizes.items() if name not in OWN_COLUMNS)
     n_lively = LIVELY_CELLS // prod(size)
-    budget = max(MOST_ENTRIES // n_features // prod(size), 1)
+    n_windows = max(n_steps / (windows.times.shape[1] - 1), 1)
+    budget = max(int(MOST_ENTRIES / n_features / prod(size) / n_windows), 1)
     if not windows.recorrupted:
         # In a plane few patches hold a front with nothing else, so it takes more of them.
         budget = n_lively = min(budget, n_lively) * (2 * len(size) - 1)
-    places = choose_patches(windows, size, n_steps, budget, rng)
+    places = choose_patches(windows, stretches, size, n_steps, (n_lively, budget), rng)
     entries = PATCHES_AT_ONCE * n_features * prod(size) * (n_steps + 1)
     step, count = PATCHES_AT_ONCE * max(ENTRIES_AT_ONCE // entries, 1), len(places.window)
     pieces = []
     for first, last in pairwise(sorted({*range(0, count, step), min(n_lively, count), count})):
-        patches = Patches(rollout, windows, places.subset(slice(first, last)), size, n_steps)
+        patches = Patches(rollout, windows, places.subset(slice(first, last)), size)
         pieces.append(patches.equations(1.0 if first < n_lively else CALM_SHARE))
-    copies, roughness, signal, window = (torch.cat(p, dim=-1) for p in zip(*pieces, strict=True))
+    copies, roughness, signal = (torch.cat(p, dim=-1) for p in zip(*pieces, strict=True))
     instruments = copies[1] if windows.recorrupted else None
-    equations = Equations(copies[0], instruments, layout, torch.isin(window, training))
-    return equations, roughness, signal
+    return Equations(copies[0], instruments, layout), roughness, signal
 
 
 class Patches:
-    """A few patches of one ``size``, each through up to ``n_steps`` intervals of its window."""
+    """A few patches of one ``size``."""
 
-    def __init__(
-        self, rollout: Rollout, windows: Windows, places: Places, size: list[int], n_steps: int
-    ) -> None:
+    def __init__(self, rollout: Rollout, windows: Windows, places: Places, size: list[int]) -> None:
         self.rollout, self.windows, self.size = rollout, windows, size
-        self.window, first, self.corner = places
-        n_frames = (windows.n_frames[self.window] - first).clamp(max=n_steps + 1)
-        self.frames = first[:, None] + torch.arange(n_steps + 1).minimum(n_frames[:, None] - 1)
-        times = windows.times[self.window[:, None], self.frames]
+        self.window, self.frames, times, self.corner = places
+        n_frames = 1 + (times.diff() > 0).sum(1)
         self.of_states, self.of_fluxes = time_weights(times - times[:, :1], n_frames)
         self.axes = range(len(size))
 
     def equations(self, share: float) -> tuple[Tensor, ...]:
-        """Columns (and instruments), roughness, signal and window, for a share of the tests."""
+        """Columns (and instruments), roughness and signal, for a share of the tests."""
         windows, u = self.windows, self._cut(self.windows.starts).double()
         blur: Tensor | float = 0.0
         if windows.recorrupted is None:
@@ -130,8 +126,7 @@ class Patches:
 
         used, n_copies = reach > 0, copies.shape[1]
         rows = torch.einsum("icptmj,tjk->iptmkc", copies, tests.to(copies))[:, :, used].flatten(2)
-        parts = roughness, signal, self.window[:, None, None].expand_as(signal)
-        return rows, *(part[used].repeat_interleave(n_copies) for part in parts)
+        return rows, *(part[used].repeat_interleave(n_copies) for part in (roughness, signal))
 
     def _cut(self, values: Tensor) -> Tensor:
         wide = [n + 2 * REACH for n in self.size]
@@ -149,7 +144,7 @@ class Patches:
         return torch.stack([centre + (ahead - behind) / (2 * NUDGE), centre])
 
     def _columns(self, measured: Tensor, u: Tensor) -> Tensor:
-        corner = self.corner + self.windows.origin[self.window]
+        corner = self.corner + self.windows.origin[self.window[:, 0]]
         return law_columns(
             self.rollout, measured, u, corner, self.of_states, self.of_fluxes
         ).flatten(3)

@@ -1,9 +1,10 @@
 """Which blocks of cells and frames enter the weak form."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from fluxlearn.sampling.windows import Windows
@@ -11,13 +12,23 @@ from fluxlearn.weak_form.calculus import variation
 
 # The most cells in a patch, and along one side of it.
 PATCH_CELLS, LONGEST_SIDE = 100, 48
+# The share of all squared variation that the patches hold. Those beyond it are nearly at rest.
+TOLD = 0.98
 
 
 class Places(NamedTuple):
-    """Where patches lie: ``(n,)`` windows and first frames in them, and ``(n, n_axes)`` corners."""
+    """Where patches lie.
+
+    Attributes
+    ----------
+    window, frames, times : Tensors of shape (n, k), as ``Windows.chain`` gives them
+        A patch that ends early repeats its last frame.
+    corner : Tensor of shape (n, n_axes)
+    """
 
     window: Tensor
-    first: Tensor
+    frames: Tensor
+    times: Tensor
     corner: Tensor
 
     def subset(self, index: slice | Tensor) -> "Places":
@@ -36,34 +47,57 @@ def patch_size(windows: Windows) -> list[int]:
 
 
 def choose_patches(
-    windows: Windows, size: list[int], n_steps: int, budget: int, rng: np.random.Generator
+    windows: Windows,
+    stretches: list[list[int]],
+    size: list[int],
+    n_steps: int,
+    counts: tuple[int, int],
+    rng: np.random.Generator,
 ) -> Places:
-    """Draw up to ``budget`` patches by how much varies in them, and return them liveliest first.
+    """Draw patches by how much varies in them, and return them liveliest first.
 
-    A patch lasts ``n_steps`` intervals. Those frames are cut so that their greatest change is in
-    the middle of a patch: a shock tells the most when a patch holds both its sides.
+    A patch lasts ``n_steps`` intervals of a stretch. ``counts`` are the fewest patches and most.
     """
-    low, high = (bound.numpy() for bound in windows.free_cells())
-    last, starts = (windows.n_frames - 1).tolist(), windows.starts.numpy()
-    spans = [(w, first) for w in range(len(windows)) for first in range(0, last[w], n_steps)]
-    places, scores = [], []
-    for window, first in (spans[k] for k in rng.permutation(len(spans))[:budget]):
-        region = map(slice, low[window] + windows.halo, high[window] + windows.halo)
-        ends = starts[(slice(None), window, slice(None), *region)]
-        ends = ends[:, [first, min(first + n_steps, last[window])]]
-        varied = abs(ends[:, 1] - ends[:, 0]).sum(0, dtype=float)
-        peak, corners = np.unravel_index(varied.argmax(), varied.shape), []
-        for axis in range(2, ends.ndim):
-            varied += abs(np.diff(ends, axis=axis, append=ends.take([-1], axis))).sum((0, 1))
-        for axis, (at, width, n) in enumerate(zip(peak, size, varied.shape, strict=True)):
-            tiles = np.arange((at - width // 2) % width - width, n, width)
-            corners.append(np.unique(tiles.clip(0, n - width)))
-            varied = varied.take(corners[-1][:, None] + np.arange(width), axis).sum(axis + 1)
-        grid = np.stack(np.meshgrid([window], [first], *corners, indexing="ij"), -1)
-        places.append(grid.reshape(varied.size, -1) + np.array([0, 0, *low[window]]))
-        scores.append(varied.ravel())
+    fewest, most = counts
+    spans = []
+    for chain in map(windows.chain, stretches):
+        last = len(chain[0]) - 1
+        for first in range(0, last, n_steps):
+            spans.append((chain, torch.arange(first, first + n_steps + 1).clamp(max=last)))
+    spans = [spans[k] for k in rng.permutation(len(spans))[:most]]
+    window, frames, times = (torch.stack([chain[k][at] for chain, at in spans]) for k in range(3))
+
+    ends = zip(window[:, [0, -1]].numpy(), frames[:, [0, -1]].numpy(), strict=True)
+    bounds = [bound.numpy() for bound in windows.free_cells()]
+    corners, scores = zip(*(_tiles(windows, *pair, size, bounds) for pair in ends), strict=True)
+    span = np.repeat(np.arange(len(spans)), list(map(len, scores)))
     liveliness = np.concatenate(scores)
-    drawn = np.argsort(-liveliness / rng.exponential(size=len(liveliness)), kind="stable")[:budget]
+    drawn = np.argsort(-liveliness / rng.exponential(size=len(liveliness)), kind="stable")[:most]
     drawn = drawn[np.argsort(-liveliness[drawn], kind="stable")]
-    table = torch.from_numpy(np.concatenate(places)[drawn])
-    return Places(table[:, 0], table[:, 1], table[:, 2:])
+    told = np.cumsum(liveliness[drawn] ** 2)
+    drawn = drawn[: max(fewest, np.searchsorted(told, TOLD * told[-1]) + 1)]
+    corner, span = torch.from_numpy(np.concatenate(corners)[drawn]), span[drawn]
+    return Places(window[span], frames[span], times[span], corner)
+
+
+def _tiles(
+    windows: Windows, window: NDArray, frames: NDArray, size: list[int], bounds: list[NDArray]
+) -> tuple[NDArray, NDArray]:
+    """The corners of patches that cover a first and a last frame, and how much varies in each.
+
+    The greatest change is in the middle of one: a shock tells most if a patch holds both its sides.
+    """
+    low, high = (bound[window[0]] for bound in bounds)
+    region = map(slice, low + windows.halo, high + windows.halo)
+    index: tuple[Any, ...] = (slice(None), window, frames, *region)
+    ends = windows.starts.numpy()[index]
+    varied = abs(ends[:, 1] - ends[:, 0]).sum(0, dtype=float)
+    peak, corners = np.unravel_index(varied.argmax(), varied.shape), []
+    for axis in range(2, ends.ndim):
+        varied += abs(np.diff(ends, axis=axis, append=ends.take([-1], axis))).sum((0, 1))
+    for axis, (at, width, n) in enumerate(zip(peak, size, varied.shape, strict=True)):
+        tiles = np.arange((at - width // 2) % width - width, n, width)
+        corners.append(np.unique(tiles.clip(0, n - width)))
+        varied = varied.take(corners[-1][:, None] + np.arange(width), axis).sum(axis + 1)
+    grid = np.stack(np.meshgrid(*corners, indexing="ij"), -1)
+    return grid.reshape(varied.size, -1) + low, varied.ravel()

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from fluxlearn.formulas.library import CORNER
 from fluxlearn.models.features import LINEAR
 from fluxlearn.models.products import Products
 from fluxlearn.models.rollout import Rollout, by_field
@@ -49,45 +50,52 @@ class Regression:
             return pad(values, (0, len(self.unknowns) - len(values)), value=otherwise)
 
         self.sizes, self.order = for_all(sizes, 1), for_all(torch.linspace(0, 1, n_terms), 0)
+        corners = [text.startswith(CORNER) for text in blueprint.terms]
+        self.corners = for_all(torch.tensor(corners, dtype=torch.bool), False)
         self.bands, self.groups = self._describe_columns(flux, n_terms)
         known = by_field(library.terms["flux"].fixed()).flatten(1)
         self.known = pad(known, (0, len(self.unknowns) - known.shape[1])) * self.sizes
         self.free = torch.zeros_like(self.known, dtype=torch.bool)
         for field, free in enumerate(self.free):
             parts = [name for name, term in library.terms.items() if term.learns(field)]
-            moves = field not in (*blueprint.constants, *blueprint.given)
-            free[self.unknowns.index("viscous", *["diffusion"] * moves, *parts)] = True
+            free[self.unknowns.index("viscous", "diffusion", *parts)] = True
         self.free &= ~for_all(poles, 0)
 
-    def solve(self, moments: list[Moments], sparse: bool, straight: bool) -> Posterior:
-        """The law for the moments of each field.
+    def solve(
+        self, moments: dict[int, Moments], loose: bool = False, banned: tuple[str, ...] = ()
+    ) -> Posterior:
+        """The law for the moments of each moving field, without the ``banned`` terms.
 
-        Unless it is ``sparse`` its flux is a network alone. If ``straight``, nonconservative
-        products lack the terms of a curved path through a shock.
+        A ``loose`` law has a network for its flux, unless the user asked for a formula. Its
+        nonconservative products lack the terms of a curved path through a shock.
         """
-        blueprint, fits, frees = self.library.blueprint, [], self.free.clone()
-        if straight and isinstance(products := self.library.terms["products"], Products):
+        blueprint, frees = self.library.blueprint, self.free.clone()
+        of_flux = self.unknowns.index("flux").view(blueprint.n_axes, -1)
+        frees[:, of_flux[:, [blueprint.terms.index(term) for term in banned]]] = False
+        products = self.library.terms.get("products")
+        if loose and isinstance(products, Products):
             frees[:, self.unknowns.index("products")[products.of_path()]] = False
-        likelihoods, same = (
-            [sums.likelihood() for sums in moments],
-            torch.eye(len(self.unknowns)).double(),
-        )
-        for field, (likelihood, known) in enumerate(zip(likelihoods, self.known, strict=True)):
-            rest, free = moments[field].mapped(known, same), frees[field]
-            fit = self._fit(rest, free, self.bands, sparse)
-            if sparse and "products" in self.library.terms and field in blueprint.unconserved:
-                fit = self._with_few_products(rest, free, fit)
-            mean, factor, shortfall = fit
-            mean += known
+        sparse = blueprint.model == "symbolic" or not loose
+        same = torch.eye(len(self.unknowns)).double()
+        fits = [Fit(known, 0 * same) for known in self.known]
+        misfit = 0.0
+        for field, sums in moments.items():
+            likelihood = sums.likelihood()
+            rest = sums.mapped(self.known[field], same)
+            fit = self._fit(rest, frees[field], self.bands, sparse)
+            if fit.shortfall:
+                # Corners that only imitate a curve would give it steps in its wave speed.
+                fit = self._fit(rest, frees[field] & ~self.corners, self.bands, sparse)
+            if sparse and products and field in blueprint.unconserved:
+                fit = self._with_few_products(rest, frees[field], fit)
+            mean, factor = fit.mean + self.known[field], fit.factor
             if field in self.kept:
                 block = self.unknowns["source"]
                 mean, factor = without_net_source(self.library, block, likelihood, mean, factor)
-            fits.append(Fit(mean, factor, shortfall))
-        pairs = zip(likelihoods, fits, strict=True)
-        misfit = max(
-            (1 - one.gain(fit.mean) / one.total for one, fit in pairs if one.total > 0), default=0
-        )
-        return self._posterior(fits, max(misfit, 0) ** 0.5)
+            fits[field] = Fit(mean, factor, fit.shortfall)
+            if likelihood.total > 0:
+                misfit = max(misfit, 1 - likelihood.gain(mean) / likelihood.total)
+        return self._posterior(fits, misfit**0.5)
 
     def _fit(self, moments: Moments, free: Tensor, bands: Tensor, sparse: bool) -> Fit:
         blueprint, index = self.library.blueprint, free.nonzero()[:, 0]

@@ -28,11 +28,10 @@ def weigh(equations: Equations, roughness: Tensor, signal: Tensor, field: int) -
     """
     index = equations.of_field(field)
     causes = torch.stack([torch.ones_like(signal), roughness, signal])
-    floors = causes.new_tensor([ABSOLUTE_FLOOR, 0.0, RELATIVE_FLOOR]) ** 2
     change = equations.columns[index[-1]].square().mean()
+    floors = causes.new_tensor([ABSOLUTE_FLOOR, 0.0, RELATIVE_FLOOR]) ** 2
     shares = causes.new_tensor([0.01 * change, 0.01, 0.01]) + floors
-    some = equations.training.nonzero()[:, 0]
-    some = some[torch.from_numpy(thinned(len(some), PILOT_EQUATIONS))]
+    some = torch.from_numpy(thinned(len(signal), PILOT_EQUATIONS))
     pilot, pilot_causes = equations.subset(some), causes[:, some]
     weights = 1 / (shares @ pilot_causes)
     size = (pilot.columns[index[:-1]].square().mean(1) / signal[some].mean()).nan_to_num(1, 1)
@@ -46,7 +45,5 @@ def weigh(equations: Equations, roughness: Tensor, signal: Tensor, field: int) -
             seen = pilot_causes @ (weights * squares / variance)
             shares = torch.maximum(shares * seen / (pilot_causes @ (1 / variance) + 1e-300), floors)
     weights = 1 / (shares @ causes + ROUGH_DISTRUST * roughness).maximum((residuals / OUTLIER) ** 2)
-    if equations.instruments is None:
-        # Without noise to measure them by, the errors are as large as the residuals show.
-        weights /= (weights * residuals**2).mean().clamp(min=ABSOLUTE_FLOOR)
+    # They are not scaled up to the residuals, which on one shock tube any flux can make tiny.
     return Weighed(equations, field, weights)

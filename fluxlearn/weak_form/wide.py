@@ -6,9 +6,9 @@ time. Equations of like scale form a band, and each band's own residuals set its
 """
 
 from dataclasses import dataclass
-from functools import partial, reduce
-from itertools import product
+from functools import cached_property, partial, reduce
 from math import pi, prod
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -21,7 +21,8 @@ from fluxlearn.sampling.trials import solve_all
 from fluxlearn.sampling.windows import Windows
 from fluxlearn.weak_form.calculus import REACH, TIME_MODES, time_weights
 from fluxlearn.weak_form.equations import Equations, column_layout, law_columns
-from fluxlearn.weak_form.likelihood import Weighed
+from fluxlearn.weak_form.likelihood import Moments, Weighed
+from fluxlearn.weak_form.posterior import Posterior
 
 # Windows in a stretch. Long ones average noise away; short ones keep a shock from spoiling the
 # smooth flow before it.
@@ -30,14 +31,21 @@ STRETCHES = (1, 5)
 CROSSING_PER_MODE, MOST_MODES = 4, 16
 # The most cells along a side, in one and in two dimensions, and the fewest for each half wave.
 LONGEST_SIDE, CELLS_PER_MODE = {1: 256, 2: 48}, 4
-# Bounds cells times frames times columns, and so the time: of a first look, and of a final fit.
-MOST_ENTRIES = {False: 15_000_000, True: 100_000_000}
+# Bounds cells times frames times columns, and so the time.
+MOST_ENTRIES = 20_000_000
 # Refits of the bands' weights, and the chi-squared that the widest band is worth in the first.
 ROUNDS, PILOT_TRUST = 4, 1e4
 # The errors of one band repeat: however many its equations, it counts as at most this many.
 MOST_EVIDENCE = 1000.0
 # The share of the squared bias that is left where there are instruments.
 BIAS_LEFT = 0.05
+
+
+class Block(NamedTuple):
+    """Windows that follow one another, and where in them the tested cells begin."""
+
+    stretch: list[int]
+    corner: Tensor
 
 
 @dataclass
@@ -80,52 +88,78 @@ class Bands:
         return Weighed(self.equations, field, weights)
 
 
-def wide_equations(
-    rollout: Rollout,
-    windows: Windows,
-    training: Tensor,
-    rng: np.random.Generator,
-    earlier: Rollout | None = None,
-) -> Bands:
-    """Build the equations for the coefficients of ``rollout``, from the readings as they are.
+class WideEquations:
+    """The equations for the coefficients of ``rollout``, from the ``training`` windows as read."""
 
-    The forecast of an ``earlier`` fit through each stretch knows nothing of the later readings'
-    errors, and so serves as their instrument. ``training`` lists the windows to train on.
-    """
-    size, tests, octaves = wide_tests(windows)
-    layout, around = column_layout(rollout), [n + 2 * REACH for n in size]
-    trained = torch.isin(torch.arange(len(windows)), training)
-    parts = product(STRETCHES, (training, (~trained).nonzero()[:, 0]))
-    stretches = list(
-        {tuple(s): s for n, part in parts for s in windows.stretches(n, part)}.values()
-    )
-    rows, entries = [], 0
-    labels: list[Tensor] = []
-    for stretch in (stretches[k] for k in rng.permutation(len(stretches))):
-        corner = lively_corner(windows, stretch[0], size, rng)
+    def __init__(
+        self, rollout: Rollout, windows: Windows, training: Tensor, rng: np.random.Generator
+    ) -> None:
+        self.rollout, self.windows, self.training, self.rng = rollout, windows, training, rng
+        self.size, self.tests, self.octaves = wide_tests(windows)
+        self.layout = column_layout(rollout)
+
+    def moments(self, earlier: Posterior | None) -> dict[int, Moments]:
+        """For each moving field. The forecasts of an ``earlier`` law mend two faults.
+
+        They know nothing of the later readings' errors, and so serve as instruments. And that law
+        holds in them exactly, so what the equations miss there is their own error, which is taken
+        off. It is large where frames or sensors are far apart.
+        """
+        columns, *bands = self._readings
+        equations = Equations(columns, None, self.layout)
+        fields = self.rollout.blueprint.moving
+        if earlier:
+            made = torch.cat([self._tested(block, earlier.rollout) for block in self._blocks], 1)
+            equations = Equations(columns.clone(), made, self.layout)
+            for field in fields:
+                index = equations.of_field(field)
+                own_error = made[index[-1]] - earlier.unknowns[field] @ made[index[:-1]]
+                equations.columns[index[-1]] -= own_error
+        return {field: Bands(equations, *bands).weigh(field).moments() for field in fields}
+
+    @cached_property
+    def _blocks(self) -> list[Block]:
+        """From all over the data, as many as the time allows."""
+        windows, blocks, entries = self.windows, [], 0
+        stretches = sorted(
+            {tuple(s) for n in STRETCHES for s in windows.stretches(n, self.training)}
+        )
+        for number in self.rng.permutation(len(stretches)):
+            stretch = list(stretches[number])
+            blocks.append(Block(stretch, lively_corner(windows, stretch[0], self.size, self.rng)))
+            entries += len(self.layout) * int(windows.n_frames[stretch].sum()) * prod(self.size)
+            if entries > MOST_ENTRIES and len(blocks) > 3:
+                break
+        return blocks
+
+    @cached_property
+    def _readings(self) -> tuple[Tensor, ...]:
+        """The columns, and what ``Bands`` knows of each equation."""
+        columns, labels = [], []
+        for number, block in enumerate(self._blocks):
+            columns.append(self._tested(block))
+            n_modes = columns[-1].shape[1] // len(self.octaves)
+            in_time = torch.arange(1, n_modes + 1).log2().long() + 8 * len(block.stretch)
+            own = torch.broadcast_tensors(self.octaves, in_time[:, None], torch.tensor(number))
+            labels.append(torch.stack(own).flatten(1))
+        return torch.cat(columns, 1), *torch.cat(labels, 1)
+
+    def _tested(self, block: Block, law: Rollout | None = None) -> Tensor:
+        """``(n_columns, n_equations)``, of the readings or of the forecast of a ``law``."""
+        windows, (stretch, corner) = self.windows, block
+        around = [n + 2 * REACH for n in self.size]
         u, times = windows.through(stretch, corner - REACH, around)
+        u = u.double()
+        if law:
+            cells = (slice(at, at + n) for at, n in zip(corner[0].tolist(), around, strict=True))
+            made = _forecast(law, windows, stretch)[(*[slice(None)] * 3, *cells)]
+            u = torch.where(made.isfinite(), made, u)
         modes = int(np.clip(float(times[0, -1]) / CROSSING_PER_MODE, TIME_MODES, MOST_MODES))
         weights = time_weights(times, torch.tensor([times.shape[1]]), modes)
         spread = partial(windows.between_sensors, first=int(corner[0, 0]) - REACH)
-        u, place = u.double(), corner + windows.origin[stretch[0]]
-        copies = [law_columns(rollout, u, u, place, *weights, spread)]
-        if earlier:
-            block = (slice(at, at + n) for at, n in zip(corner[0].tolist(), around, strict=True))
-            v = _forecast(earlier, windows, stretch)[(*[slice(None)] * 3, *block)]
-            v = torch.where(v.isfinite(), v, u)
-            copies.append(law_columns(rollout, v, v, place, *weights))
-        tested = torch.stack(copies)[:, :, 0].flatten(3) @ tests
-        rows.append(tested.flatten(2))
-        in_time = torch.arange(1, tested.shape[2] + 1).log2().long() + 8 * len(stretch)
-        whose = torch.tensor([len(labels), trained[stretch[0]]])
-        own = torch.broadcast_tensors(octaves, in_time[:, None], *whose)
-        labels.append(torch.stack(own).flatten(1))
-        entries += len(layout) * times.shape[1] * prod(size)
-        if entries > MOST_ENTRIES[earlier is not None] and len(rows) > 3:
-            break
-    columns, *instruments = torch.cat(rows, dim=2)
-    *bands, trains = torch.cat(labels, dim=1)
-    return Bands(Equations(columns, next(iter(instruments), None), layout, trains > 0), *bands)
+        place = corner + windows.origin[stretch[0]]
+        columns = law_columns(self.rollout, u, u, place, *weights, spread)
+        return (columns[:, 0].flatten(2) @ self.tests).flatten(1)
 
 
 def _forecast(rollout: Rollout, windows: Windows, stretch: list[int]) -> Tensor:

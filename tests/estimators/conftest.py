@@ -13,7 +13,6 @@ from fluxlearn import (
     NonConservativeRegressor,
     RegularizedNonConservativeRegressor,
 )
-from fluxlearn.training.recipes import upwind
 from fluxlearn.training.stencil import network
 
 NETWORK = {"hidden_layer_sizes": (24,)}
@@ -96,8 +95,7 @@ def tiny():
 @pytest.fixture
 def brief(monkeypatch):
     """Epochs of three batches, for tests that compare fits and do not need good ones."""
-    for recipe in (network, upwind):
-        monkeypatch.setattr(recipe, "STEPS_PER_EPOCH", 3)
+    monkeypatch.setattr(network, "STEPS_PER_EPOCH", 3)
 
 
 @pytest.fixture(params=["structured", "rate", "regularized"])

@@ -42,7 +42,7 @@ OTHER = {
     "screening": False,
     "field_names": ["p", "v"],
     "odd_fields": [1],
-    "callbacks": [LRScheduler("ExponentialLR", gamma=0.1, step_every="batch")],
+    "callbacks": [LRScheduler("LambdaLR", lr_lambda=lambda epoch: 0.1)],
     "device": "meta",
     "random_state": 1,
     "verbose": True,

@@ -140,6 +140,7 @@ def test_a_non_finite_loss_from_random_weights_is_an_error(tiny):
         tiny.fit("rate", tiny.scalar(), recipe="paper", callbacks=[Spoil(1)])
 
 
+@pytest.mark.parametrize("kind", ["mlp", "rate", "regularized"])
 def test_a_non_finite_loss_later_keeps_the_best_weights(tiny, kind):
     with pytest.warns(ConvergenceWarning) as caught:
         model = tiny.fit(kind, tiny.scalar(), max_epochs=5, callbacks=[Spoil(3)])

@@ -5,20 +5,24 @@ import pytest
 import sympy
 import torch
 
-from fluxlearn.models.arithmetic import as_sympy
-from fluxlearn.models.library import monomials
-from fluxlearn.models.terms import parse_term, state_symbols, term_text, to_torch
+from fluxlearn.formulas.arithmetic import as_sympy
+from fluxlearn.formulas.library import ratios
+from fluxlearn.formulas.terms import parse_term, state_symbols, term_text, to_torch
 
 
 def test_only_positive_fields_get_negative_powers():
     h, q = state_symbols(2)
-    library = {parse_term(term, 2) for term in monomials([True, False])}
+    library = {parse_term(term, 2) for term in ratios((0, 1), (), (0,))}
     assert {q, h**2, q**2 / h, q**3 / h**2} <= library
     assert all(term.as_powers_dict().get(q, 0) >= 0 for term in library)
 
 
 def test_the_library_stays_small_with_many_fields():
-    assert 12 <= len(monomials([True] * 12)) <= 160
+    fields = tuple(range(12))
+    assert 12 <= len(ratios(fields, (), fields[:1])) <= 700
+    beside_one = {parse_term(term, 12) for term in ratios((0,), fields[1:], fields)}
+    u, *_, last = state_symbols(12)
+    assert len(beside_one) <= 700 and {u**3 * last, u**2 / last} <= beside_one
 
 
 SOUND = [

@@ -37,9 +37,9 @@ class RolloutLengths(Callback):
             self.record(batch[1].frames.shape[2])
 
 
-def outcome(estimator, train, test, every=1):
+def outcome(estimator, train, test, every=1, seed=0):
     """The error over the floor at twice the training time, and the mean drift of the total."""
-    estimator.set_params(dx=train.dx, dt=every * train.dt, random_state=0)
+    estimator.set_params(dx=train.dx, dt=every * train.dt, random_state=seed)
     estimator.fit(train.data[:, ::every])
     final = estimator.predict(test.initial, times=[test.time])[:, 0]
     floor = relative_l1_error(test.reference, test.same_grid)
@@ -54,8 +54,11 @@ def test_a_flux_follows_the_shock_and_keeps_the_total(burgers, unseen):
 
 
 def test_a_rate_drifts_and_the_penalty_holds_it(burgers, unseen):
-    plain, free = outcome(NonConservativeRegressor(), burgers, unseen)
-    penalized, held = outcome(RegularizedNonConservativeRegressor(lam=1.0), burgers, unseen)
+    # One fit's drift varies tenfold with its seed, so each figure is a mean of two.
+    (plain, free), (penalized, held) = (
+        np.mean([outcome(model, burgers, unseen, seed=seed) for seed in (0, 1)], axis=0)
+        for model in (NonConservativeRegressor(), RegularizedNonConservativeRegressor(lam=1.0))
+    )
     assert plain < 2.5
     assert penalized < 1.2 * plain
     assert 1e-6 < held < free

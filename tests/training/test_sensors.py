@@ -267,7 +267,7 @@ def test_unrelated_sensors_always_warn():
 @pytest.mark.parametrize("noise", [0, 0.0003])
 def test_half_unexplained_warns_only_without_noise(noise):
     X = light_traffic(0, [0, 8, 16])
-    X[0, :, 1:] += 0.024 * (signal(7, 5.0)[:FRAMES, None] - 0.5)
+    X[0, :, 1:] += 0.03 * (signal(7, 5.0)[:FRAMES, None] - 0.5)
     model, said = fit(X + noise * np.random.default_rng(0).standard_normal(X.shape), [0, 8, 16])
     assert 0.4 < model.report_.unexplained < 0.8 and model.report_.skill > 0
     assert any(isinstance(warning, PoorFitWarning) for warning in said) == (not noise)

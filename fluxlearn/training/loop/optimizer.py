@@ -49,5 +49,3 @@ class NaturalGradient(torch.optim.Optimizer):
             group["params"], change.split([p.shape[1] for p in parts], 1), strict=True
         ):
             by_field(parameter).sub_(part.view(by_field(parameter).shape))
-            if "bounds" in group:
-                parameter.clamp_(*group["bounds"])

@@ -1,5 +1,6 @@
 """Whether a fit is poor, and why. A cause is named only once the data has confirmed it."""
 
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from fluxlearn.models.registry import is_upwind
 from fluxlearn.models.rollout import Rollout
+from fluxlearn.models.scheme import UpwindScheme
 from fluxlearn.sampling.reading import crop_width
 from fluxlearn.sampling.trials import STILL, Trial, sample_trials, unexplained, with_observed_ends
 from fluxlearn.sampling.windows import Windows
@@ -47,7 +49,7 @@ class Evidence:
     shares : for each field, ``unexplained``, or NaN if the field does not change
     skill : as in the report
     clean : whether the readings are free of noise
-    flux_holds : as in ``Trained``
+    flux_holds : whether what is missed is known to be no fault of the flux
     """
 
     data: Trajectories
@@ -149,7 +151,11 @@ class Evidence:
         # Between sensors the states are guesses, and their derivatives mean nothing.
         if self.windows.sensors:
             return "", worst
-        residuals = Residuals(self.rollout, self.windows, self.rng)
+        # A viscosity that was added would cover up whatever is missing.
+        rollout = deepcopy(self.rollout)
+        if isinstance(rollout.model, UpwindScheme):
+            rollout.model.viscosity.zero_()
+        residuals = Residuals(rollout, self.windows, self.rng)
         cause = self._missing_term(residuals, worst, kept)
         # A wrong flux of one field spreads to the others, where it looks like anything else.
         if cause != "weak model":
@@ -160,8 +166,8 @@ class Evidence:
 
     def _missing_term(self, residuals: Residuals, field: int, kept: NDArray) -> str:
         blueprint, shares = self.rollout.blueprint, residuals.shares(field)
-        # The model is to blame before the data is.
-        if shares.pop("weak model") > 1 / 2:
+        # The model is to blame before the data is. But under dispersion, no one speed is right.
+        if shares.pop("weak model") > 1 / 2 and shares.get("dispersion", 0) < NEARLY:
             return "weak model" if shares["blur"] < NEARLY and not self.flux_holds else ""
         ruled_out = {
             "diffusion": blueprint.diffusion,

@@ -1,6 +1,6 @@
-"""The recipe of a scalar law that is read at sensors: calibration by simulation.
+"""The stages of a fit to a long record of sensors, through which one field moves.
 
-A ``record`` of the readings gives a ``first_guess``. A ``simulation`` runs the law's few
-``unknowns`` through it as ``predict`` would, and ``gauss_newton`` lessens the ``misfit`` at the
-sensors. ``faults`` finds the sensors that are wrong, and ``verdict`` writes the report.
+The ``record`` gives a ``first_guess``. A ``simulation`` runs the law's few ``unknowns`` through the
+record as ``predict`` would, and the ``search`` lessens the ``misfit`` at the sensors. ``faults``
+finds the sensors that are wrong. ``study`` puts these together.
 """

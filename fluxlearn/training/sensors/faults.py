@@ -1,9 +1,13 @@
 """Sensors that are wrong throughout: in another unit, under each other's names, or off in time."""
 
+from itertools import product
+
 import numpy as np
 from numpy.typing import NDArray
 
-from fluxlearn.training.sensors.gauss_newton import GaussNewton
+from fluxlearn.training.refinement.gauss_newton import GaussNewton
+from fluxlearn.training.sensors.misfit import Misfit
+from fluxlearn.training.sensors.objective import SensorObjective
 from fluxlearn.training.sensors.record import Record
 from fluxlearn.training.sensors.simulation import as_table
 
@@ -19,10 +23,17 @@ LONGEST_SHARE, LONGEST_LAG = 0.3, 120
 
 def with_common_units(record: Record) -> Record:
     """Give a gain to each sensor whose mean and spread are both out of line by one factor."""
+    if record.instrument.given_fields and not record.flux_alone:
+        # Twice the lanes hold twice the traffic.
+        return record
     gains = np.ones(record.readings.shape[1:])
-    for field in range(record.readings.shape[2]):
+    places = np.array(record.instrument.places)
+    # An inflow makes the readings on its two sides differ.
+    reach = np.searchsorted(np.sort(places[list(record.instrument.inflows)]), places)
+    fields = set(range(record.readings.shape[2])) - set(record.instrument.given_fields)
+    for field, own in product(sorted(fields), np.unique(reach)):
         read = np.ma.masked_invalid(record.readings[..., field])
-        sensors = record.sensors[read.std(0).filled(0)[record.sensors] > 0]
+        sensors = record.sensors[((read.std(0).filled(0) > 0) & (reach == own))[record.sensors]]
         sizes = np.log([np.sqrt((read[:, sensors] ** 2).mean(0)), read[:, sensors].std(0)])
         least = np.log(OTHER_UNIT_OF_FLOW if record.flux_alone else OTHER_UNIT)
         for k, column in enumerate(sensors if len(sensors) > 2 else ()):
@@ -42,9 +53,10 @@ def with_common_units(record: Record) -> Record:
     return record
 
 
-def without_worst_fault(solver: GaussNewton) -> Record | None:
+def without_worst_fault(solver: GaussNewton[SensorObjective]) -> Record | None:
     """The record with one more fault mended, if a fault explains a sensor that the law misses."""
-    misfit, record = solver.misfit, solver.misfit.record
+    misfit = solver.objective.misfit
+    record = misfit.record
     made, read = (part[..., record.field] for part in (solver.made, misfit.readings / misfit.usual))
     scored = np.flatnonzero(np.isfinite(read).sum(0) > 2)
     errors = {int(k): _error(read[:, k], made[:, k]) for k in scored}
@@ -61,7 +73,7 @@ def without_worst_fault(solver: GaussNewton) -> Record | None:
             )
             if swapped < EXPLAINED * np.hypot(errors[column], errors[other]):
                 return _exchanged(record, column, other)
-        lag, error = _best_lag(solver, column, made[:, column])
+        lag, error = _best_lag(misfit, column, made[:, column])
         if error < enough:
             return record.mended(
                 f"{record.name(column)} sees waves {abs(lag)} frame(s) too "
@@ -83,10 +95,10 @@ def _exchanged(record: Record, one: int, other: int) -> Record | None:
     return record.mended(fault, places=tuple(places))
 
 
-def _best_lag(solver: GaussNewton, column: int, made: NDArray) -> tuple[int, float]:
+def _best_lag(misfit: Misfit, column: int, made: NDArray) -> tuple[int, float]:
     """By how many frames the column's readings follow the simulation best, and the error then."""
-    record, course = solver.misfit.record, solver.simulation.course
-    read = (record.readings / solver.misfit.usual)[:, column, record.field]
+    record, course = misfit.record, misfit.course
+    read = (record.readings / misfit.usual)[:, column, record.field]
     most = min(int(LONGEST_SHARE * max(map(len, record.spans))), LONGEST_LAG)
     run, errors = np.cumsum(record.times == 0), []
     for lag in range(-most, most + 1):

@@ -1,12 +1,19 @@
 """Fluxes to begin with. A simulation has many local minima, and these regressions have none."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
+from fluxlearn.formulas.terms import evaluate_terms
+from fluxlearn.sampling.thinning import thinned
+from fluxlearn.training.sensors.formula import MOST_TERMS, Formula, few_terms, library
 from fluxlearn.training.sensors.record import Record
 from fluxlearn.training.sensors.shapes import EXPONENT, PowerLaw, Shape, Spline, unit_fluxes
 from fluxlearn.training.sensors.unknowns import SHORTEST_PASSAGE
+from fluxlearn.training.settings import Settings
 
 # Knots of a spline, and of a river's power law. They leave out this share of readings at each end.
 KNOTS, RIVER_KNOTS, TAIL = 10, 5, 0.002
@@ -21,22 +28,61 @@ N_SPEEDS, LONGEST_DELAY = 60, 200
 SLOWER = (0.3, 0.5, 0.7, 1.0, 1.4)
 # A river's knots begin at no less than this share of its mean discharge, as it may run dry.
 TRICKLE = 0.02
+# The equations of a regression.
+MOST_ROWS = 30_000
+# What the closest formula misses is worth this many independent errors, as it repeats; but their
+# size is at least this share of the whole.
+EVIDENCE, FINEST = 500.0, 3e-4
+
+# From states ``(..., n_fields)`` to several fluxes of each, ``(..., n_fluxes)``.
+Fluxes = Callable[[NDArray], NDArray]
 
 
-def first_guesses(record: Record) -> list[tuple[Shape, NDArray]]:
+def first_guesses(record: Record, settings: Settings) -> list[tuple[Shape, NDArray]]:
     """Fluxes that a simulation can choose from."""
-    values = record.corrected(record.filled)[:, record.sensors, record.field]
+    states = record.corrected(record.filled)[:, record.sensors][..., record.instrument.law_fields]
+    values = states[..., record.instrument.state]
+    if settings.known:
+        ((_, (text,)),) = settings.known
+        return [Formula.known(text, record)]
     if record.flux_alone:
         return _rivers(values, _from_delays(record, values))
+    if record.instrument.given_fields:
+        return _formulas(record, states, library(record, settings))
     knots = _knots(values)
-    if record.readings.shape[2] > 1:
-        speeds = _from_pairs(record, knots)
+
+    def fluxes(states: NDArray) -> NDArray:
+        return unit_fluxes(states[..., 0], knots)
+
+    if record.has_pairs:
+        speeds = _smooth(_pairs(record, fluxes))
         # The flux may be counted in either direction.
         return [(Spline(knots, sign), sign * speeds) for sign in (1, -1)]
-    shapes = [_from_balances(record, values, knots, width) for width in WIDTHS]
+    shapes = [_smooth(_balances(record, states, fluxes, width)) for width in WIDTHS]
     shapes += [np.full(KNOTS, _from_delays(record, values))]
     fastest = record.length / (SHORTEST_PASSAGE * record.frame)
     return [(Spline(knots), shape.clip(-fastest, fastest)) for shape in shapes]
+
+
+def _formulas(
+    record: Record, states: NDArray, terms: tuple[str, ...]
+) -> list[tuple[Shape, NDArray]]:
+    """A spline knows one field, so a flux that reads given ones is a formula."""
+    fluxes = partial(evaluate_terms, terms)
+    if record.has_pairs:
+        tables, signs = [_pairs(record, fluxes)], [1, -1]
+    else:
+        tables, signs = [_balances(record, states, fluxes, width) for width in WIDTHS], [1]
+    guesses: list[tuple[Shape, NDArray]] = []
+    for table in tables:
+        table = table / (np.linalg.norm(table[:, -1]) or 1)
+        closest = few_terms(table[:, :-1] / FINEST, table[:, -1] / FINEST, 2 * MOST_TERMS)
+        missed = np.linalg.norm(table[:, -1] - table[:, closest[0]] @ closest[1])
+        table /= max(missed / EVIDENCE**0.5, FINEST)
+        chosen, weights = few_terms(table[:, :-1], table[:, -1], 2 * MOST_TERMS)
+        own = tuple(terms[k] for k in chosen)
+        guesses += [Formula.of(own, sign * weights, record, sign) for sign in signs]
+    return guesses
 
 
 def _knots(values: NDArray) -> NDArray:
@@ -73,40 +119,57 @@ def _from_delays(record: Record, values: NDArray) -> float:
     return float(speeds[errors.argmin()])
 
 
-def _from_balances(record: Record, values: NDArray, knots: NDArray, width: int) -> NDArray:
-    """The speeds by which what lies between two sensors changes as their fluxes differ.
+def _balances(record: Record, states: NDArray, fluxes: Fluxes, width: int) -> NDArray:
+    """Rows of how each of the ``fluxes`` differs between two sensors, and last of what is stored.
 
     What lies between them is taken as their mean, which holds for changes slower than a passage.
     """
-    places, rows = np.array(record.instrument.places)[record.sensors], []
+    instrument, rows = record.instrument, []
+    places = np.array(instrument.places)
+    # The same share of each run, so that a long record does not take long.
+    share = MOST_ROWS / states[..., 0].size
     for span in record.spans:
-        read = ~np.isnan(values[span]).any(0)
-        u, times = values[span][:, read], record.times[span]
-        stored = (u[:, 1:] + u[:, :-1]) / 2 * np.diff(places[read])
-        through = -np.diff(unit_fluxes(u, knots), axis=1)
-        change = np.diff(stored, axis=0) / np.diff(times)[:, None]
+        span = span[: max(int(share * len(span)), 2 * max(WIDTHS))]
+        read = ~np.isnan(states[span]).any((0, 2))
+        u, times, x = states[span][:, read], record.times[span], places[record.sensors][read]
+        own = u[..., instrument.state]
+        change = (
+            np.diff((own[:, 1:] + own[:, :-1]) / 2 * np.diff(x), axis=0) / np.diff(times)[:, None]
+        )
+        for column in instrument.inflows:
+            flow = np.nan_to_num(record.filled[span, column, instrument.flow_field])
+            between = (x[:-1] < places[column]) & (places[column] < x[1:])
+            change[:, between] -= (flow[1:, None] + flow[:-1, None]) / 2
+        through = -np.diff(fluxes(u), axis=1)
         balance = np.dstack([(through[1:] + through[:-1]) / 2, change])
         balance = gaussian_filter1d(balance, width * record.step / record.frame, axis=0)
         # A lasting difference between two sensors may be their offsets.
-        rows.append((balance - balance.mean(0)).reshape(-1, KNOTS + 1))
-    table = np.concatenate(rows)
-    return _regression(table[:, :-1], table[:, -1])
+        rows.append((balance - balance.mean(0)).reshape(-1, balance.shape[2]))
+    return np.concatenate(rows)
 
 
-def _from_pairs(record: Record, knots: NDArray) -> NDArray:
-    """The speeds of the flux that was read beside the state."""
-    pairs = record.corrected(record.readings)[:, record.sensors].reshape(-1, 2)
-    states, fluxes = pairs[~np.isnan(pairs).any(1)].T[[record.field, 1 - record.field]]
-    if len(states) < KNOTS:
+def _pairs(record: Record, fluxes: Fluxes) -> NDArray:
+    """Rows of each of the ``fluxes`` at a state, and last of the flux that was read beside it."""
+    instrument = record.instrument
+    values = record.readings.copy()
+    values[..., instrument.given_fields] = record.filled[..., instrument.given_fields]
+    pairs = record.corrected(values)[:, record.sensors].reshape(-1, values.shape[2])
+    pairs = pairs[~np.isnan(pairs).any(1)]
+    if len(pairs) < KNOTS:
         raise ValueError(
             "flux_field needs readings of the flux and the state at the same sensor and frame, "
             "and X has next to none. Interpolate one of them in time."
         )
-    columns = unit_fluxes(states, knots)
-    return _regression(columns - columns.mean(0), fluxes)
+    pairs = pairs[thinned(len(pairs), MOST_ROWS)]
+    rows = np.column_stack(
+        [fluxes(pairs[:, instrument.law_fields]), pairs[:, instrument.flow_field]]
+    )
+    return rows - rows.mean(0)
 
 
-def _regression(columns: NDArray, target: NDArray) -> NDArray:
+def _smooth(rows: NDArray) -> NDArray:
+    """The wave speeds at the knots of a spline, by regression of the last column on the others."""
+    columns, target = rows[:, :-1], rows[:, -1]
     gram, steps = columns.T @ columns, np.diff(np.eye(KNOTS), axis=0)
     gram += SMOOTHING * np.trace(gram) / KNOTS * steps.T @ steps
     return np.linalg.lstsq(gram, columns.T @ target, rcond=None)[0]

@@ -1,47 +1,85 @@
-"""A formula in the place of a calibrated spline: a known flux, or a few terms of a library."""
+"""A formula as the shape of the flux: a known one, or a few terms of the library."""
 
-from dataclasses import dataclass, field
-from itertools import combinations
+from dataclasses import dataclass
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from sklearn.exceptions import ConvergenceWarning
 
-from fluxlearn.models.library import monomials
+from fluxlearn.formulas.library import library_for
+from fluxlearn.formulas.terms import distinct_terms, evaluate_terms
+from fluxlearn.models.flux import NO_FLUX
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.symbolic import SymbolicFlux
-from fluxlearn.models.terms import distinct_terms, parse_term, state_symbols, to_torch
-from fluxlearn.training.sensors.gauss_newton import GaussNewton
-from fluxlearn.training.sensors.shapes import Prior, Shape, Spline
-from fluxlearn.training.sensors.unknowns import Unknowns
+from fluxlearn.training.refinement.gauss_newton import Prior
+from fluxlearn.training.sensors.record import Record
+from fluxlearn.training.sensors.shapes import Shape
 from fluxlearn.training.settings import Settings
 from fluxlearn.warn import warn
+from fluxlearn.weak_form.likelihood import Likelihood
+from fluxlearn.weak_form.selection import select_terms
 
 MOST_TERMS = 4
+# The states at which a formula is tabulated.
+N_KNOTS = 10
 # A formula will do if its wave speeds are within this many variances of the spline's for each
 # knot, or within this share of them. Beyond twice that share, the user is told.
 CHANCE, CLOSE = 2.0, 0.03
+# Corners of the flux are tried as close together as noise of this share of the range allows.
+BLUR = 0.02
 
 
 @dataclass(frozen=True)
 class Formula(Shape):
     """The numbers move the coefficients of ``terms`` from ``fixed``, along ``directions``.
 
-    Powers of a field are nearly parallel, so the directions are chosen to change the wave speeds at
-    the ``knots`` independently, and each by about one.
+    Powers of a field are nearly parallel, so the directions are chosen to change the flux at the
+    ``states`` independently, each by a wave speed of about one. ``field`` is the one that moves.
     """
 
-    terms: tuple[str, ...] = field()
-    knots: NDArray
+    orientation: float
+    states: NDArray
+    field: int
     fixed: NDArray
     directions: NDArray
-    orientation: float
+    terms: tuple[str, ...] = ()
+
+    @classmethod
+    def of(
+        cls, terms: tuple[str, ...], weights: NDArray, record: Record, orientation: float = 1.0
+    ) -> tuple["Formula", NDArray]:
+        """The formula with free coefficients, and its numbers for these ``weights``."""
+        states, field = record.some_states(), record.instrument.state
+        values = evaluate_terms(terms, states)
+        # A term in given fields alone moves no wave, but it does change the flux.
+        levels = (values - values.mean(0)) / (np.ptp(states[:, field]) or 1)
+        effects = np.vstack([evaluate_terms(terms, states, field), levels])
+        triangle = np.linalg.qr(effects / len(states) ** 0.5, mode="r")
+        shape = cls(orientation, states, field, 0 * weights, np.linalg.inv(triangle), terms)
+        return shape, triangle @ weights
+
+    @classmethod
+    def known(cls, text: str, record: Record) -> tuple["Formula", NDArray]:
+        """A formula without numbers."""
+        states, field = record.some_states(), record.instrument.state
+        term, weight = (f"u{field}", 0.0) if text == NO_FLUX else (text, 1.0)
+        return cls(1.0, states, field, np.array([weight]), np.zeros((1, 0)), (term,)), np.zeros(0)
+
+    def weights(self, numbers: NDArray) -> NDArray:
+        """The coefficient of each term."""
+        return self.fixed + self.directions @ numbers
 
     def table(self, numbers: NDArray) -> tuple[NDArray, NDArray]:
-        return self.knots, _slopes(self.terms, self.knots) @ (
-            self.fixed + self.directions @ numbers
-        )
+        own = self.states[:, self.field]
+        knots = own.min() + np.linspace(0, np.ptp(own) or abs(own.max()) or 1, N_KNOTS)
+        states = np.tile(self.states.mean(0), (N_KNOTS, 1))
+        states[:, self.field] = knots
+        return knots, evaluate_terms(self.terms, states, self.field) @ self.weights(numbers)
+
+    def speeds(self, numbers: NDArray, values: NDArray) -> NDArray:
+        """At its own states, which have their given fields too."""
+        return evaluate_terms(self.terms, self.states, self.field) @ self.weights(numbers)
 
     def prior(self, speed: float, fastest: float) -> Prior:
         return Prior(np.eye(self.directions.shape[1]) / (20 * speed), 0.0, speed, -fastest, fastest)
@@ -49,61 +87,53 @@ class Formula(Shape):
     def assign(self, rollout: Rollout, numbers: NDArray) -> None:
         flux, units = rollout.model, rollout.blueprint.units
         assert isinstance(flux, SymbolicFlux)
-        weights = (self.fixed + self.directions @ numbers) / (units.scale[0] * units.speed(0))
-        flux.coefficients.data[0, 0, : len(weights)] = torch.from_numpy(weights)
+        weights = self.weights(numbers) / (units.scale[self.field] * units.speed(0))
+        flux.coefficients.data[0, self.field, : len(weights)] = torch.from_numpy(weights)
         flux.fit_box()
 
 
-def as_formula(solver: GaussNewton, settings: Settings) -> Unknowns:
-    """The known flux, or else the shortest formula that does as well as the solver's spline."""
-    law, spline = solver.law, solver.law.shape
-    assert isinstance(spline, Spline)
-    knots, speeds = spline.knots, law.numbers["flux"]
-    if settings.known:
-        ((_, (text,)),) = settings.known
-        term, weight = ("u0", 0.0) if text == "0" else (text, 1.0)
-        return law.with_flux(
-            Formula((term,), knots, np.array([weight]), np.zeros((1, 0)), 1.0), np.zeros(0)
-        )
-    record = solver.misfit.record
-    positive = bool(np.nanmin(record.readings[:, record.sensors, record.field]) > 0)
-    library = distinct_terms([*monomials([positive]), *settings.extra_terms], 1)
-    slopes = _slopes(library, knots)
-    if not np.isfinite(slopes).all():
+def library(record: Record, settings: Settings) -> tuple[str, ...]:
+    """The terms that a formula may have."""
+    states, instrument = record.some_states(), record.instrument
+    readings = record.readings[:, record.sensors][..., instrument.law_fields]
+    low, high = np.nanmin(readings, (0, 1)), np.nanmax(readings, (0, 1))
+    terms = library_for(states, instrument.still, low > 0, BLUR * (high - low))
+    distinct = distinct_terms([*terms, *settings.extra_terms], len(low))
+    finite = np.isfinite(evaluate_terms(distinct, np.vstack([states, low, high]))).all(0)
+    if not finite.all():
         raise ValueError(
-            f"The flux term {library[int(np.isfinite(slopes).all(0).argmin())]} is not finite at "
-            f"some training states, which run from {knots[0]:g} to {knots[-1]:g}. Drop it, or "
-            "shift its argument."
+            f"The flux term {distinct[finite.argmin()]} is not finite at some training states, "
+            f"which run from {low.tolist()} to {high.tolist()}. Drop it, or shift its argument."
         )
-    solver.differentiate()
-    # The spline's numbers come last. Its speeds are no surer than the grid, nor than its own bends.
-    covariance = solver.covariance()[-len(knots) :, -len(knots) :]
-    floor = (CLOSE * law.typical_speed(record)) ** 2 / CHANCE
+    return distinct
+
+
+def few_terms(columns: NDArray, target: NDArray, most: int) -> tuple[list[int], NDArray]:
+    """The columns that explain the ``target``, whose errors are one; and their coefficients."""
+    gram = torch.from_numpy(columns.T @ columns)
+    moment = torch.from_numpy(columns.T @ target)
+    fit = Likelihood(gram, moment, float(target @ target))
+    # Where nothing is significant, the flux is the simplest.
+    chosen = select_terms(fit, torch.linspace(0, 1, columns.shape[1]), most) or [0]
+    sizes = np.linalg.norm(columns[:, chosen], axis=0).clip(1e-300)
+    return chosen, np.linalg.lstsq(columns[:, chosen] / sizes, target, rcond=None)[0] / sizes
+
+
+def like_spline(
+    table: tuple[NDArray, NDArray], covariance: NDArray, speed: float, terms: tuple[str, ...]
+) -> tuple[tuple[str, ...], NDArray]:
+    """A few terms and their weights, for a ``table`` of wave speeds near this typical ``speed``."""
+    knots, speeds = table
+    # The speeds are no surer than the grid, nor than the spline's own bends.
+    floor = (CLOSE * speed) ** 2 / CHANCE
     whiten = np.linalg.inv(np.linalg.cholesky(covariance + floor * np.eye(len(knots))))
-
-    def missed(chosen: tuple[int, ...]) -> float:
-        basis = np.linalg.qr(whiten @ slopes[:, chosen])[0]
-        return float(np.sum((whiten @ speeds) ** 2) - np.sum((basis.T @ whiten @ speeds) ** 2))
-
-    for count in range(1, min(MOST_TERMS, len(library)) + 1):
-        chosen = min(combinations(range(len(library)), count), key=missed)
-        if missed(chosen) < CHANCE * len(knots):
-            break
-    else:
+    columns, target = whiten @ evaluate_terms(terms, knots[:, None], 0), whiten @ speeds
+    chosen, weights = few_terms(columns, target, MOST_TERMS)
+    if np.sum((target - columns[:, chosen] @ weights) ** 2) > 4 * CHANCE * len(knots):
         warn(
             "The formula fits clearly worse than a free flux does, so the law is probably outside "
-            "the library, and formula_ is only an approximation. Offer more terms with "
+            "the library, and a formula is only an approximation. Offer more terms with "
             "extra_terms=, or use flux_model='structured'.",
             ConvergenceWarning,
         )
-    basis, triangle = np.linalg.qr(slopes[:, chosen] / len(knots) ** 0.5)
-    numbers = np.linalg.lstsq(whiten @ basis, whiten @ speeds, rcond=None)[0] / len(knots) ** 0.5
-    terms = tuple(library[k] for k in chosen)
-    shape = Formula(terms, knots, np.zeros(count), np.linalg.inv(triangle), spline.orientation)
-    return law.with_flux(shape, numbers)
-
-
-def _slopes(terms: tuple[str, ...], states: NDArray) -> NDArray:
-    """``(n_states, n_terms)``: the derivative of each term."""
-    at, (symbol,) = torch.from_numpy(states)[None], state_symbols(1)
-    return np.array([to_torch(parse_term(term, 1).diff(symbol))(at).numpy() for term in terms]).T
+    return tuple(terms[k] for k in chosen), weights

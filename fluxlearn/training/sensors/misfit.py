@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fluxlearn.observation.noise import NORMAL_MEDIAN
-from fluxlearn.observation.sensors import Observation
 from fluxlearn.sampling.holdout import LONG
 from fluxlearn.sampling.reading import WINDOW_STEPS
 from fluxlearn.training.sensors.record import Record
-from fluxlearn.training.sensors.simulation import Course
+from fluxlearn.training.sensors.simulation import Course, Simulation
+from fluxlearn.training.sensors.unknowns import Unknowns
 
 # One stretch of windows in this many is held out. Stretches are long if that leaves this many.
 HELD_OUT_EVERY, FEWEST_STRETCHES = 6, 24
@@ -45,20 +45,24 @@ class Misfit:
 
     def __init__(self, record: Record, course: Course, placed: bool) -> None:
         """``placed`` says that the law depends on place, and so explains what differs by place."""
-        self.record, self.placed, frames = record, placed, course.frames
+        self.record, self.course, self.placed = record, course, placed
+        frames = course.frames
         self.windows = record.windows[frames]
         in_a_row = np.clip(np.unique(self.windows).size // FEWEST_STRETCHES, 1, LONG)
         self.held_out = self.windows // in_a_row % HELD_OUT_EVERY == HELD_OUT_EVERY // 2
         self.flux = np.arange(record.readings.shape[2]) == record.instrument.flux_field
         self.readings = record.readings[frames].copy()
-        self.states = record.corrected(self.readings)[..., [record.field]]
         instrument = record.instrument
+        given = list(instrument.given_fields)
+        self.readings[..., given] = record.filled[frames][..., given]
+        self.states = record.corrected(self.readings)[..., instrument.law_fields]
+        self.readings[..., given] = np.nan
         self.readings[:, [*instrument.inflows, *instrument.ignored]] = np.nan
         for column, side in zip(record.sensors[[0, -1]], course.sides, strict=True):
             if side == "observed":
                 self.readings[:, column, record.field] = np.nan
                 self.readings[_in_long_gap(record, column)[frames], :, record.field] = np.nan
-        self.readings[np.isnan(self.states[..., 0]) | ~course.counted[:, None]] = np.nan
+        self.readings[np.isnan(self.states).any(2) | ~course.counted[:, None]] = np.nan
         self.used = ~np.isnan(self.readings) & ~self.held_out[:, None, None]
         self.spread = np.nanstd(record.readings[:, record.sensors], axis=(0, 1))
         self.spread = np.where(self.spread > 0, self.spread, 1.0)
@@ -69,37 +73,62 @@ class Misfit:
         self.usual = np.array(instrument.gains or np.ones(self.errors.shape))
         self.reach = 1e3 * (np.nanmax(abs(record.readings), axis=(0, 1)) + self.spread)
 
-    def compared(self, made: NDArray, sensors: Observation) -> NDArray:
+    @property
+    def groups(self) -> NDArray:
+        """The window of each residual. Errors within one may be alike, at all sensors at once."""
+        return self.windows[np.nonzero(self.used)[0]]
+
+    def compared(self, simulation: Simulation, law: Unknowns) -> NDArray:
         """What the readings are compared with: for a flux, that of the state read beside it."""
-        made = np.nan_to_num(made, nan=np.inf).clip(-self.reach, self.reach)
-        if made.shape[2] > 1:
-            made[..., sensors.flux_field] = sensors.values(np.nan_to_num(self.states))[
-                ..., sensors.flux_field
-            ]
+        made = np.nan_to_num(simulation(law), nan=np.inf).clip(-self.reach, self.reach)
+        sensors = simulation.sensors
+        if self.record.has_pairs:
+            flux = sensors.flux(self.states, np.array(sensors.places))
+            made[..., sensors.flux_field] = np.nan_to_num(flux)
         return made
 
-    def levels(self, made: NDArray, own_flux: bool = False) -> Levels:
+    def levels(
+        self, made: NDArray, own_flux: bool = False, frames: NDArray | bool = True
+    ) -> Levels:
         """The gains and offsets that fit best, by weighted ridge regression for each sensor.
 
         All pairs of a state and a flux lie round one curve. Only with ``own_flux``, where ``made``
-        has the flux of the simulated state, does each sensor's flux get a gain.
+        has the flux of the simulated state, does each sensor's flux get a gain. ``frames`` says
+        which of them count.
         """
-        total = self.weights.sum(0).clip(1e-300)
+        weights = self.weights * np.reshape(frames, (-1, 1, 1))
+        total = weights.sum(0).clip(1e-300)
         made = made * self.usual
         missed = np.where(self.used, self.readings - made, 0)
-        mean, bias = ((self.weights * part).sum(0) / total for part in (made, missed))
+        mean, bias = ((weights * part).sum(0) / total for part in (made, missed))
         # A river gains a share of what it carries, and a counter misses one: a flux has no offset.
         flux = self.flux
         mean, bias, ridge = (part * ~flux for part in (mean, bias, GAIN_EVIDENCE * self.errors))
         variance, covariance = (
-            (self.weights * (made - mean) * part).sum(0) / total for part in (made - mean, missed)
+            (weights * (made - mean) * part).sum(0) / total for part in (made - mean, missed)
         )
         more = (covariance / (variance + ridge**2).clip(1e-300)).clip(-0.9999, None)
         if self.placed:
             more[:, self.record.field] = bias[:, self.record.field] = 0
-        if made.shape[2] > 1 and not own_flux:
+        if self.record.has_pairs and not own_flux:
             more[:, flux] = 0
         return Levels(self.usual * (1 + more), bias - more * mean)
+
+    def lasting_levels(self, made: NDArray) -> Levels:
+        """``levels``, as far as the earlier and the later half of the record agree on them.
+
+        The rest is an error of the forecasts, which will be another one next time.
+        """
+        late = np.arange(len(made)) >= len(made) // 2
+        gains, offsets = np.swapaxes(
+            [self.levels(made, True, k) for k in (True, late, ~late)], 0, 1
+        )
+        mean = made.mean(0)
+        more = gains / self.usual - 1
+        above = offsets + self.usual * more * mean
+        more, above = _agreed(*more), _agreed(*above)
+        offsets = (above - self.usual * more * mean) * ~self.flux
+        return Levels(self.usual * (1 + more), offsets)
 
     def residuals(self, made: NDArray, own_flux: bool = False) -> NDArray:
         """Shaped as ``readings``, held-out frames too."""
@@ -132,13 +161,27 @@ class Misfit:
         sums = np.add.reduceat(errors, np.flatnonzero(np.diff(self.windows // length, prepend=-1)))
         return ((sums**2).sum((0, 1)) / (errors**2).sum((0, 1)).clip(1e-300)).clip(1)
 
-    def loss(self, made: NDArray, held_out: bool) -> float:
-        """The mean squared residual over the squared spread, on one kind of frames."""
-        missed = self.residuals(made)[self.held_out == held_out] / self.usual / self.spread
-        return float(np.nanmean(missed**2)) if np.isfinite(missed).any() else np.nan
+    def loss(self, made: NDArray) -> float:
+        """The mean squared residual over the squared spread."""
+        missed = (self.residuals(made) / self.usual / self.spread)[self.used]
+        return float(np.sum(missed**2) / max(len(missed), 1))
 
 
-def white_noise(series: NDArray) -> NDArray:
+def _agreed(whole: NDArray, one: NDArray, other: NDArray) -> NDArray:
+    """Values of all sensors, shrunk by the share of their variance that two halves both show."""
+    variance = np.sum(((one + other) / 2) ** 2, axis=0).clip(1e-300)
+    return whole * (np.sum(one * other, axis=0) / variance).clip(0, 1)
+
+
+def sensor_noise(record: Record, missed: NDArray) -> NDArray:
+    """The white noise ``(n_columns, n_fields)``, given what a law misses in the readings."""
+    # Fast waves look like noise in the readings, and a rough law does in what it misses.
+    noise = np.ma.masked_invalid(np.fmin(_white_noise(record.readings), _white_noise(missed)))
+    noise[:, list(record.instrument.given_fields)] = 0
+    return np.where(np.ma.getmaskarray(noise), np.ma.median(noise, axis=0).filled(0), noise)
+
+
+def _white_noise(series: NDArray) -> NDArray:
     """The noise of each column and field of ``(n_frames, n_columns, n_fields)``; NaN if unknown."""
     noise = np.full(series.shape[1:], np.nan)
     for index in np.ndindex(noise.shape):

@@ -13,17 +13,21 @@ from fluxlearn.sampling.boundaries import find_boundaries
 from fluxlearn.sampling.reading import (
     WINDOW_STEPS,
     Window,
+    changes_in_time,
     grouped,
     joined,
     read_cells,
     typical_interval,
     usable,
 )
-from fluxlearn.sampling.screening import LeftOut, screen
+from fluxlearn.sampling.screening import LeftOut, screen, screen_inflow
+from fluxlearn.sampling.thinning import thinned
 from fluxlearn.training.settings import Settings
 from fluxlearn.trajectories import Trajectories
 from fluxlearn.trajectories.spacing import frame_times
 
+# The readings that stand for all, as at which wave speeds are looked at.
+N_VALUES = 512
 # No more readings than this are read, in stretches of this many windows from all over the data.
 MOST_READINGS, STRETCH = 400_000, 50
 
@@ -40,6 +44,7 @@ class Record:
     sides : the boundaries that the user's model will have
     instrument : an observation whose places are the positions less the lowest
     columns : which of the user's columns these are
+    n_cells : of the user's grid, if the model is to run on that and not on one of its own
     faults : a sentence on each sensor that was found to be wrong
     """
 
@@ -50,6 +55,7 @@ class Record:
     instrument: Observation
     columns: NDArray
     left_out: tuple[LeftOut, ...]
+    n_cells: int = 0
     faults: tuple[str, ...] = ()
 
     @cached_property
@@ -102,12 +108,24 @@ class Record:
     @property
     def field(self) -> int:
         """The field that a simulation follows: the state, or else the flux."""
-        return int(self.instrument.flux_field == 0 and self.readings.shape[2] > 1)
+        return self.instrument.law_fields[self.instrument.state]
 
     @property
     def flux_alone(self) -> bool:
         """Whether the flux is all that is read."""
-        return self.instrument.flux_field is not None and self.readings.shape[2] == 1
+        return self.instrument.flux_field == self.field
+
+    @property
+    def has_pairs(self) -> bool:
+        """Whether the flux is read beside the state."""
+        return self.instrument.flux_field not in (None, self.field)
+
+    @cached_property
+    def changing(self) -> tuple[int, ...]:
+        """The given fields of the law that change with time."""
+        fields = self.instrument.law_fields
+        runs = [run.mapped(lambda values: values[:, self.sensors]) for run in self.runs]
+        return tuple(k for k in self.instrument.still if changes_in_time(runs, fields[k]))
 
     @property
     def sensors(self) -> NDArray:
@@ -132,6 +150,28 @@ class Record:
         plain = replace(self.instrument, flux_field=None, inflows=())
         return plain.corrected(readings)
 
+    def some_values(self) -> NDArray:
+        """``(n, n_fields)``: corrected readings from all over the record."""
+        values = self.corrected(self.filled)[:, self.sensors].reshape(-1, self.readings.shape[2])
+        values = values[~np.isnan(values[:, self.instrument.law_fields]).any(1)]
+        if not len(values):
+            raise ValueError(
+                "No sensor reads both the state and the given_fields. Give them there."
+            )
+        return values[thinned(len(values), N_VALUES)]
+
+    def some_states(self) -> NDArray:
+        """Those of ``some_values`` that are fields of the law."""
+        return self.some_values()[:, self.instrument.law_fields]
+
+    def as_passed(self, readings: NDArray) -> NDArray:
+        """``readings`` in the columns that the user's model reads."""
+        if not self.n_cells:
+            return readings
+        whole = np.full((len(readings), self.n_cells, readings.shape[2]), np.nan)
+        whole[:, self.columns] = readings
+        return whole
+
     def mended(self, fault: str, **changes: Any) -> "Record":
         """With a fault noted, and the changes to the instrument that make up for it."""
         instrument = replace(self.instrument, **changes)
@@ -142,7 +182,17 @@ class Record:
         return f"column {self.columns[column]} (at {self.positions[column]:g})"
 
 
-def is_fed_and_sparse(data: Trajectories, settings: Settings) -> bool:
+def is_record(data: Trajectories, settings: Settings) -> bool:
+    """Whether one field moves past sensors, in one of the package's own fluxes."""
+    if settings.flux_field is not None or settings.inflows:
+        return True
+    one_field = data.starts[0].n_fields + settings.hidden_fields == 1 and settings.conserved != ()
+    if not (one_field and settings.model in ("structured", "symbolic")):
+        return False
+    return bool(data.positions) or _is_fed_and_sparse(data, settings)
+
+
+def _is_fed_and_sparse(data: Trajectories, settings: Settings) -> bool:
     """Whether waves come in through the end of an even line, most of whose cells never read."""
     if "observed" not in settings.sides[0]:
         return False
@@ -162,28 +212,49 @@ def read_record(data: Trajectories, settings: Settings) -> Record:
     inflows = settings.inflows
     order = np.array([k for k in np.argsort(positions) if k not in inflows])
     line = [window.mapped(lambda values: values[:, columns[order]]) for window in windows]
-    line, left_out = screen(line, columns[order]) if settings.screening else (line, ())
+    places = tuple((positions - positions.min()).tolist())
+    instrument = Observation(
+        places,
+        0,
+        False,
+        inflows=inflows,
+        flux_field=settings.flux_field,
+        given_fields=settings.given,
+    )
+    left_out: tuple[LeftOut, ...] = ()
+    if settings.screening:
+        line, left_out = screen(line, columns[order], settings.given)
+        for column in inflows:
+            left_out += screen_inflow(windows, column, instrument.flow_field)
     readings = [window.targets for window in line]
     (sides,) = settings.sides
     if inflows or len(order) == 2:
         # Two sensors are neighbours both ways round, and so would always look like a ring.
         sides = tuple(side.replace("auto", "extrapolate") for side in sides)  # type: ignore[assignment]
-    (sides,), _ = find_boundaries(readings, (sides,), ((),), estimate_noise(readings))
+    (sides,), _ = find_boundaries(
+        readings, (sides,), ((),), estimate_noise(readings), None, settings.given
+    )
     runs = []
     for run in map(joined, grouped(line)):
         first, last = run.frames[[0, -1]]
         values = data.targets[run.trajectory].read(first, last + 1)[run.frames - first][:, columns]
         values[:, order] = run.targets
+        for kind in left_out:
+            if kind.kind == "fill values":
+                values[..., kind.field][values[..., kind.field] == kind.value] = np.nan
         runs.append(replace(run, starts=values, targets=values))
     period = None
     if "periodic" in sides:
         period = data.targets[0].cells[0] * data.dx[0]
         period = np.ptp(positions) * len(order) / (len(order) - 1) if data.positions else period
-    places = tuple((positions - positions.min()).tolist())
-    instrument = Observation(
-        places, 0, bool(period), inflows=inflows, flux_field=settings.flux_field
-    )
-    return Record(tuple(runs), positions, period, sides, instrument, columns, left_out)
+    instrument = replace(instrument, periodic=bool(period))
+    if settings.flux_field is not None:
+        # A brook says nothing of the states that the river was in.
+        fields = np.concatenate([run.targets[:, order] for run in runs]).T
+        ranges = tuple((float(np.nanmin(u)), float(np.nanmax(u))) for u in fields)
+        instrument = replace(instrument, ranges=ranges)
+    n_cells = 0 if data.positions else data.targets[0].cells[0]
+    return Record(tuple(runs), positions, period, sides, instrument, columns, left_out, n_cells)
 
 
 def _windows(data: Trajectories) -> list[Window]:

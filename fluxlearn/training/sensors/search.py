@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from fluxlearn.training.refinement.gauss_newton import GaussNewton
 from fluxlearn.training.sensors.faults import without_worst_fault
 from fluxlearn.training.sensors.first_guess import first_guesses
-from fluxlearn.training.sensors.gauss_newton import GaussNewton
 from fluxlearn.training.sensors.misfit import Misfit
+from fluxlearn.training.sensors.objective import SensorObjective
 from fluxlearn.training.sensors.record import Record
 from fluxlearn.training.sensors.shapes import Spline
 from fluxlearn.training.sensors.simulation import (
@@ -50,26 +51,34 @@ def simulation(
     return Simulation(record, course, blueprint)
 
 
-def calibration(record: Record, settings: Settings, law: Unknowns, draft: bool) -> GaussNewton:
+def solver_of(
+    record: Record, settings: Settings, law: Unknowns, draft: bool = False
+) -> GaussNewton[SensorObjective]:
     """Ready to improve ``law``, in a draft or on the model's own grid."""
     sides = fitted_sides(record, law.speeds(record).mean())
-    course = plan_course(record, sides, law.typical_speed(record))
+    speed, chosen = law.typical_speed(record), (settings.rollout_steps, settings.batch_size)
+    course = plan_course(record, sides, speed, 1, *chosen)
     rough = simulation(record, settings, law, course, True)
     own = rough if draft else simulation(record, settings, law, course, False)
-    return GaussNewton(
-        law, Misfit(record, course, settings.source or settings.heterogeneous), own, rough
-    )
+    misfit = Misfit(record, course, settings.source or settings.heterogeneous)
+    return GaussNewton(SensorObjective(law, misfit, own, rough))
+
+
+def law_of(solver: GaussNewton[SensorObjective]) -> Unknowns:
+    """The law that the solver has come to."""
+    return solver.objective.law.at(solver.unknowns)
 
 
 def best_guess(record: Record, settings: Settings) -> Unknowns:
     """The first guess that brings the readings closest, on the coarsest grid."""
-    laws = [Unknowns.first(*guess, record, settings) for guess in first_guesses(record)]
+    laws = [Unknowns.first(*guess, record, settings) for guess in first_guesses(record, settings)]
     speed = float(np.median([law.typical_speed(record) for law in laws]))
     course = plan_course(record, fitted_sides(record, laws[0].speeds(record).mean()), speed, TRIAL)
-    blueprint = describe(record, settings, laws[0], record.length / (fewest_cells(record) // 2))
-    trial = Simulation(record, course, replace(blueprint, integrator="tvd_rk2", step=None))
-    misfit = Misfit(record, course, False)
-    missed = (misfit.residuals(misfit.compared(*trial(law)))[..., record.field] for law in laws)
+    misfit, missed = Misfit(record, course, False), []
+    for law in laws:
+        blueprint = describe(record, settings, law, record.length / (fewest_cells(record) // 2))
+        trial = Simulation(record, course, replace(blueprint, integrator="tvd_rk2", step=None))
+        missed.append(misfit.residuals(misfit.compared(trial, law))[..., record.field])
     return laws[int(np.argmin([np.nansum(part**2) for part in missed]))]
 
 
@@ -79,10 +88,11 @@ def search(record: Record, settings: Settings) -> tuple[Record, Unknowns]:
     for number, steps in enumerate(ROUNDS):
         if number and isinstance(law.shape, Spline):
             law = law.with_flux(*law.shape.refined(law.numbers["flux"]))
-        solver = calibration(record, settings, law, draft=True)
-        law = solver.settle(steps)
-        while number == 0 and (mended := without_worst_fault(solver)):
+        solver = solver_of(record, settings, law, draft=True)
+        solver.settle(steps)
+        while number == 0 and settings.screening and (mended := without_worst_fault(solver)):
             record = mended
-            solver = calibration(record, settings, best_guess(record, settings), draft=True)
-            law = solver.settle(steps)
+            solver = solver_of(record, settings, best_guess(record, settings), draft=True)
+            solver.settle(steps)
+        law = law_of(solver)
     return record, law

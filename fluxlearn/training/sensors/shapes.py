@@ -4,7 +4,6 @@ A shape says what is believed of its numbers beforehand, and sets a model's flux
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.spline import SplineFlux
+from fluxlearn.training.refinement.gauss_newton import Prior
 
 # From knot to knot, the steps of the wave speed differ by about this share of a typical speed.
 BEND = 0.5
@@ -24,16 +24,6 @@ STEEPEST = 2.0
 EXPONENT, EXPONENT_UNCERTAINTY, STRAY = 0.3, 0.2, 0.1
 # A river's table reaches this many times its largest discharge, in this many knots.
 GREATEST_FLOOD, TABLE_KNOTS = 100.0, 48
-
-
-class Prior(NamedTuple):
-    """``weights @ (numbers - centre)`` is standard normal. ``size`` is a notable change."""
-
-    weights: NDArray
-    centre: NDArray | float
-    size: NDArray | float
-    low: NDArray | float = -np.inf
-    high: NDArray | float = np.inf
 
 
 class Shape:
@@ -64,7 +54,8 @@ class Shape:
         """Set the flux of ``rollout``."""
         flux, units, (knots, speeds) = rollout.model, rollout.blueprint.units, self.table(numbers)
         assert isinstance(flux, SplineFlux)
-        flux.place(units.to_model(knots[:, None])[0], torch.from_numpy(speeds / units.speed(0)))
+        knots = (knots - units.shift[flux.field]) / units.scale[flux.field]
+        flux.place(torch.from_numpy(knots), torch.from_numpy(speeds / units.speed(0)))
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from fluxlearn.forecasting.given import inflow_rates
 from fluxlearn.forecasting.solver import solver_for
+from fluxlearn.formulas.terms import evaluate_terms
 from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.edges import Edges
 from fluxlearn.models.problem import InitialValueProblem
@@ -18,17 +19,18 @@ from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.units import Units
 from fluxlearn.observation.sensors import Observation, along
 from fluxlearn.sampling.reading import WINDOW_STEPS
+from fluxlearn.training.sensors.formula import Formula
 from fluxlearn.training.sensors.record import Record
 from fluxlearn.training.sensors.unknowns import Unknowns
 from fluxlearn.training.settings import Settings
 
 # A grid is so fine that a typical wave crosses this many cells between two readings, since frames
-# show no finer waves; but it has between these many cells, and at least two from sensor to sensor.
+# show no finer waves; but it has between these many cells, and two from sensor to sensor if it can.
 CELLS_PER_STEP, FEWEST_CELLS, MOST_CELLS = 3, 32, 128
 # Frames times the cells that a wave crosses in each, in all of a simulation. It sets the time.
 MOST_WORK = 16_000
 # Without a given end, a forecast starts afresh once waves have passed this many sensors.
-PASSED = 4
+PASSED = 8
 # A recording that is too long is cut into pieces of this many passages through the whole line.
 PASSAGES = 20
 # The entries of a rating between two knots of a flux, and the hidden units of a source.
@@ -74,11 +76,22 @@ def count_cells(record: Record, speed: float, diffusion: float = 0.0) -> int:
 
 def fewest_cells(record: Record) -> int:
     """Of any grid, but for drafts."""
-    return max(FEWEST_CELLS, 2 * len(record.positions))
+    n_columns = len(record.positions)
+    return max(FEWEST_CELLS, min(2 * n_columns, MOST_CELLS), n_columns)
 
 
-def plan_course(record: Record, sides: tuple[str, str], speed: float, share: float = 1) -> Course:
-    """As much of the record as ``share`` of the work allows: the pieces in which most happens."""
+def plan_course(
+    record: Record,
+    sides: tuple[str, str],
+    speed: float,
+    share: float = 1,
+    n_steps: int | None = None,
+    n_pieces: int | None = None,
+) -> Course:
+    """The pieces of the record in which most happens, as many as ``share`` of the work allows.
+
+    ``n_steps`` and ``n_pieces`` are the user's choice of their length and their number.
+    """
     crossed = speed * record.frame * count_cells(record, speed) / record.length
     affordable = share * MOST_WORK / max(crossed, 1)
     if "observed" not in sides:
@@ -87,36 +100,25 @@ def plan_course(record: Record, sides: tuple[str, str], speed: float, share: flo
         length = min(PASSAGES * record.length / (speed * record.frame), affordable)
     else:
         length = len(record.times)
-    length = WINDOW_STEPS * max(round(length / WINDOW_STEPS), 1)
-    known = ~np.isnan(record.corrected(record.filled)[:, record.sensors, record.field])
+    length = n_steps or WINDOW_STEPS * max(round(length / WINDOW_STEPS), 1)
+    read = record.corrected(record.filled)[:, record.sensors][..., record.instrument.law_fields]
+    known = ~np.isnan(read).all(1)
     pieces = [
         span[first : first + length + 1]
         for span in record.spans
         for first in range(0, len(span) - 1, length)
-        if known[span[first]].any()
+        if known[span[first]].all()
     ]
     values = np.nan_to_num(record.filled[:, record.sensors, record.field])
     liveliest = np.argsort([-values[piece].std(0).mean() for piece in pieces], kind="stable")
     count = np.searchsorted(np.cumsum([len(pieces[k]) - 1 for k in liveliest]), affordable) + 1
     spin_up = int(record.length / (speed * record.frame)) + 1 if "observed" in sides else 0
-    return Course([pieces[k] for k in sorted(liveliest[:count])], sides, spin_up)
+    return Course([pieces[k] for k in sorted(liveliest[: n_pieces or count])], sides, spin_up)
 
 
 def describe(record: Record, settings: Settings, law: Unknowns, dx: float) -> Blueprint:
     """A model for ``law`` with cells of this width, in which a typical wave has a speed of one."""
-    speed, values = law.typical_speed(record), record.corrected(record.readings)
-    values = values[:, record.sensors, record.field]
-    shift, scale = np.nanmean(values), np.nanstd(values) or abs(np.nanmean(values)) or 1.0
-    low, high = np.nanmin(values), np.nanmax(values)
-    if np.nanmin(record.readings[:, record.sensors, record.field]) >= 0:
-        low = max(low, 0.0)
-    if record.flux_alone:
-        states, speeds = law.shape.table(law.numbers["flux"])
-        fluxes = np.r_[0, np.cumsum(np.diff(states) * (speeds[1:] + speeds[:-1]) / 2)]
-        low, high = np.sort(along(law.shape.orientation * np.array([low, high]), fluxes, states))
-        shift, scale = 0.0, scale / speed
-    numbers = ((float(number),) for number in (shift, scale, low, high, dx))
-    units = Units(*numbers, time=dx / speed)  # type: ignore[misc, arg-type]
+    units = _units(record, law, dx)
     sensors = Observation.at(np.array(record.instrument.places), dx, False)
     n_cells = round(record.period / dx) if record.period else sensors.n_cells
     shortest = min(np.diff(run.times).min() for run in record.runs)
@@ -127,7 +129,7 @@ def describe(record: Record, settings: Settings, law: Unknowns, dx: float) -> Bl
         odd_fields=((),),
         stencil=settings.stencil,
         hidden_layer_sizes=(SOURCE_UNITS,),
-        activation=settings.activation or "rational",
+        activation="rational",
         integrator=settings.integrator,
         step=settings.substeps and record.frame / settings.substeps / units.time,
         frame=float(max(shortest, record.frame / 2) / units.time),
@@ -138,77 +140,131 @@ def describe(record: Record, settings: Settings, law: Unknowns, dx: float) -> Bl
         sensors=replace(record.instrument, places=sensors.places, n_cells=n_cells),
         known=settings.known,
         heterogeneous=settings.heterogeneous,
+        given=record.instrument.still,
+        changing=record.changing,
         n_knots=0 if law.shape.terms else len(law.shape.table(law.numbers["flux"])[0]),
     )
 
 
+def _units(record: Record, law: Unknowns, dx: float) -> Units:
+    fields, speed = record.instrument.law_fields, law.typical_speed(record)
+    values = record.corrected(record.readings)[:, record.sensors][..., fields]
+    shift, scale = np.nanmean(values, (0, 1)), np.nanstd(values, (0, 1))
+    scale = np.where(scale > 0, scale, np.where(shift != 0, abs(shift), 1.0))
+    low, high = np.nanmin(values, (0, 1)), np.nanmax(values, (0, 1))
+    if record.flux_alone:
+        own = record.instrument.state
+        states, speeds = law.shape.table(law.numbers["flux"])
+        fluxes = np.r_[0, np.cumsum(np.diff(states) * (speeds[1:] + speeds[:-1]) / 2)]
+        ends = law.shape.orientation * np.array([low[own], high[own]])
+        low[own], high[own] = np.sort(along(ends, fluxes, states))
+        shift[own], scale[own] = 0.0, scale[own] / speed
+    shift, scale, low, high = (tuple(row.tolist()) for row in (shift, scale, low, high))
+    return Units(shift, scale, low, high, (dx,), time=dx / speed)
+
+
 class Simulation:
-    """Gives what perfect sensors would read on a course, if some law were true."""
+    """Gives what perfect sensors would read on a course, if some law were true.
+
+    Attributes
+    ----------
+    sensors : the instrument that goes with the latest law
+    """
 
     def __init__(self, record: Record, course: Course, blueprint: Blueprint) -> None:
         self.record, self.course, self.blueprint = record, course, blueprint
         running = replace(blueprint, sides=(course.sides,))
         self.rollout = Rollout(running, torch.Generator().manual_seed(0))
+        assert blueprint.sensors is not None
+        self.sensors = blueprint.sensors
         groups = defaultdict(list)
         for piece in course.pieces:
             groups[len(piece)].append(piece)
         self.batches = [np.array(pieces) for pieces in groups.values()]
         self.order = np.argsort(np.concatenate([batch[:, 1:].ravel() for batch in self.batches]))
-        values = record.corrected(record.filled)[..., [record.field]]
-        assert blueprint.sensors is not None
-        line = Observation(blueprint.sensors.places, blueprint.cells[0], bool(record.period))
-        line = replace(line, inflows=record.instrument.inflows)
-        self.starts = [line.lines(values[batch[:, 0]]) for batch in self.batches]
-        self.given = np.array([side == "observed" for side in course.sides])
-        self.ends = values[:, record.sensors[[0, -1]][self.given]]
+
+        (n_cells,), still = blueprint.cells, list(blueprint.changing)
+        values = record.corrected(record.filled)[..., record.instrument.law_fields]
+        line = Observation(self.sensors.places, n_cells, bool(record.period))
+        self.starts = [line.interpolated(values[batch[:, 0]]) for batch in self.batches]
+        # The cells that are given: observed ends, and all in a field that changes.
+        observed = np.array([side == "observed" for side in course.sides])
+        ends = np.array([0, n_cells - 1])[observed]
+        self.cells = np.arange(n_cells) if still else ends
+        self.given = []
+        for batch in self.batches:
+            given = np.full((*batch.shape, len(self.cells), values.shape[2]), np.nan)
+            given[:, :, np.isin(self.cells, ends)] = values[batch][
+                :, :, record.sensors[[0, -1]][observed]
+            ]
+            if still:
+                given[..., still] = line.interpolated(values[batch][..., still])
+            self.given.append(given)
 
     def adopt(self, law: Unknowns) -> Observation:
         """Give the rollout this law, and return the instrument that goes with it."""
-        record, units, sensors = self.record, self.blueprint.units, self.blueprint.sensors
-        assert sensors is not None
+        record, units = self.record, self.blueprint.units
         law.assign(self.rollout, record)
-        sensors = replace(
-            sensors, places=tuple((law.places(record) / units.length).round(9).tolist())
-        )
+        places = (law.places(record) / units.length).round(9)
+        sensors = replace(self.sensors, places=tuple(places.tolist()))
         if sensors.inflows:
             weights, delays = (tuple(law.numbers[name].tolist()) for name in ("weights", "delays"))
             sensors = replace(sensors, weights=weights, delays=delays)
-        if sensors.flux_field is None:
-            return sensors
-        knots = law.shape.table(law.numbers["flux"])[0]
-        shares = np.linspace(0, len(knots) - 1, RATING_STEPS * (len(knots) - 1) + 1)
-        states = np.interp(shares, np.arange(len(knots)), knots)
-        with torch.no_grad():
-            at = units.to_model(np.r_[units.shift, states][:, None])
-            fluxes = self.rollout.model.flux_and_jacobian(at, 0)[0][0].numpy()
-        fluxes = (fluxes[1:] - fluxes[0]) * units.scale[0] * units.speed(0)
-        fluxes = law.shape.orientation * fluxes + law.numbers.get("level", 0.0)
-        ranges = [(np.nanmin(field), np.nanmax(field)) for field in record.readings.T]
-        return replace(sensors, rating=as_table([states, fluxes]), ranges=as_table(ranges))
+        self.sensors = sensors if sensors.flux_field is None else self._rated(sensors, law)
+        return self.sensors
 
-    def __call__(self, law: Unknowns) -> tuple[NDArray, Observation]:
-        """The fields ``(len(course.frames), n_columns, n_fields)``, and the instrument."""
+    def __call__(self, law: Unknowns) -> NDArray:
+        """The fields ``(len(course.frames), n_columns, n_fields)``."""
         sensors, units = self.adopt(law), self.blueprint.units
-        problems = [
-            self._problem(sensors, *pair) for pair in zip(self.batches, self.starts, strict=True)
-        ]
-        solve, places = solver_for(self.rollout, problems[0]), np.array(sensors.places)
-        frames = (solve(problem)[0].flatten(0, 1).numpy()[..., None] for problem in problems)
-        states = np.concatenate([sensors.sample(part, places) for part in frames])[self.order]
-        return sensors.values(states * units.scale[0] + units.shift[0]), sensors
+        places, sampled = np.array(sensors.places), []
+        for number in range(len(self.batches)):
+            problem = self._problem(number)
+            frames = solver_for(self.rollout, problem)(problem).flatten(1, 2).movedim(0, -1)
+            sampled.append(sensors.sample(frames.numpy(), places))
+        states = np.concatenate(sampled)[self.order] * units.scale + units.shift
+        return sensors.values(states, places)
 
-    def _problem(self, sensors: Observation, batch: NDArray, start: NDArray) -> InitialValueProblem:
-        record, units = self.record, self.blueprint.units
+    @torch.no_grad()
+    def _rated(self, sensors: Observation, law: Unknowns) -> Observation:
+        """With the flux that the law has for each state, at the usual values of given fields."""
+        units, own, shape = self.blueprint.units, sensors.state, law.shape
+        knots = shape.table(law.numbers["flux"])[0]
+        shares = np.linspace(0, len(knots) - 1, RATING_STEPS * (len(knots) - 1) + 1)
+        states = np.tile(units.shift, (1 + len(shares), 1))
+        states[1:, own] = np.interp(shares, np.arange(len(knots)), knots)
+        at, rows = units.to_model(states), []
+        places = [torch.full((1, len(states)), x + 0.5) for x in sensors.places]
+        for x in [None, *places] if self.blueprint.heterogeneous else [None]:
+            rows.append(self.rollout.flux_and_jacobian(at, 0, x)[0][own].numpy())
+        # The level is the mean flux of the first state.
+        fluxes = (np.array(rows)[:, 1:] - rows[0][0]) * units.scale[own] * units.speed(0)
+        if sensors.flux_alone:
+            # A state can be told from its flux only if no two have the same.
+            sign = np.sign(fluxes[0, -1])
+            fluxes = sign * np.maximum.accumulate(sign * fluxes, axis=1) + 1e-9 * fluxes[0]
+        elif sensors.given_fields:
+            assert isinstance(shape, Formula)
+            weights = shape.weights(law.numbers["flux"])
+            fluxes -= evaluate_terms(shape.terms, states[1:]) @ weights
+            coefficients = tuple((shape.orientation * weights).tolist())
+            sensors = replace(sensors, terms=shape.terms, coefficients=coefficients)
+        fluxes = shape.orientation * fluxes + law.numbers.get("level", 0.0)
+        return replace(sensors, rating=as_table([states[1:, own], *fluxes]))
 
-        def in_model(values: NDArray) -> Tensor:
-            return units.to_model(sensors.states(values) if record.flux_alone else values)
+    def _problem(self, number: int) -> InitialValueProblem:
+        record, sensors, units = self.record, self.sensors, self.blueprint.units
+        batch = self.batches[number]
+
+        def in_model(values: NDArray, cells: NDArray) -> Tensor:
+            return units.to_model(sensors.states(values, cells) if record.flux_alone else values)
 
         times = record.times[batch] - record.times[batch[:, :1]]
         clock = torch.from_numpy(times / units.time)
-        problem = InitialValueProblem(in_model(start), clock[:, 1:])
-        if self.given.any():
-            cells = torch.tensor([0, sensors.n_cells - 1])[self.given]
-            problem.edges = Edges(cells, in_model(self.ends[batch]), clock)
+        start = in_model(self.starts[number], np.arange(sensors.n_cells))
+        problem = InitialValueProblem(start, clock[:, 1:])
+        if len(self.cells):
+            given = in_model(self.given[number], self.cells)
+            problem.edges = Edges(torch.from_numpy(self.cells), given, clock)
         if sensors.inflows:
             flows = np.array(list(map(sensors.joining, record.filled[batch], times)))
             problem.inflows = inflow_rates(replace(self.blueprint, sensors=sensors), flows, times)

@@ -12,11 +12,13 @@ from fluxlearn.models.medium import Medium
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.scheme import UpwindScheme
 from fluxlearn.models.source import Source
+from fluxlearn.training.refinement.gauss_newton import Prior
 from fluxlearn.training.sensors.record import Record
-from fluxlearn.training.sensors.shapes import Prior, Shape
+from fluxlearn.training.sensors.shapes import Shape
 from fluxlearn.training.settings import Settings
 
 # A source or a medium is free at the sensors, or at this many of them, and straight in between.
+# No more reaches than this have a speed of their own.
 MOST_NODES = 12
 # A diffusion is at most this share of a typical speed times the length, or no wave would arrive.
 MOST_DIFFUSION = 0.1
@@ -39,8 +41,8 @@ class Unknowns:
     shape : Shape
     numbers : by name
         ``flux`` for the shape, and ``level`` for its constant; ``diffusion``; ``source`` and
-        ``medium`` at nodes; ``reaches``, the logarithm of how slow each is; and the ``weights`` and
-        ``delays`` of inflows.
+        ``medium`` at nodes; ``forcing``, the source that each given field is; ``reaches``, the
+        logarithm of how slow each is; and the ``weights`` and ``delays`` of inflows.
     """
 
     shape: Shape
@@ -50,12 +52,13 @@ class Unknowns:
     def first(cls, shape: Shape, flux: NDArray, record: Record, settings: Settings) -> "Unknowns":
         """With this flux, and nothing else yet."""
         n_nodes, n_inflows = len(nodes(record)), len(record.instrument.inflows)
+        n_reaches = min(len(record.positions) - 1, MOST_NODES)
         counts = {
-            "reaches": (len(record.positions) - 1)
-            * (record.flux_alone and len(record.positions) > 2),
-            "level": int(record.readings.shape[2] > 1),
+            "reaches": n_reaches if record.flux_alone and n_reaches > 1 else 0,
+            "level": int(record.has_pairs),
             "diffusion": 1 if settings.diffusion else 2,
             "source": settings.source * (2 * n_nodes + (not record.flux_alone)),
+            "forcing": settings.source * len(record.instrument.still),
             "medium": settings.heterogeneous * 3 * (n_nodes - 1),
             "delays": n_inflows,
         }
@@ -94,13 +97,15 @@ class Unknowns:
         fastest = FASTER * speed
         if "level" not in self.numbers:
             fastest = min(fastest, length / (SHORTEST_PASSAGE * record.frame))
-        spread = np.nanstd(record.readings[:, record.sensors], axis=(0, 1)).clip(1e-300)
+        flows = record.readings[:, record.sensors, record.instrument.flow_field]
+        flow = np.nanstd(flows) or abs(np.nanmean(flows)) or 1.0
         rate, mixing, delay = speed / record.gap, speed * record.gap, record.gap / speed
         scales = {
             "reaches": (UNEVEN_REACHES, 1.0, -2, 2),
-            "level": (1e3 * spread[1 - record.field :][:1], spread[1 - record.field :][:1]),
+            "level": (1e3 * flow, flow),
             "diffusion": (mixing, 0.1 * mixing, 0, MOST_DIFFUSION * speed * length),
             "source": (rate / 2, rate / 2, -FASTER * rate, FASTER * rate),
+            "forcing": (rate, rate / 2, -FASTER * rate, FASTER * rate),
             "medium": (speed / 2, speed, -speed * FASTER, speed * FASTER),
             "delays": (delay / 2, delay, 0, 2 * length / speed),
             "weights": (WEIGHT_UNCERTAINTY, 1.0),
@@ -125,7 +130,9 @@ class Unknowns:
         if "reaches" not in self.numbers:
             return places
         order = np.argsort(places)
-        ends = np.r_[0, np.cumsum(np.diff(places[order]) * np.exp(self.numbers["reaches"]))]
+        gaps, slowness = np.diff(places[order]), np.exp(self.numbers["reaches"])
+        reach = np.arange(len(gaps)) * len(slowness) // len(gaps)
+        ends = np.r_[0, np.cumsum(gaps * slowness[reach])]
         return (ends / ends[-1] * places.max())[np.argsort(order)]
 
     @torch.no_grad()
@@ -137,7 +144,8 @@ class Unknowns:
         terms, (dx,), (n_cells,) = rollout.terms, units.length, rollout.blueprint.cells
         spreading = terms["diffusion"].coefficients if "diffusion" in terms else flux.viscosity
         diffusion = numbers["diffusion"] / (dx * units.speed(0))
-        spreading.copy_(torch.from_numpy(diffusion).view_as(spreading))
+        field = record.instrument.state
+        spreading[..., field] = torch.from_numpy(diffusion).squeeze()
 
         def on_knots(rows: NDArray, n_knots: int) -> NDArray:
             x = (np.linspace(0, n_cells - 1, n_knots) - origin) * dx
@@ -145,17 +153,24 @@ class Unknowns:
             return np.array([np.interp(x, own, row, period=record.period) for row in rows])
 
         if isinstance(source := terms.get("source"), Source):
-            _, reaction, local = source.basis.split(source.coefficients[0])
+            _, reaction, local = source.basis.split(source.coefficients[field])
             rates, count = numbers["source"] * units.time, 2 * len(nodes(record))
-            table = on_knots(rates[:count].reshape(2, -1), len(local) // 2)
-            local.copy_(torch.from_numpy(table).flatten())
+            local = local.view(1 + len(units.scale), -1)
+            table = on_knots(rates[:count].reshape(2, -1), local.shape[1])
+            local[[0, 1 + field]] = torch.from_numpy(table)
             # What is left is the coefficient of the state's square.
-            reaction[1] = rates[count:].sum() / FASTER
+            square = (source.network.pairs == field).all(0).nonzero()
+            reaction[len(units.scale) + square] = rates[count:].sum() / FASTER
+            forcing = numbers.get("forcing", np.zeros(0)) * units.time
+            reaction[list(record.instrument.still)] = torch.from_numpy(forcing)
         if isinstance(medium := terms.get("medium"), Medium):
             rows = numbers["medium"].reshape(3, -1) / units.speed(0) / [[1], [1], [4]]
             table = on_knots(np.pad(rows, [(0, 0), (1, 0)]), len(medium.steps) + 1)
-            steps = np.diff(table).ravel()
-            medium.coefficients[0, : len(steps)] = torch.from_numpy(steps)
+            coefficients = medium.coefficients[field].view(len(medium.polynomial), -1)
+            for monomial, steps in zip(
+                medium.polynomial.powers_of(field), np.diff(table), strict=False
+            ):
+                coefficients[monomial] = torch.from_numpy(steps)
 
 
 def nodes(record: Record) -> NDArray:

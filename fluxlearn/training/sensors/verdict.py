@@ -1,4 +1,4 @@
-"""The report of a calibration: one score on held-out windows, and what to do if it is poor."""
+"""What is wrong with the readings of sensors, and what to do about a poor fit to them."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,15 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.observation.noise import NEGLIGIBLE_NOISE
-from fluxlearn.sampling.trials import Trial, skill, unexplained
+from fluxlearn.training.judge import Judgement
+from fluxlearn.training.refinement.gauss_newton import GaussNewton
 from fluxlearn.training.reporting.advice import ADVICE, opening
 from fluxlearn.training.reporting.causes import CHANCE, CLEAN, NOTABLE, OPEN, most_unexplained
-from fluxlearn.training.reporting.report import Report
-from fluxlearn.training.sensors.misfit import Levels, Misfit
+from fluxlearn.training.sensors.misfit import Levels
 from fluxlearn.training.sensors.record import Record
-from fluxlearn.training.sensors.simulation import Simulation
 from fluxlearn.training.sensors.unknowns import Unknowns
 
 # A sound law may leave this share unexplained, since it cannot see what starts between sensors.
@@ -29,64 +27,31 @@ AT_ONCE, ALIKE = 2.0, 0.1
 NAMED = 0.02
 
 
-class Score(NamedTuple):
-    """As in the ``Report``; ``unexplained`` is NaN if nothing changes beyond the noise."""
+class Origin(NamedTuple):
+    """What a model was made from. ``noise`` has a number for each field."""
 
-    unexplained: float
-    skill: float | None
-
-
-def score(misfit: Misfit, simulation: Simulation, predicted: NDArray, noise: NDArray) -> Score:
-    """Of the readings ``predicted`` on the course, in the held-out windows if there are any.
-
-    The run knows no inner reading after its start, while persistence is renewed for each trial.
-    """
-    record, frames, blueprint = misfit.record, simulation.course.frames, simulation.blueprint
-    assert blueprint.sensors is not None
-    (n_cells,), unit = blueprint.cells, misfit.usual * misfit.spread
-    cells = np.rint(blueprint.sensors.places).astype(int) % n_cells
-    scored = np.isfinite(misfit.readings).any((0, 2))
-    draw = noise * np.random.default_rng(0).standard_normal(predicted.shape)
-
-    def on_grid(first: NDArray | float, later: NDArray) -> NDArray:
-        values = np.full((1 + len(later), n_cells, later.shape[2]), np.nan)
-        values[0, cells[scored]] = (first / unit)[scored]
-        values[1:, cells[scored]] = (later / unit)[:, scored]
-        return np.moveaxis(values, 2, 0)
-
-    def trial(rows: NDArray) -> Trial:
-        start = record.filled[frames[rows[0]] - 1]
-        made, noisy = map(np.nan_to_num, (on_grid(start, predicted[rows]), on_grid(0, draw[rows])))
-        return Trial(on_grid(np.nan, misfit.readings[rows] + 0 * start), made, noisy)
-
-    seen = np.isfinite(misfit.readings).any((1, 2))
-    apart = (misfit.held_out & seen).any()
-    rows = np.flatnonzero(misfit.held_out | ~apart)
-    windows, stretches = (
-        [trial(part) for part in np.split(rows, np.flatnonzero(breaks) + 1)]
-        for breaks in (np.diff(misfit.windows[rows]), np.diff(frames[rows]) != 1)
-    )
-    shares = np.fmin(unexplained(windows), unexplained(stretches))
-    worst = np.nan if np.isnan(shares).all() else float(np.nanmax(shares))
-    return Score(worst, skill(stretches) if apart else None)
+    solver: GaussNewton
+    law: Unknowns
+    levels: Levels
+    noise: NDArray
 
 
-def hides_speeds(record: Record, law: Unknowns, found: Score) -> bool:
+def hides_speeds(record: Record, law: Unknowns, found: Judgement) -> bool:
     """Whether frames are too far apart to show how fast waves travel, and no flux was read.
 
     A law that holds shows a delay of a small part of a frame. One that does not can find it in
     whatever else differs from one sensor to the next, so there the readings themselves must lag.
     """
-    if record.readings.shape[2] > 1:
+    if record.has_pairs:
         return False
     if law.typical_speed(record) * record.step > record.length:
         return True
-    changes = np.nan_to_num(np.diff(record.filled[:, record.sensors, 0], axis=0))
+    changes = np.nan_to_num(np.diff(record.filled[:, record.sensors, record.field], axis=0))
     left, right = (changes * (record.times[1:, None] > 0))[:, :-1], changes[:, 1:]
     stride = max(round(record.step / record.frame), 1)
     early, level, late = (np.sum(np.roll(left, lag * stride, 0) * right) for lag in (-1, 0, 1))
     at_once = level > max(AT_ONCE * early, AT_ONCE * late, ALIKE * np.sum(left**2))
-    return bool(at_once and not found.unexplained <= BETWEEN)
+    return bool(at_once and (found.unexplained > BETWEEN or not found.is_measured))
 
 
 def _entered_sides(record: Record, law: Unknowns) -> tuple[str, str]:
@@ -101,17 +66,15 @@ def _entered_sides(record: Record, law: Unknowns) -> tuple[str, str]:
 
 def advise(
     record: Record,
-    law: Unknowns,
-    found: Score,
-    noise: NDArray,
-    judge: Callable[[tuple[str, str]], Score],
+    origin: Origin,
+    found: Judgement,
+    judge: Callable[[tuple[str, str]], Judgement],
 ) -> tuple[str, str] | tuple[None, None]:
-    """The cause of a poor fit and the warning's text.
-
-    ``noise`` has a number for each field, and ``judge`` scores the law between other sides.
-    """
+    """The cause of a poor fit and the warning's text. ``judge`` tries other sides."""
+    law, noise = origin.law, origin.noise
     useless = found.skill is not None and found.skill < -CHANCE
-    finding = opening(None if useless or np.isnan(found.unexplained) else found.unexplained) + " "
+    share = None if useless or not found.is_measured else min(found.unexplained, 1)
+    finding = opening(share) + " "
     if hides_speeds(record, law, found):
         flow = ", or pass the measured flow as a second field, with flux_field="
         return "frames too far apart", finding * useless + (
@@ -119,7 +82,7 @@ def advise(
             "to the next within a frame, so the flux and wave_speeds cannot be trusted. Record "
             f"more frames{flow * (not record.flux_alone)}."
         )
-    if np.isnan(found.unexplained):
+    if not found.is_measured:
         return "no waves", finding + ADVICE["no waves"]
     sides = _entered_sides(record, law)
     doubtful = found.unexplained > (BETWEEN if "observed" in record.sides else NOTABLE)
@@ -128,7 +91,7 @@ def advise(
         boundary = sides[0] if sides[0] == sides[1] else sides
         return "inflow", finding + ADVICE["inflow"].format(boundary=boundary)
     spread = np.nanstd(record.corrected(record.readings)[:, record.sensors], (0, 1))
-    clean = bool((noise < CLEAN * spread).all())
+    clean = bool((noise <= CLEAN * spread).all())
     if useless or found.unexplained > most_unexplained(clean, sensors=True):
         return "unknown", finding + (
             "No cause was confirmed. Much of what the sensors read may arise between them, as at "
@@ -138,16 +101,9 @@ def advise(
     return None, None
 
 
-def write_report(
-    record: Record,
-    law: Unknowns,
-    found: Score,
-    levels: Levels,
-    noise: NDArray,
-    names: list[str],
-    blueprint: Blueprint,
-) -> Report:
-    """Still without its advice. ``noise`` has a number for each field."""
+def kinds_of_error(record: Record, origin: Origin) -> tuple[str, ...]:
+    """As the report names them."""
+    levels, noise = origin.levels, origin.noise
     values = record.corrected(record.readings)[:, record.sensors]
     low, high, spread = (measure(values, (0, 1)) for measure in (np.nanmin, np.nanmax, np.nanstd))
     offsets = levels.offsets + (levels.gains - 1) * np.nanmean(values, (0, 1))
@@ -157,16 +113,4 @@ def write_report(
         "bad readings": record.left_out,
         "sparse sensors": True,
     }
-    return Report(
-        tuple(names),
-        tuple(noise.tolist()),
-        tuple(kind for kind, present in kinds.items() if present),
-        record.left_out,
-        (record.sides,),
-        tuple(zip(low.tolist(), high.tolist(), strict=True)),
-        float(abs(law.speeds(record)).mean() * record.frame / blueprint.units.length[0]),
-        float(np.nan_to_num(found.unexplained, nan=1.0)),
-        found.skill,
-        f"upwind on {blueprint.cells[0]} cells, {blueprint.runge_kutta}; calibrated by simulation",
-        faults=record.faults,
-    )
+    return tuple(kind for kind, present in kinds.items() if present)

@@ -17,7 +17,7 @@ from fluxlearn.training.loop.batches import Batch, Epochs, patch_batch
 from fluxlearn.training.loop.losses import PatchLoss
 from fluxlearn.training.loop.optimizer import NaturalGradient
 from fluxlearn.training.loop.plan import Plan
-from fluxlearn.training.recipes.preparation import Prepared, scaled_windows
+from fluxlearn.training.preparation import Prepared, scaled_windows
 from fluxlearn.training.settings import Settings
 from fluxlearn.training.stencil.descent import descent_plan
 from fluxlearn.training.stencil.solve import solve_network, solved_parts

@@ -17,7 +17,7 @@ from fluxlearn.sampling.windows import stack_windows
 from fluxlearn.training.loop.batches import Batch, Epochs, domain_batch
 from fluxlearn.training.loop.losses import RecurrentLoss
 from fluxlearn.training.loop.plan import Plan
-from fluxlearn.training.recipes.preparation import Prepared, describe
+from fluxlearn.training.preparation import Prepared, describe
 from fluxlearn.training.settings import Settings
 from fluxlearn.training.stencil.totals import expected_gains
 from fluxlearn.trajectories import Trajectories

@@ -43,6 +43,8 @@ def kinds():
     gauged = flood.runs(1, 150, 16, 0.2, 0)[:, :, [1, 6, 10, 15]]
     gauges = {"dx": None, "positions": np.array([1, 6, 10, 15]) / 16, "dt": 0.2}
     gauges |= {"boundary": ("observed", "extrapolate")}
+    lanes = np.broadcast_to([[2.0], [2.0], [3.0], [3.0]], gauged.shape)
+    beside = {"flux_field": 1, "given_fields": [2]}
     sensors = {"dx": None, "positions": columns / 16, "boundary": "periodic"}
     plane, pier = {"dx": (0.1, 0.125)}, np.pad(np.ones((2, 2), dtype=bool), [(4, 4), (3, 3)])
     basin = plane | {"obstacles": pier, "odd_fields": [[1], [2]]}
@@ -68,6 +70,8 @@ def kinds():
         "gauges": (gauged, gauges),
         "river": (gauged, gauges | {"flux_field": 0, "inflows": [1]}),
         "detectors": (np.concatenate([gauged, gauged**1.5], -1), gauges | {"flux_field": 1}),
+        "reaches": (gauged, gauges | {"flux_field": 0, "heterogeneous": True}),
+        "lanes": (np.concatenate([gauged, gauged**1.5, lanes], -1), gauges | beside),
         "given": (runs(s.SPEED_LIMITS), {"given_fields": [1]}),
         "flux_network_diffusion": (road, {"flux_model": "mlp", "diffusion": True}),
     }

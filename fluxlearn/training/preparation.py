@@ -1,4 +1,4 @@
-"""The steps from which each recipe makes its windows, and the blueprint of a model for them."""
+"""From trajectories to windows, and to the blueprint of a model for them."""
 
 from dataclasses import dataclass, replace
 from math import ceil
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from fluxlearn.models.blueprint import Blueprint, OddFields, Sides
 from fluxlearn.models.hidden import Hidden
+from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.units import Units
 from fluxlearn.observation.noise import estimate_noise
 from fluxlearn.observation.sensors import Observation
@@ -29,7 +30,8 @@ from fluxlearn.sampling.scales import crossing_rates, field_scales, state_range
 from fluxlearn.sampling.screening import LeftOut, screen
 from fluxlearn.sampling.windows import Windows, stack_windows
 from fluxlearn.training.settings import Settings
-from fluxlearn.trajectories import Trajectories
+from fluxlearn.trajectories import Trajectories, fill_gaps
+from fluxlearn.weak_form.calculus import REACH
 
 # Cells that the faster waves may cross in one step of a network that knows no wave speeds.
 NETWORK_COURANT = 1.1
@@ -68,6 +70,11 @@ class Prepared:
         )
         windows = replace(self.windows, times=self.windows.times * (units.time / time))
         return replace(self, windows=windows, blueprint=blueprint)
+
+    def with_halo(self, rollout: Rollout) -> "Prepared":
+        """With the ghost cells that this model and the weak form read."""
+        halo = max(*rollout.model.ghosts, REACH)
+        return replace(self, windows=self.windows.with_halo(halo, rollout.parity))
 
     def with_stable_step(self) -> "Prepared":
         """With a fixed time step that divides a frame, and is short enough for the data's waves."""
@@ -136,6 +143,10 @@ def scaled_windows(
         if data.positions:
             line = Observation.at(positions[columns], data.dx[0], line.periodic)
         examples = gridded = [window.mapped(line.on_grid) for window in sample]
+        starts = (
+            line.interpolated(fill_gaps(window.starts, (0,), window.times)[0]) for window in sample
+        )
+        gridded = [replace(w, starts=u) for w, u in zip(gridded, starts, strict=True)]
         windows = stack_windows(gridded, units, cut_sides, settings.given)
         windows = replace(windows, sensors=tuple(line.cells.tolist()))
         if data.positions:

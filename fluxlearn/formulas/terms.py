@@ -4,11 +4,13 @@ import operator
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache, reduce
 
+import numpy as np
 import sympy
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
-from fluxlearn.models.arithmetic import FUNCTIONS, read_arithmetic, refusal, write_arithmetic
+from fluxlearn.formulas.arithmetic import FUNCTIONS, read_arithmetic, refusal, write_arithmetic
 
 JOINS: dict[type, Callable[[Tensor, Tensor], Tensor]] = {
     sympy.Add: torch.add,
@@ -61,6 +63,19 @@ def distinct_terms(texts: Iterable[str], n_fields: int) -> tuple[str, ...]:
 @lru_cache(maxsize=8192)
 def _printed(text: str, n_fields: int) -> str:
     return str(parse_term(text, n_fields))
+
+
+@lru_cache(maxsize=8192)
+def term_function(text: str, n_fields: int, by: int | None = None) -> Callable[[Tensor], Tensor]:
+    """A term, or its derivative ``by`` a field, as a function of states ``(n_fields, ...)``."""
+    term = parse_term(text, n_fields)
+    return to_torch(term if by is None else term.diff(state_symbols(n_fields)[by]))
+
+
+def evaluate_terms(terms: Sequence[str], states: NDArray, by: int | None = None) -> NDArray:
+    """``term_function`` of each term, from ``(..., n_fields)`` to ``(..., n_terms)``."""
+    u = torch.tensor(states).movedim(-1, 0)
+    return np.stack([term_function(text, len(u), by)(u).numpy() for text in terms], axis=-1)
 
 
 def to_torch(expression: sympy.Expr) -> Callable[[Tensor], Tensor]:

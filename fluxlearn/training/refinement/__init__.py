@@ -1,0 +1,1 @@
+"""Improves a law by simulation: Gauss-Newton steps, which skorch runs as epochs."""

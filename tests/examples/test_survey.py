@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_equal
 
-from examples.benchmarks.survey import cases, laws, other_laws, store, verdicts
+from examples.benchmarks.survey import cases, kinds, laws, other_laws, store, verdicts
 from examples.benchmarks.survey.__main__ import main
 
 SYSTEMS = laws.SYSTEMS + other_laws.SYSTEMS
@@ -55,12 +55,20 @@ def test_verdicts(ratio, warned, verdict):
 
 def test_a_stored_case_is_the_one_that_was_drawn(tmp_path, monkeypatch):
     monkeypatch.setattr(cases, "REACH_CELLS", 16)
-    drawn = cases.draw("sensors", "standard", 3)
+    drawn = kinds.draw("sensors", "standard", 3)
     store.Store(tmp_path).case("sensors", "standard", 3)
     monkeypatch.setattr(store, "draw", None)
     stored = store.Store(tmp_path).case("sensors", "standard", 3)
     assert_equal(stored, drawn)
     assert type(stored.params["boundary"]) is type(drawn.params["boundary"])
+
+
+@pytest.mark.parametrize("kind", kinds.HARDER)
+def test_the_floor_of_a_harder_case_is_far_better_than_persistence(kind):
+    case = kinds.draw(kind, "standard", 0)
+    first, last = case.test[:, 0, :, 0], case.test[:, -1, :, 0]
+    assert case.train.shape[2:] == case.test.shape[2:] == case.floor.shape[1:]
+    assert abs(case.floor[..., 0] - last).sum() < 0.3 * abs(first - last).sum()
 
 
 def test_an_exception_and_a_fit_without_end_are_outcomes(monkeypatch):

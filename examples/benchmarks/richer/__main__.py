@@ -1,12 +1,12 @@
-"""``python -m examples.benchmarks.richer [PART ...] [--data FOLDER] [--jobs 2]``."""
+"""``python -m examples.benchmarks.richer [PART ...] [--jobs 2]``."""
 
 import sys
 
 from examples.benchmarks.measuring import command
 
-from . import given, measured, obstacles, simulated
+from . import given, obstacles, simulated
 
-PARTS = {"simulated": simulated, "given": given, "obstacles": obstacles, "measured": measured}
+PARTS = {"simulated": simulated, "given": given, "obstacles": obstacles}
 
 
 def main(arguments: list[str] | None = None) -> int:

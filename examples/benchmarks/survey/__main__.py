@@ -9,11 +9,15 @@ import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
-from .cases import FAMILIES, KINDS, family_of
+from examples.benchmarks.measuring import command
+
+from . import measured
+from .kinds import FAMILIES, HARDER, KINDS, family_of, turns
 from .store import Store
 from .verdicts import Outcome
 
-SEEDS = {"grid": range(66), "sensors": range(25)}
+# The cases that each family gets, unless seeds are given.
+ROUNDS = 2
 
 
 def seed_range(text: str) -> range:
@@ -28,13 +32,30 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     """Read the command line."""
     parser = argparse.ArgumentParser("python -m examples.benchmarks.survey", description=__doc__)
     add = parser.add_argument
-    add("kind", nargs="?", choices=KINDS, help="default: both")
-    add("--seeds", nargs="+", type=seed_range, help="as in 3 10-19; default: 0-65, or 0-24")
+    add(
+        "kinds",
+        nargs="*",
+        metavar="KIND",
+        help=f"any of {', '.join(KINDS)}, measured; default: all",
+    )
+    add(
+        "--data",
+        type=Path,
+        metavar="FOLDER",
+        help="measured recordings: pedestrians/, i24/, ngsim/",
+    )
+    add("--seeds", nargs="+", type=seed_range, help="as in 3 10-19; default: two for each family")
     add("--families", choices=FAMILIES, default="standard", help="default: %(default)s")
     add("--only", nargs="+", metavar="FAMILY", help="of the seeds, those that draw one of these")
     add("--redo", action="store_true", help="fit again what has an outcome already")
     add("--output", type=Path, default=Path("results"), help="default: %(default)s")
     options = parser.parse_args(arguments)
+    if unknown := set(options.kinds) - {*KINDS, "measured"}:
+        parser.error(
+            f"no kind {', '.join(sorted(unknown))}; choose from {', '.join(KINDS)}, measured"
+        )
+    if "measured" in options.kinds and not options.data:
+        parser.error("the measured recordings need --data")
     chosen = FAMILIES[options.families]
     names = [family.__name__ for family in chosen.SCALARS + chosen.SYSTEMS]
     if unknown := set(options.only or ()) - set(names):
@@ -53,23 +74,39 @@ def summary(outcomes: list[Outcome]) -> str:
     )
 
 
+def survey(store: Store, kind: str, options: argparse.Namespace) -> list[Outcome]:
+    """Print a line for each case of one kind."""
+    ranges = options.seeds or [range(ROUNDS * len(turns(kind, options.families)))]
+    outcomes = []
+    for seed in sorted({seed for seeds in ranges for seed in seeds}):
+        name = family_of(kind, options.families, seed).__name__
+        if options.only and name not in options.only:
+            continue
+        with threadpool_limits(1):
+            outcomes.append(store.outcome(kind, options.families, seed, options.redo))
+        label, verdict, ratio, seconds, remark = outcomes[-1]
+        line = f"{seed:6} {verdict:17}{ratio:6.2f}{seconds:5.0f} s  {label}  {remark}"
+        print(line.rstrip(), flush=True)
+    return outcomes
+
+
 def main(arguments: list[str] | None = None) -> None:
-    """Print a line for each case, and a summary for each kind."""
+    """Print each case, a summary for each kind, and the table of measured recordings."""
     options = parse(arguments)
     store = Store(options.output / "survey")
     torch.set_num_threads(1)
-    for kind in [options.kind] if options.kind else KINDS:
-        outcomes = []
-        for seed in sorted({seed for seeds in options.seeds or [SEEDS[kind]] for seed in seeds}):
-            name = family_of(kind, options.families, seed).__name__
-            if options.only and name not in options.only:
-                continue
-            with threadpool_limits(1):
-                outcomes.append(store.outcome(kind, options.families, seed, options.redo))
-            label, verdict, ratio, seconds, remark = outcomes[-1]
-            line = f"{seed:6} {verdict:17}{ratio:6.2f}{seconds:5.0f} s  {label}  {remark}"
-            print(line.rstrip(), flush=True)
+    wanted = options.kinds or [*KINDS, "measured"]
+    harder = []
+    for kind in (kind for kind in KINDS if kind in wanted):
+        outcomes = survey(store, kind, options)
         print(f"{kind}: {summary(outcomes) if outcomes else 'no seed draws these families'}")
+        if kind in HARDER:
+            harder += outcomes
+    if harder and set(HARDER) <= set(wanted):
+        print(f"The harder kinds together: {summary(harder)}")
+    if options.data and "measured" in wanted:
+        passed = ["--data", str(options.data), "--output", str(store.outcomes)]
+        command.main("measured", {"measured": measured}, passed + ["--redo"] * options.redo)
 
 
 if __name__ == "__main__":

@@ -11,10 +11,8 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
-from . import laws, other_laws
 from .laws import Family, Law, log_uniform
 
-FAMILIES = {"standard": laws, "other": other_laws}
 # The data is averaged from a grid that is this many times finer.
 FINER = 4
 TEST_RUNS = 4
@@ -75,6 +73,11 @@ def solve(
     return np.stack(frames, 1)
 
 
+def coarsened(fine: NDArray) -> NDArray:
+    """The means over ``FINER`` cells of frames ``(runs, times, cells, fields)``."""
+    return fine.reshape(*fine.shape[:2], -1, FINER, fine.shape[-1]).mean(-2)
+
+
 def starts(rng: Generator, law: Law, shape: str, runs: int, cells: int) -> NDArray:
     """Smooth ``"waves"``, or else up to four constant pieces."""
     x, size = (np.arange(cells)[:, None] + 0.5) / cells, (runs, 1, law.n_fields)
@@ -110,7 +113,7 @@ def grid(rng: Generator, family: Family) -> Case:
     first = starts(rng, law, shape, runs + TEST_RUNS, FINER * cells)
     dt = rng.uniform(0.2, 0.5) / np.median(law.fastest(first).max(1)) / n_steps
     fine = solve(law, first, 1 / (FINER * cells), dt, n_steps, boundary)
-    frames = fine.reshape(*fine.shape[:2], cells, FINER, -1).mean(-2)
+    frames = coarsened(fine)
     floor = solve(law, frames[runs:, 0], 1 / cells, dt * n_steps, 1, boundary)[:, -1]
     length, time = log_uniform(rng, 0.1, 1e4), log_uniform(rng, 0.01, 1e4)
     unit = np.exp(rng.uniform(-3, 6, law.n_fields))
@@ -167,18 +170,3 @@ def sensors(rng: Generator, family: Family) -> Case:
         bool(instrument == "clean"),
         spin_up=int(3 * passing),
     )
-
-
-KINDS = {"grid": grid, "sensors": sensors}
-
-
-def family_of(kind: str, families: str, seed: int) -> Family:
-    """The families take turns. Sensors record only scalar laws."""
-    chosen = FAMILIES[families]
-    turns = chosen.SCALARS + (chosen.SYSTEMS if kind == "grid" else [])
-    return turns[seed % len(turns)]
-
-
-def draw(kind: str, families: str, seed: int) -> Case:
-    """The case that these three name."""
-    return KINDS[kind](np.random.default_rng(seed), family_of(kind, families, seed))

@@ -12,11 +12,12 @@ import fluxlearn
 from examples.benchmarks.paper.cache import cached
 from fluxlearn.datasets import make_burgers
 
-from .cases import Case, draw
+from .cases import Case
+from .kinds import draw
 from .verdicts import Outcome, judge
 
 HERE = Path(__file__).parent
-CASE_SOURCES = [HERE / name for name in ("cases.py", "laws.py", "other_laws.py")]
+CASE_SOURCES = [HERE / f"{name}.py" for name in ("cases", "harder", "kinds", "laws", "other_laws")]
 
 
 def fingerprint(paths: Iterable[Path]) -> str:

@@ -33,9 +33,12 @@ class OutOfTime(BaseException):
 def grid_error(model: Any, case: Case) -> tuple[float, float]:
     """The error at the last frame over that of persistence, and its limit."""
     first, last = case.test[:, 0], case.test[:, -1]
+    change = abs(first - last).sum((0, 1))
+    # A parameter does not move, so no error can be measured against its change.
+    moves = change > 1e-9 * abs(first).sum((0, 1))
 
     def error(frame: NDArray) -> float:
-        return float(np.mean(abs(frame - last).sum((0, 1)) / abs(first - last).sum((0, 1))))
+        return float(np.mean(abs(frame - last).sum((0, 1))[moves] / change[moves]))
 
     limit = max(error(case.floor), 0.02 if case.clean else 0.05)
     return error(model.predict(case.test)[:, -1]), limit

@@ -1,10 +1,11 @@
 """From a user's readings to states on the model's grid, and on into a forecast."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass, replace
 from itertools import chain
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,8 +13,10 @@ from scipy import sparse
 from scipy.interpolate import make_interp_spline
 
 from fluxlearn.assimilation.dynamics import Dynamics
+from fluxlearn.assimilation.memory import carried_on
 from fluxlearn.assimilation.smoother import ROUGH, Readings, smooth
-from fluxlearn.forecasting.forecast import forecast, grid_ratios, hold_constants
+from fluxlearn.forecasting.feeds import continued
+from fluxlearn.forecasting.forecast import first_frame, forecast, grid_ratios, hold_constants
 from fluxlearn.forecasting.positivity import keep_physical
 from fluxlearn.forecasting.watch import Watch
 from fluxlearn.models.blueprint import Blueprint
@@ -26,6 +29,23 @@ from fluxlearn.trajectories.spacing import frame_times
 ENOUGH_FRAMES, ENOUGH_READINGS = 5, 100
 # Longer recordings are smoothed in pieces of about this many unknowns, which overlap by a quarter.
 PIECE, LEAST_PIECE = 200_000, 12
+# The errors in a history are carried on for up to this many frames, and then held.
+LONGEST_MEMORY = 2000
+
+
+class Forecast(NamedTuple):
+    """Of one trajectory, in the user's units.
+
+    Attributes
+    ----------
+    start : the state at the last frame of the history, on the model's grid
+    states : those at the wanted times
+    readings : what the instrument would read then
+    """
+
+    start: NDArray
+    states: NDArray
+    readings: NDArray
 
 
 @dataclass
@@ -37,12 +57,14 @@ class Estimation:
     noise : of each field in training, in the user's units
     unexplained : as in the report
     learns : whether the smoother learns the sizes of the errors; in format 2 it did not
+    memory : as in ``ErrorBars``
     """
 
     rollout: Rollout
     noise: NDArray
     unexplained: float
     learns: bool = True
+    memory: NDArray | None = None
 
     def states(self, values: NDArray, times: NDArray, dx: tuple[float, ...]) -> NDArray:
         """The states ``(n_frames, *cells, n_fields)`` behind readings, in the user's units."""
@@ -89,11 +111,56 @@ class Estimation:
         rollout.blueprint = replace(blueprint, sensors=replace(sensors, offsets=()))
         return replace(self, rollout=rollout)
 
-    def starts(self, data: Trajectories, history: int) -> tuple[Trajectories, list[NDArray]]:
-        """Where forecasts begin, on the model's grid; and the estimates of each one's history.
+    def forecast(
+        self,
+        data: Trajectories,
+        times: list[NDArray],
+        history: int,
+        watch: Watch,
+        move: Callable[[int, Trajectory], Trajectory] | None = None,
+    ) -> Iterator[tuple[int, Forecast]]:
+        """Yield each trajectory's index and its forecast. ``move`` may alter each start first."""
+        blueprint = self.rollout.blueprint
+        data = continued(blueprint, data, times, watch)
+        # A line that is fed forgets its start. What lasts there is the error at each sensor.
+        routed = history > 1 and self.memory is not None and self.memory.size > 0
+        starts, pasts = self._starts(data, history, routed)
+        if move:
+            starts = replace(starts, starts=[move(*pair) for pair in enumerate(starts.starts)])
+        wanted = times
+        if routed:
+            clocks = [frame_times(dt, 0, history) for dt in data.intervals]
+            wanted = [np.union1d(*pair) for pair in zip(clocks, times, strict=True)]
+        for number, states in _resumed(self.rollout, data, starts, pasts, wanted, watch):
+            start, readings = first_frame(starts.starts[number]), blueprint.read(states)
+            if routed:
+                past, later = (np.searchsorted(wanted[number], t[number]) for t in (clocks, times))
+                errors = data.starts[number].read(0, history) - readings[past]
+                start, states = states[past[-1]], states[later]
+                readings = self._corrected(readings[later], times[number], errors, clocks[number])
+            watch.cover(blueprint.read(start), readings)
+            yield number, Forecast(start, states, readings)
 
-        Those trajectories go on from the last frame of the history. Of later frames they hold the
-        observed ends.
+    def forecast_cuts(self, cuts: list[tuple[NDArray, NDArray]], history: int) -> list[Forecast]:
+        """``forecast`` in silence, through pairs of readings and their times from zero.
+
+        Each begins with the last frame of the history.
+        """
+        blueprint = self.rollout.blueprint
+        starts = [Trajectory(values, (), True) for values, _ in cuts]
+        intervals: list = [np.diff(times) for _, times in cuts]
+        data = Trajectories(starts, starts, intervals, blueprint.units.length, True, True, False)
+        times = [times[history - 1 :] for _, times in cuts]
+        found = dict(self.forecast(data, times, history, Watch(blueprint, self.noise)))
+        return [found[number] for number in range(len(cuts))]
+
+    def _starts(
+        self, data: Trajectories, history: int, routed: bool
+    ) -> tuple[Trajectories, list[NDArray]]:
+        """Where forecasts begin, on the model's grid; and the states up to there.
+
+        They go on from the last frame of the history, or from its first if they are ``routed``. Of
+        later frames they hold what is given.
         """
         blueprint, starts, intervals, pasts = self.rollout.blueprint, [], [], []
         if history == 1 and not (blueprint.sensors or blueprint.hidden):
@@ -101,39 +168,39 @@ class Estimation:
         sensors, observed = blueprint.sensors, blueprint.reads_later_frames
         for trajectory, dt in zip(data.starts, data.intervals, strict=True):
             values = trajectory.read(0, trajectory.n_frames if observed else history)
-            pasts.append(self.states(values[:history], frame_times(dt, 0, history), data.dx))
-            later = values[history:]
+            shown = values[:history], frame_times(dt, 0, history)
+            past = self._lines(*shown)[:1] if routed else self.states(*shown, data.dx)
+            later = values[len(past) :]
             later = sensors.on_grid(later, blueprint.changing) if sensors else later
             if blueprint.hidden:
                 later = np.pad(later, [(0, 0), (0, 0), (0, 1)], constant_values=np.nan)
-            start = Trajectory(np.concatenate([pasts[-1][-1:], later]), (), True)
+            start = Trajectory(np.concatenate([past[-1:], later]), (), True)
             if sensors and sensors.inflows:
                 flows = sensors.joining(values, frame_times(dt, 0, len(values)))
-                start = replace(start, inflows=flows[history - 1 :])
+                start = replace(start, inflows=flows[len(past) - 1 :])
+            pasts.append(past)
             starts.append(start)
-            intervals.append(dt if isinstance(dt, float) else dt[history - 1 :])
+            intervals.append(dt if isinstance(dt, float) else dt[len(past) - 1 :])
         return replace(data, starts=starts, targets=starts, intervals=intervals), pasts
 
-    def forecast(
-        self, data: Trajectories, times: list[NDArray], history: int, watch: Watch
-    ) -> Iterator[tuple[int, NDArray]]:
-        """Yield each trajectory's index and its states at ``times``, on the model's grid."""
-        starts, pasts = self.starts(data, history)
-        return resumed(self.rollout, data, starts, pasts, times, watch)
-
-    def forecast_cuts(
-        self, cuts: list[tuple[NDArray, NDArray]], history: int
-    ) -> Iterator[tuple[int, NDArray]]:
-        """``forecast`` in silence, through pairs of readings and their times from zero.
-
-        The states begin with the last frame of the history.
-        """
+    def _corrected(
+        self, readings: NDArray, times: NDArray, errors: NDArray, clock: NDArray
+    ) -> NDArray:
+        """``readings`` at ``times``, plus what is left then of the ``errors`` at ``clock``."""
+        assert self.memory is not None
         blueprint = self.rollout.blueprint
-        starts = [Trajectory(values, (), True) for values, _ in cuts]
-        intervals: list = [np.diff(times) for _, times in cuts]
-        data = Trajectories(starts, starts, intervals, blueprint.units.length, True, True, False)
-        watch = Watch(blueprint.read_units, self.noise, blueprint.values)
-        return self.forecast(data, [times[history - 1 :] for _, times in cuts], history, watch)
+        step = blueprint.frame * blueprint.units.time
+        # The memory counts in training frames, whatever the frames of X are.
+        frames = np.rint((clock - clock[-1]) / step).astype(int)
+        known = np.full((1 - frames[0], *errors.shape[1:]), np.nan)
+        known[frames - frames[0]] = errors
+        ahead = ((times - clock[-1]) / step).clip(frames[0], LONGEST_MEMORY)
+        series = carried_on(self.memory, known, len(known) + max(int(ahead[-1]), 0) + 1)
+        lasting = make_interp_spline(frames[0] + np.arange(len(series)), series, k=1)(ahead)
+        never_negative = np.array(blueprint.read_units.low) >= 0
+        return np.maximum(
+            readings + lasting, np.where(never_negative, readings.clip(max=0), -np.inf)
+        )
 
     def _lines(self, values: NDArray, times: NDArray) -> NDArray:
         sensors = self.rollout.blueprint.sensors
@@ -175,7 +242,7 @@ def _with_hidden(
     return np.dstack([values, guess[..., -1]]), guess, np.append(noise, uncertainty)
 
 
-def resumed(
+def _resumed(
     rollout: Rollout,
     data: Trajectories,
     starts: Trajectories,

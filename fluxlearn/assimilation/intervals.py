@@ -1,22 +1,26 @@
-"""Bounds on future readings: the calibrated errors, and the spread of other possible forecasts."""
+"""Bounds on future readings: the measured errors, and what gaps in X add to them."""
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, stats
 
-from fluxlearn.assimilation.estimation import Estimation, resumed
-from fluxlearn.forecasting.error_bars import ErrorBars, signs_of_error
+from fluxlearn.assimilation.estimation import Estimation, Forecast
+from fluxlearn.forecasting.error_bars import LAGS, ErrorBars, signs_of_error
+from fluxlearn.forecasting.feeds import continued, feeds, lags
 from fluxlearn.forecasting.forecast import first_frame, grid_ratios
 from fluxlearn.forecasting.watch import Watch
 from fluxlearn.models.blueprint import Blueprint
-from fluxlearn.trajectories import Trajectories, Trajectory
+from fluxlearn.models.registry import is_upwind
+from fluxlearn.models.units import Units
+from fluxlearn.trajectories import Trajectories, Trajectory, fill_gaps
 from fluxlearn.trajectories.spacing import frame_times
 
-# Other forecasts that are run. They are drawn this share as far out, where they are still
-# well-posed, and their differences are scaled up again.
+# The most forecasts that are run with other values in the gaps. Those are moved by this share of
+# their errors, where they are still well-posed, and the differences are scaled up again.
 N_DRAWS, DRAW_SIZE = 4, 0.5
 # Bounds are worked out for about this many values at a time.
 CHUNK = 50_000
@@ -34,63 +38,138 @@ def intervals(
     watch: Watch,
 ) -> Iterator[tuple[int, NDArray]]:
     """Yield each trajectory's index, and its low and high readings ``(2, n_times, ...)``."""
-    rollout, blueprint = estimation.rollout, estimation.rollout.blueprint
-    units = blueprint.read_units
-    starts, pasts = estimation.starts(data, history)
-    states = dict(resumed(rollout, data, starts, pasts, times, watch))
-    variance = {number: np.zeros_like(blueprint.values(u)) for number, u in states.items()}
-    gaps = [
-        _gap_errors(blueprint, run.read(0, history)) * (not bars.format_2) for run in data.starts
-    ]
-    n_draws = N_DRAWS if bars.spread.size or any(map(np.any, gaps)) else 0
-    for draw, other in enumerate(bars.draws(rollout, n_draws, DRAW_SIZE)):
-        # Each field's sign alternates at its own pace, so that no two fields always move together.
-        shift = DRAW_SIZE * (-1) ** (draw >> np.arange(blueprint.n_fields) % 2)
-        moved = [_moved(blueprint, *pair, shift) for pair in zip(starts.starts, gaps, strict=True)]
-        unheard = Watch(units, estimation.noise, blueprint.values)
-        for number, u in resumed(other, data, replace(starts, starts=moved), pasts, times, unheard):
-            apart = abs(blueprint.values(u) - blueprint.values(states[number])) / DRAW_SIZE
-            variance[number] += np.fmin(apart, np.subtract(units.high, units.low)) ** 2 / N_DRAWS
-    for number in list(states):
-        frames, spread, start = states.pop(number), variance.pop(number), starts.starts[number]
+    blueprint, units = estimation.rollout.blueprint, estimation.rollout.blueprint.read_units
+    data = continued(blueprint, data, times, watch)
+    forecasts = dict(estimation.forecast(data, times, history, watch))
+    variances = _from_gaps(estimation, bars, data, times, history, forecasts)
+    for number in list(forecasts):
+        made, variance = forecasts.pop(number), variances.pop(number)
         began = frame_times(data.intervals[number], 0, history)[-1]
         leads = (times[number] - began).clip(0) / units.time
         if all("observed" in pair for pair in blueprint.sides) and not bars.format_2:
             # Once the waves that were given have crossed the domain, the start is forgotten.
-            crossing = np.multiply(start.cells, grid_ratios(blueprint, data.dx)).max()
+            crossing = np.multiply(made.start.shape[:-1], grid_ratios(blueprint, data.dx)).max()
             leads = np.minimum(leads, max(crossing, bars.leads[-1]))
-        first, step = first_frame(start), CHUNK // frames[0].size + 1
-        parts = [
-            _bounds(
-                blueprint, bars, level, first, *(x[k : k + step] for x in (frames, spread, leads))
-            )
-            for k in range(0, len(frames), step)
-        ]
-        bounds = np.concatenate(parts, axis=1)
+        bounds = np.empty((2, *made.readings.shape))
+        step = CHUNK // made.start.size + 1
+        for first in range(0, len(leads), step):
+            part = slice(first, first + step)
+            signs = signs_of_error(blueprint, made.start, made.states[part], leads[part])
+            # What a stencil network does beyond its data is anyone's guess.
+            if is_upwind(blueprint.model) and not bars.format_2:
+                signs = signs * _beyond(units, made.readings[part])
+            widths = _widths(bars, level, signs, leads[part], variance[part]) * units.scale
+            bounds[:, part] = made.readings[part] + widths
         if not bars.format_2:
             negative = (data.starts[number].read(0, history) < 0).reshape(-1, len(units.low)).any(0)
             np.maximum(bounds, np.where(bars.non_negative > negative, 0, -np.inf), out=bounds)
         yield number, bounds
 
 
-def _bounds(
-    blueprint: Blueprint,
-    bars: ErrorBars,
-    level: float,
-    first: NDArray,
-    frames: NDArray,
-    variance: NDArray,
-    leads: NDArray,
+def _beyond(units: Units, readings: NDArray) -> NDArray:
+    """One within the training range. Beyond it, errors are taken to grow as the readings do."""
+    reach = np.fmax(readings - units.low, units.high - readings)
+    span = np.subtract(units.high, units.low)
+    return np.fmax(reach / np.where(span > 0, span, np.inf), 1)
+
+
+def _widths(
+    bars: ErrorBars, level: float, signs: NDArray, leads: NDArray, variance: NDArray
 ) -> NDArray:
-    """Round ``frames``, which began at ``first``. ``variance`` is that of the other forecasts."""
-    signs, sensors = signs_of_error(blueprint, first, frames, leads), blueprint.sensors
-    centre, scale = blueprint.read(frames), blueprint.read_units.scale
-    variance = sensors.sample(variance, np.array(sensors.places)) if sensors else variance
-    drawn, bounds = stats.norm.ppf((1 + level) / 2) ** 2 * variance, []
+    """From a forecast to its low and its high bound, in the scales of the fields."""
+    added = stats.norm.ppf((1 + level) / 2) ** 2 * variance
+    widths = []
     for side in (-1, 1):
-        measured = side * bars.offsets(signs, leads, (1 + side * level) / 2) * scale
-        bounds.append(centre + side * np.sqrt(measured.clip(0) ** 2 + drawn))
-    return np.array(bounds)
+        measured = side * bars.offsets(signs, leads, (1 + side * level) / 2)
+        widths.append(side * np.sqrt(measured.clip(0) ** 2 + added))
+    return np.array(widths)
+
+
+def _from_gaps(
+    estimation: Estimation,
+    bars: ErrorBars,
+    data: Trajectories,
+    times: list[NDArray],
+    history: int,
+    forecasts: dict[int, Forecast],
+) -> dict[int, NDArray]:
+    """The variance of each forecast's scaled readings, if the gaps in X had held other values."""
+    blueprint, units = estimation.rollout.blueprint, estimation.rollout.blueprint.read_units
+    variances = {number: np.zeros_like(made.readings) for number, made in forecasts.items()}
+    in_starts = [_gap_errors(blueprint, run.read(0, history)) for run in data.starts]
+    pairs = zip(data.starts, data.intervals, strict=True)
+    in_feeds = [_feed_errors(blueprint, bars, *pair) for pair in pairs]
+    if bars.format_2:
+        in_starts = [0 * errors for errors in in_starts]
+    if not any(map(np.any, in_starts + in_feeds)):
+        return variances
+
+    def moved(shift: NDArray, number: int, start: Trajectory) -> Trajectory:
+        return _moved(blueprint, start, in_starts[number], shift[: blueprint.n_fields])
+
+    n_draws = min(N_DRAWS, 2**blueprint.n_fields)
+    for draw in range(n_draws):
+        # Each field's sign alternates at its own pace, so that no two fields always move together.
+        fields = np.arange(max(blueprint.n_fields, len(units.scale)))
+        shift = DRAW_SIZE * (-1) ** (draw >> fields % (n_draws // 2))
+        runs = [
+            _fed(blueprint, *run, shift)
+            for run in zip(data.starts, data.intervals, in_feeds, strict=True)
+        ]
+        unheard = Watch(blueprint, estimation.noise)
+        others = estimation.forecast(
+            replace(data, starts=runs), times, history, unheard, partial(moved, shift)
+        )
+        for number, other in others:
+            apart = abs(other.readings - forecasts[number].readings) / DRAW_SIZE
+            # A forecast that blew up says no more than that anything may happen.
+            apart = np.where(np.isfinite(apart), apart, np.subtract(units.high, units.low))
+            variances[number] += (apart / units.scale) ** 2 / n_draws
+    return variances
+
+
+def _feed_errors(
+    blueprint: Blueprint, bars: ErrorBars, run: Trajectory, intervals: float | NDArray
+) -> NDArray:
+    """``(n_frames, n_feeds)``: how far off the values are that stand in for gaps in the feeds.
+
+    They are off by as much as the feed used to change in that time; and in proportion more where
+    it is higher than it used to be, as in a flood.
+    """
+    mask = feeds(blueprint, run.cells)
+    if not mask.any():
+        return np.zeros(())
+    series, clock = run.read(0, run.n_frames)[:, mask], frame_times(intervals, 0, run.n_frames)
+    ages = lags(series, clock) / (blueprint.frame * blueprint.units.time)
+    if not bars.changes.size:
+        # Older formats do not know how fast a feed changes.
+        return (ages > 0) * np.broadcast_to(blueprint.read_units.scale, mask.shape)[mask]
+    changes = np.array([np.broadcast_to(row, mask.shape)[mask] for row in bars.changes])
+    levels = np.broadcast_to(bars.levels, mask.shape)[mask]
+    pairs = zip(ages.T, changes.T, strict=True)
+    variances = [np.interp(age, np.r_[0, LAGS], np.r_[0, change**2]) for age, change in pairs]
+    heights = abs(fill_gaps(series, (0,), clock)[0]) / np.where(levels > 0, levels, np.inf)
+    return np.sqrt(variances).T * np.fmax(heights, 1)
+
+
+def _fed(
+    blueprint: Blueprint,
+    run: Trajectory,
+    intervals: float | NDArray,
+    errors: NDArray,
+    shift: NDArray,
+) -> Trajectory:
+    """``run`` with its feeds' gaps bridged, and moved there by ``shift`` times the ``errors``."""
+    if not errors.any():
+        return run
+    frames, mask = run.read(0, run.n_frames), feeds(blueprint, run.cells)
+    fields = np.nonzero(mask)[-1]
+    series = fill_gaps(frames[:, mask], (0,), frame_times(intervals, 0, len(frames)))[0]
+    # What was positive stays so.
+    positive = (np.array(blueprint.read_units.low)[fields] >= 0) & (series >= 0)
+    moved = series + shift[fields] * errors
+    frames[:, mask] = np.where(positive, np.maximum(moved, DRAW_SIZE * series), moved)
+    return Trajectory(frames, (), True)
 
 
 def _gap_errors(blueprint: Blueprint, readings: NDArray) -> NDArray:

@@ -190,7 +190,8 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
         Warns
         -----
         UserWarning
-            If the prediction leaves the states seen in training.
+            If the prediction leaves the states seen in training, or an observed end is held at
+            its last reading.
         RuntimeWarning
             If it blew up.
         """
@@ -271,7 +272,7 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
         check_grid(blueprint.stencil, data)
         check_history(history or self.history, data.starts)
         screen = self._screen()
-        watch = Watch(blueprint.read_units, self.noise_, blueprint.values)
+        watch = Watch(blueprint, self.noise_)
         with torch_defaults(one_thread), np.errstate(over="ignore"):
             yield screen.over(data) if screen else data, watch
         if screen:
@@ -289,14 +290,15 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
     def _estimation(self) -> Estimation:
         unexplained = self._report.unexplained if self._report else UNKNOWN_SHARE
         learns = self._error_bars is not None and not self._error_bars.format_2
-        return Estimation(self._rollout, self.noise_, unexplained, learns)
+        memory = self._error_bars.memory if self._error_bars else None
+        return Estimation(self._rollout, self.noise_, unexplained, learns, memory)
 
     def _readings(
         self, data: Trajectories, wanted: list[NDArray], watch: Watch
     ) -> Iterator[tuple[int, NDArray]]:
         """Each trajectory's index, and what the instrument would read at the wanted times."""
-        for number, states in self._estimation().forecast(data, wanted, self.history, watch):
-            yield number, self._rollout.blueprint.read(states)
+        for number, made in self._estimation().forecast(data, wanted, self.history, watch):
+            yield number, made.readings
 
     def _wanted_times(self, data: Trajectories, n_steps: Any, times: Any) -> list[NDArray]:
         if times is not None and n_steps is not None:

@@ -278,7 +278,7 @@ class ConservativeFluxRegressor(RolloutRegressor):
         ----------
         X : array-like of shape (n, *state) or (n, n_times, *state), or a list of either
             States or trajectories, with any number of cells. Of frames after the ``history``,
-            only ``given_fields`` and the outermost cells of an ``"observed"`` boundary are read.
+            only ``given_fields``, ``inflows`` and the ends of an ``"observed"`` boundary are read.
         n_steps : int, optional
             Frames to predict. By default as many as follow the first in ``X``, or for states
             as in training.
@@ -300,7 +300,8 @@ class ConservativeFluxRegressor(RolloutRegressor):
         Warns
         -----
         UserWarning
-            If the prediction leaves the states seen in training.
+            If the prediction leaves the states seen in training. Also if an observed end or an
+            inflow stops reading, or ``X`` ends: it is then held at its last reading.
         RuntimeWarning
             If it blew up.
         """
@@ -343,6 +344,7 @@ class ConservativeFluxRegressor(RolloutRegressor):
                 states = estimation.states(start.read(0, len(times)), times, data.dx)
                 watch.see(states[0], states, times)
                 estimates.append(read(states))
+                watch.cover(estimates[-1][0], estimates[-1])
                 shapes.append((len(times), *cells, *start.state_shape[len(cells) :]))
                 if positions is None:
                     number = len(estimates) - 1
@@ -363,7 +365,8 @@ class ConservativeFluxRegressor(RolloutRegressor):
         """Return bounds that hold the future readings with about this probability, each by itself.
 
         They hold the errors of the law, of the start and of each sensor, as the fit measured them
-        on its own data. Check their coverage on other runs, with ``metrics.coverage``.
+        on its own data. They widen where an observed end or an inflow did not read. Check their
+        coverage on other runs, with ``metrics.coverage``.
 
         Parameters
         ----------

@@ -14,8 +14,12 @@ from fluxlearn.models.blueprint import Blueprint, Sides
 from fluxlearn.models.problem import InitialValueProblem
 from fluxlearn.models.registry import is_upwind
 from fluxlearn.models.rollout import Rollout
+from fluxlearn.numerics.speeds import eigenvalues
 from fluxlearn.trajectories import Trajectories
 from fluxlearn.validation import check_boundary, is_auto
+
+# In a state at rest, the wave speeds add up to less than this share of the fastest.
+BALANCED = 0.25
 
 
 def elsewhere(
@@ -68,6 +72,18 @@ def _has_walls(blueprint: Blueprint, axis: int) -> bool:
     return "reflect" in blueprint.sides[axis] or blueprint.obstacles is not None
 
 
+def _drifts(rollout: Rollout, fields: list[int], axis: int) -> bool:
+    """Whether waves prefer one way where these ``fields`` are zero. Then those are no momenta."""
+    if not rollout.model.conservative:
+        return False
+    state = np.array([rollout.blueprint.units.shift])
+    state[:, fields] = 0
+    at = rollout.blueprint.units.to_model(state).to(rollout.parity.device)
+    with torch_defaults():
+        speeds = eigenvalues(rollout.flux_and_jacobian(at, axis)[1]).real
+    return bool(speeds.sum().abs() > BALANCED * speeds.abs().max())
+
+
 def _turned_round(rollout: Rollout, axis: int) -> tuple[int, ...]:
     """The field that changes sign at a wall across ``axis``, for a law that never met one.
 
@@ -79,7 +95,7 @@ def _turned_round(rollout: Rollout, axis: int) -> tuple[int, ...]:
     signed = [field for field in moving if units.low[field] < 0 < units.high[field]]
     if len(moving) == 1:
         return ()
-    if len(signed) != blueprint.n_axes or signed == moving:
+    if len(signed) != blueprint.n_axes or signed == moving or _drifts(rollout, signed, axis):
         raise ValueError(
             "This model met no wall in training, and the data does not tell which fields change "
             "sign at one, as a momentum does. Name them, as in model.set_params(odd_fields=[1]), "

@@ -23,6 +23,8 @@ N_LEVELS = 5
 # A front may be out of place by one cell, and by these shares of the way that it has come.
 DISPLACEMENTS = (0.0, 0.1, 0.5)
 N_SIGNS = N_LEVELS + len(DISPLACEMENTS) + 1
+# The frames over which the changes of readings are measured.
+LAGS = 2 ** np.arange(9)
 
 
 @dataclass
@@ -39,6 +41,11 @@ class ErrorBars:
     factors : ndarray of shape (n_leads, n_sensors, n_fields), or empty on a grid
         The scale of each sensor's errors, over that of all.
     non_negative : ndarray of shape (n_fields,), one where no training reading was negative
+    changes : ndarray of shape (len(LAGS), n_sensors or 1, n_fields), or empty if nothing is fed
+        The root mean square of how much readings change in so many frames, in the user's units.
+    levels : ndarray of shape (n_sensors or 1, n_fields), that of the readings themselves
+    memory : ndarray of shape (ORDER, n_sensors, n_fields), or empty
+        For a scalar law that is fed at sensors: the weights of their last errors in their next.
     """
 
     leads: NDArray
@@ -47,6 +54,13 @@ class ErrorBars:
     spread: NDArray
     factors: NDArray = field(default_factory=lambda: np.zeros(0))
     non_negative: NDArray = field(default_factory=lambda: np.zeros(0))
+    changes: NDArray = field(default_factory=lambda: np.zeros(0))
+    levels: NDArray = field(default_factory=lambda: np.zeros(0))
+    memory: NDArray = field(default_factory=lambda: np.zeros(0))
+
+    def __setstate__(self, state: dict[str, NDArray]) -> None:
+        """An older pickle lacks the later arrays."""
+        vars(self).update(vars(ErrorBars(**state)))
 
     @property
     def format_2(self) -> bool:
@@ -74,17 +88,19 @@ class ErrorBars:
         grown = (offsets**2 - at_once**2 * (len(self.leads) > 1)).clip(0)
         return np.sign(offsets) * np.sqrt(offsets**2 + beyond * grown)
 
-    def draws(self, rollout: Rollout, count: int, size: float = 1.0) -> Iterator[Rollout]:
+    def draws(self, rollout: Rollout, count: int) -> Iterator[Rollout]:
         """One copy of ``rollout``, given in turn other coefficients that the data allows."""
-        if not self.spread.size:
-            yield from [rollout] * count
-            return
         other, rng = deepcopy(rollout), np.random.default_rng(0)
         mean = rollout.coefficients().cpu()
         for _ in range(count):
             z = rng.standard_normal((len(self.spread), self.spread.shape[2], 1))
-            other.set_coefficients(mean + torch.from_numpy(size * self.spread @ z)[..., 0])
+            other.set_coefficients(mean + torch.from_numpy(self.spread @ z)[..., 0])
             yield other
+
+
+def levels_of(blueprint: Blueprint) -> NDArray:
+    """``(N_LEVELS, n_fields)``: about what is read at the peak of each hat function."""
+    return np.linspace(blueprint.read_units.low, blueprint.read_units.high, N_LEVELS)
 
 
 def signs_of_error(

@@ -26,9 +26,9 @@ def check_reach(blueprint: Blueprint, known: NDArray, times: NDArray) -> None:
             "first frame."
         )
     if (observed or changing or blueprint.inflows) and times[-1] > known[-1] * (1 + TIME_TOLERANCE):
-        cause = "With boundary='observed'"
-        cause = cause if observed else f"The given_fields {changing} changed in training, so"
-        cause = "Inflows are read at every frame, so" if blueprint.inflows else cause
+        cause = "Observed ends and inflows are read at every frame, so here"
+        if changing:
+            cause = f"The given_fields {changing} changed in training, so"
         raise ValueError(
             f"{cause} a prediction cannot go past the last frame of X, at time {known[-1]:g}; got "
             f"{times[-1]:g}. Pass longer trajectories. What the law predicts may be NaN in them."

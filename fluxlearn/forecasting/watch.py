@@ -1,11 +1,9 @@
 """Watches predicted frames for blow-ups, senseless states, and states that training lacked."""
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import NDArray
 
-from fluxlearn.models.units import Units
+from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.warn import warn
 
 # A state this share of the training range beyond it, or this many noise levels, is still familiar.
@@ -18,50 +16,65 @@ SENSELESS = 0.01
 
 
 class Watch:
-    """Collects the range of some predictions, to warn once for all of them."""
+    """Collects what is doubtful in some predictions, to warn once for all of them.
 
-    def __init__(self, units: Units, noise: NDArray, values: Callable = np.asarray) -> None:
-        self.values = values
-        # A hidden field comes last, and is not watched.
-        self.low, self.high, self.scale = np.array([units.low, units.high, units.scale])[
-            :, : len(noise)
-        ]
+    Attributes
+    ----------
+    imaginary : the greatest imaginary part of a wave speed, as a share of the fastest
+    ended : the time at which X ended, if a forecast was fed past it
+    dead : for each observed end or inflow with a long gap, a time in that gap
+    """
+
+    def __init__(self, blueprint: Blueprint, noise: NDArray) -> None:
+        self.blueprint, units = blueprint, blueprint.read_units
+        self.low, self.high, self.scale = np.array([units.low, units.high, units.scale])
         size = np.maximum(abs(self.low), abs(self.high))
         self.slack = (
             RANGE_SLACK * (self.high - self.low)
             + NOISE_SLACK * noise
             + 1e-6 * size * (self.low == self.high)
         )
-        self.least, self.most = self.low, self.high
+        self.least, self.most = np.full((2, len(self.low)), np.nan)
+        self.ended: float | None = None
+        self.dead: dict[tuple[int, ...], float] = {}
         self.blown: list[float] = []
         self.negative, self.imaginary = np.zeros_like(self.low), 0.0
 
     def see(
         self, start: NDArray, frames: NDArray, times: NDArray, non_negative: tuple[int, ...] = ()
     ) -> None:
-        """Take note of one first frame and the ``frames`` predicted from it, fields last."""
-        start, frames = (self.values(u)[..., : len(self.low)] for u in (start, frames))
-        start = start.reshape(-1, len(self.low))
-        # Reductions over the long axis are many times faster with it last.
-        frames = np.moveaxis(frames, -1, 0).reshape(len(self.low), len(frames), -1)
-        least, most = frames.min(2).T, frames.max(2).T
-        low, high = (
-            np.minimum(start.min(0), self.low),
-            np.maximum(start.max(0), self.high),
-        )
-        with np.errstate(invalid="ignore", over="ignore"):
-            beyond = np.maximum(most - high, low - least)
-        sound = (beyond <= RUNAWAY * (high - low + self.scale)).all(1)
+        """Look for a blow-up, and for fields below zero, in the states that follow a ``start``."""
+        start, frames = self.blueprint.values(start), self.blueprint.values(frames)
+        least, most = _extremes(frames, np.minimum, np.maximum)
+        sound = self._is_sound(start, least, most)
         if not sound.all():
             self.blown.append(float(times[np.argmin(sound)]))
         for field in non_negative:
-            if start[:, field].min() >= 0:
+            if start[..., field].min() >= 0:
                 self.negative[field] = least[sound, field].min(initial=self.negative[field])
-        self.least = np.min([self.least, low, *least[sound]], axis=0)
-        self.most = np.max([self.most, high, *most[sound]], axis=0)
+
+    def cover(self, start: NDArray, readings: NDArray) -> None:
+        """Note the range of the ``readings`` that are returned, and of those at their ``start``."""
+        sensors = self.blueprint.sensors
+        for frames in (start[None], readings):
+            if sensors and sensors.rescaled and frames.shape[1] == len(sensors.places):
+                frames = np.delete(frames, sensors.rescaled, 1)
+            least, most = _extremes(frames, np.fmin, np.fmax)
+            sound = self._is_sound(start, least, most)
+            self.least = np.fmin.reduce([self.least, *least[sound]])
+            self.most = np.fmax.reduce([self.most, *most[sound]])
+
+    def _is_sound(self, start: NDArray, least: NDArray, most: NDArray) -> NDArray:
+        """Which frames with these extremes have not run away."""
+        (lowest,), (highest,) = _extremes(start[None], np.fmin, np.fmax)
+        low, high = np.fmin(lowest, self.low), np.fmax(highest, self.high)
+        with np.errstate(invalid="ignore", over="ignore"):
+            beyond = np.maximum(most - high, low - least)
+        return (beyond <= RUNAWAY * (high - low + self.scale)).all(1)
 
     def warn(self, names: list[str]) -> None:
         """Report what was seen."""
+        self._warn_of_feeds()
         strayed = (self.least < self.low - self.slack) | (self.most > self.high + self.slack)
         ranges = "; ".join(
             f"field {names[i]!r} reaches [{self.least[i]:.7g}, {self.most[i]:.7g}], and training "
@@ -97,3 +110,26 @@ class Watch:
                 f"{'; '.join(faults)}. Falling back to first order did not prevent it, so the "
                 "learned law probably leads there. Train on data that covers these states."
             )
+
+    def _warn_of_feeds(self) -> None:
+        missing = "A wave that came in meanwhile is missing, which predict_interval allows for."
+        if self.ended is not None:
+            warn(
+                f"The prediction goes past the last frame of X, at time {self.ended:g}. From there "
+                f"on, observed ends and inflows are held at their last readings. {missing}"
+            )
+        if self.dead:
+            place, time = next(iter(self.dead.items()))
+            name = f"column {place[0]}" if len(place) == 1 else f"cell {place}"
+            warn(
+                f"{len(self.dead)} observed end(s) or inflow(s) of X stopped reading, such as "
+                f"{name} at about time {time:g}. The gap is bridged by a straight line, or held at "
+                f"the last reading. {missing}"
+            )
+
+
+def _extremes(frames: NDArray, lower: np.ufunc, higher: np.ufunc) -> tuple[NDArray, NDArray]:
+    """The least and the greatest value ``(n_frames, n_fields)`` of each frame."""
+    # Reductions over the long axis are many times faster with it last.
+    rows = np.moveaxis(frames, -1, 0).reshape(frames.shape[-1], len(frames), -1)
+    return lower.reduce(rows, 2).T, higher.reduce(rows, 2).T

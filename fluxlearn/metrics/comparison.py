@@ -31,6 +31,7 @@ class Comparison:
     ----------
     model : the fitted estimator, out of any pipeline or search
     dx : one spacing per axis
+    intervals : between the frames of the data
     times : ndarray of shape (n_times,), from 0
     observed : ndarray of shape (n_times, *cells, n_fields), NaN where there is no data
     predicted : like ``observed``; its first frame is the state that the model started from
@@ -40,6 +41,7 @@ class Comparison:
 
     model: RolloutRegressor
     dx: tuple[float, ...]
+    intervals: float | NDArray
     times: NDArray
     observed: NDArray
     predicted: NDArray
@@ -58,6 +60,11 @@ class Comparison:
         """Which cells are no obstacles."""
         obstacles = self.model._rollout.blueprint.obstacles
         return ~obstacles.mask if obstacles else np.ones(self.observed.shape[1:-1], dtype=bool)
+
+    @property
+    def issued(self) -> float:
+        """The time of the last frame that the model was shown."""
+        return float(frame_times(self.intervals, 0, self.model.history)[-1])
 
     def after_history(self) -> "Comparison":
         """From the last frame that the model was shown."""
@@ -173,7 +180,9 @@ def compare(
             observed = _observed(targets[number], data.intervals[number], wanted)
             shaped = np.reshape(frames, (-1, *observed.shape))
             bounds = shaped[1:] if len(shaped) > 1 else None
-            results[number] = Comparison(model, data.dx, wanted, observed, shaped[0], bounds)
+            results[number] = Comparison(
+                model, data.dx, data.intervals[number], wanted, observed, shaped[0], bounds
+            )
     if screen:
         screen.warn(model.field_names_)
     return [results[number] for number in sorted(results)]

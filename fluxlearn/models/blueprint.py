@@ -92,9 +92,12 @@ class Blueprint:
         return replace(units, **{name: getattr(units, name)[:n] for name in parts})
 
     def values(self, states: NDArray) -> NDArray:
-        """The data's fields for these states, ``(..., n_fields)``, as if they were read exactly."""
+        """``read``, by an instrument without errors, gaps or inflows."""
         states = states[..., : self.n_measured]
-        return self.sensors.values(states, np.arange(states.shape[-2])) if self.sensors else states
+        if not self.sensors:
+            return states
+        places = np.array(self.sensors.places)
+        return self.sensors.values(self.sensors.sample(states, places), places)
 
     def read(self, states: NDArray) -> NDArray:
         """What the instrument would read of states ``(..., *cells, n_fields)``."""

@@ -8,7 +8,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from fluxlearn.forecasting.error_bars import N_SIGNS, PROBABILITIES, ErrorBars
+from fluxlearn.assimilation.memory import ORDER
+from fluxlearn.forecasting.error_bars import LAGS, N_SIGNS, PROBABILITIES, ErrorBars
 from fluxlearn.formulas.terms import parse_term
 from fluxlearn.models.activations import ACTIVATIONS
 from fluxlearn.models.blueprint import Blueprint
@@ -49,6 +50,12 @@ def rebuild_error_bars(rollout: Rollout, arrays: dict[str, NDArray]) -> ErrorBar
     columns = len(rollout.blueprint.sensors.places) if rollout.blueprint.sensors else 0
     sound &= bars.factors.shape in [(0,), (rows[0], columns, rows[1])]
     sound &= bars.non_negative.shape in [(0,), rows[1:]]
+    levels = (columns or 1, rows[1])
+    sound &= (bars.changes.shape, bars.levels.shape) in [
+        ((0,), (0,)),
+        ((len(LAGS), *levels), levels),
+    ]
+    sound &= bars.memory.shape in [(0,), (ORDER, columns, rows[1])]
     if not sound or (bars.spread.size and bars.spread.shape[:2] != rollout.coefficients().shape):
         raise ValueError("its error bars do not fit its model")
     return bars

@@ -6,6 +6,7 @@ from fluxlearn.plotting.flux import FluxDisplay
 from fluxlearn.plotting.maps import SpaceTimeDisplay
 from fluxlearn.plotting.profiles import ProfileDisplay
 from fluxlearn.plotting.residuals import ResidualDisplay
+from fluxlearn.plotting.series import SeriesDisplay
 
 __all__ = [
     "AnimationDisplay",
@@ -14,5 +15,6 @@ __all__ = [
     "LossCurveDisplay",
     "ProfileDisplay",
     "ResidualDisplay",
+    "SeriesDisplay",
     "SpaceTimeDisplay",
 ]

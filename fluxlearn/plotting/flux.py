@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from fluxlearn.metrics.comparison import unwrap
 from fluxlearn.metrics.conservation import evaluate_flux
 from fluxlearn.plotting import canvas
+from fluxlearn.training.reporting.sensors import flux_direction
 from fluxlearn.trajectories import as_array
 
 # Points on a curve, and the share of the training range by which it runs past each end.
@@ -36,6 +37,9 @@ class FluxDisplay:
         Draw dots, because the values are not a line through the states.
     flux_std, speed_std : ndarray of shape (n_axes, n, n_fields), optional
         Standard deviations. Curves get a band of two to each side.
+    towards : {"rising", "falling"}, optional
+        The positions towards which a measured flux runs. Wave speeds always count towards rising
+        ones.
 
     Attributes
     ----------
@@ -57,11 +61,13 @@ class FluxDisplay:
         scatter: bool = False,
         flux_std: NDArray | None = None,
         speed_std: NDArray | None = None,
+        towards: str | None = None,
     ) -> None:
         self.values, self.flux, self.speeds, self.covered = values, flux, speeds, covered
         self.field_names, self.x_label, self.scatter = field_names, x_label, scatter
         self.true_flux, self.true_speeds = true_flux, true_speeds
         self.flux_std, self.speed_std = flux_std, speed_std
+        self.towards = towards
 
     @classmethod
     def from_estimator(
@@ -118,6 +124,9 @@ class FluxDisplay:
             start = max(low - overhang, low / 2) if low > 0 else low - overhang
             points[:, index] = np.linspace(start, high + overhang, CURVE_POINTS)
         flux = model.predict_flux(points).reshape(-1, *points.shape)
+        sensors, towards = model._rollout.blueprint.sensors, None
+        if sensors and sensors.flux_field is not None:
+            towards = flux_direction(model._rollout)
         exact = exact_speeds = None
         if true_flux is not None:
             exact = evaluate_flux(true_flux, points, len(flux), "true_flux")
@@ -141,6 +150,7 @@ class FluxDisplay:
             scatter=scatter,
             flux_std=stds[0],
             speed_std=stds[1],
+            towards=towards,
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -155,6 +165,8 @@ class FluxDisplay:
             else:
                 name, which = "wave speed" + "s" * (self.speeds.shape[2] > 1), slice(None)
                 learned, true, std = self.speeds, self.true_speeds, self.speed_std
+            if self.towards:
+                name += f"\ntowards {self.towards if column < n_fields else 'rising'} positions"
             entries = []
             if true is not None:
                 style = canvas.OBSERVED | dots | {"markersize": 6}

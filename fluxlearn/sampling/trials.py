@@ -107,6 +107,11 @@ def skill(trials: list[Trial]) -> float:
     return max(1 - ratio, WORST_SKILL)
 
 
+def root_mean_squares(errors: NDArray) -> NDArray:
+    """Over the second axis, without gaps; NaN if it has nothing else."""
+    return np.sqrt(np.ma.masked_invalid(errors**2).mean(1).filled(np.nan))
+
+
 def changes(trials: list[Trial]) -> tuple[NDArray, NDArray]:
     """For each field, the mean square of the change beyond noise, and of what of it is missed.
 

@@ -20,7 +20,7 @@ from fluxlearn.training.sensors.record import is_record
 from fluxlearn.training.sensors.study import SensorStudy
 from fluxlearn.training.settings import Settings
 from fluxlearn.training.stencil.study import NetworkStudy
-from fluxlearn.training.study import Findings, Study
+from fluxlearn.training.study import Study
 from fluxlearn.trajectories import Trajectories
 
 
@@ -54,32 +54,34 @@ def fit_flux(data: Trajectories, settings: Settings, names: list[str], seed: int
     net = refine(solver, study.refined, choice, settings)
     choice.refuse_runaway()
     # 5. Report, and measure the errors for the bands.
-    return _concluded(choice, study.examine(choice, names), study.examples, net, settings, names)
+    report = summarise(choice, study.examine(choice, names), names, data.positions)
+    return _concluded(choice, report, study.examples, net, settings)
 
 
 def fit_network(data: Trajectories, settings: Settings, names: list[str], seed: int) -> Fitted:
     """The fit of the paper's stencil networks, which are trained through the torch rollout."""
     study = NetworkStudy(data, settings, seed)
     choice, net = study.train()
-    return _concluded(choice, study.examine(choice, names), study.examples, net, settings, names)
+    with torch.no_grad():
+        report = summarise(choice, study.examine(choice, names), names, data.positions)
+    return _concluded(choice, report, study.examples, net, settings)
 
 
 @torch.no_grad()
 def _concluded(
     choice: Choice,
-    findings: Findings,
+    report: Report,
     examples: tuple[Window, ...],
     trained: RolloutNet,
     settings: Settings,
-    names: list[str],
 ) -> Fitted:
     rollout = choice.best.rollout
-    report = summarise(choice, findings, names)
+    noise = np.array(report.noise)
     warn_of(report, choice)
 
     error_bars = None
     if rollout.model.conservative:
-        estimation = Estimation(rollout, findings.noise, report.unexplained)
+        estimation = Estimation(rollout, noise, report.unexplained)
         error_bars = calibrate(estimation, examples, settings.history, choice.best.spread)
 
     # A new net holds no training data, and no callback that might not pickle.
@@ -87,4 +89,4 @@ def _concluded(
     net = build_net(rollout, settings.device, None, lr=trained.lr, max_epochs=trained.max_epochs)
     net.history = trained.history
     curve = [epoch["train_loss"] for epoch in net.history if "train_loss" in epoch]
-    return Fitted(net, curve, np.asarray(findings.noise), report, error_bars)
+    return Fitted(net, curve, noise, report, error_bars)

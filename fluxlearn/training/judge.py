@@ -40,6 +40,12 @@ class HeldOut(Protocol):
     def trials(self, rollout: Rollout) -> list[list[Trial]]:
         """Its forecasts, in a list for each length. The first list gives the skill."""
 
+    def sensor_errors(self, rollout: Rollout) -> NDArray:
+        """``(2, n_columns, n_fields)``: the RMSE of that first list, and that of persistence.
+
+        They are in the user's units, and NaN where nothing was held out.
+        """
+
 
 class Judgement(NamedTuple):
     """How a model forecast the held-out readings, and what its waves are like.

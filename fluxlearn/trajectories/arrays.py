@@ -88,7 +88,12 @@ def as_array(values: Any, name: str = "X") -> NDArray[np.float64]:
 
 def refuse_infinities(array: NDArray, name: str) -> None:
     """Raise if an entry that is not masked is infinite."""
-    if array.dtype.kind == "f" and np.ma.filled(np.isinf(array), False).any():
+    if array.dtype.kind != "f":
+        return
+    # Reductions need no copy of a large array.
+    values, unmasked = np.ma.getdata(array), ~np.ma.getmask(array)
+    ends = [end.reduce(values, None, initial=0, where=unmasked) for end in (np.fmin, np.fmax)]
+    if np.isinf(ends).any():
         raise ValueError(
             f"{name} contains infinities. Mark values that were not observed with NaN, for example "
             f"np.where(np.isinf({name}), np.nan, {name})."

@@ -88,7 +88,7 @@ def test_observed_boundaries_read_the_end_cells_and_nothing_else(tiny, kind):
     assert np.abs(model.predict(blind) - predicted)[:, -1, 1].min() > 1e-3
     with pytest.raises(ValueError, match="needs trajectories"):
         model.predict(U[:, 0])
-    with pytest.raises(ValueError, match="past the last frame"):
+    with pytest.warns(UserWarning, match="past the last frame"):
         model.predict(U, n_steps=6)
 
 

@@ -175,5 +175,5 @@ def test_muskingum_delays_a_wave_by_its_travel_time_and_is_found_again(example):
 
 
 def test_gauges_skips_what_needs_data(command):
-    jobs, tables = command("gauges", "river", "road")
-    assert jobs == [] and tables.count("Skipped") == 2
+    jobs, tables = command("gauges", "live", "severn", "river", "road", "radars")
+    assert jobs == [] and tables.count("Skipped") == 5

@@ -4,14 +4,21 @@ import sys
 
 from examples.benchmarks.measuring import command
 
-from . import drawn, river, road
+from . import bands, live, radars, river, road, severn
 
-PARTS = {"drawn": drawn, "river": river, "road": road}
+PARTS = {
+    "live": live,
+    "severn": severn,
+    "river": river,
+    "road": road,
+    "radars": radars,
+    "bands": bands,
+}
 
 
 def main(arguments: list[str] | None = None) -> int:
     """Fit what is missing, and print each figure beside its target."""
-    # A calibration has nothing random in it, so seeds only choose the drawn records.
+    # A calibration has nothing random in it, so seeds only choose the drawn cases.
     return command.main("gauges", PARTS, arguments, seeds=(0,))
 
 

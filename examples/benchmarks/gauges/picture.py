@@ -1,4 +1,4 @@
-"""Draws ``flood.png`` and ``diagram.png`` from the results that the command left."""
+"""Draws ``live.png``, ``flood.png`` and ``diagram.png`` from the results that the command left."""
 
 import sys
 from pathlib import Path
@@ -6,12 +6,30 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 
+from examples.benchmarks.measuring.river import CREDIT
 from examples.benchmarks.measuring.run import Run
+from fluxlearn.plotting import SeriesDisplay
 
 from . import river, road
 
 # Hours that are drawn before the highest peak, and after it.
 BEFORE, AFTER = 72, 168
+
+
+def live(run: Run, path: Path) -> None:
+    """One live forecast at each gauge, beside what was read afterwards."""
+    (found,) = run.results("live")
+    display = SeriesDisplay(
+        times=found.hours,
+        positions=found.positions[1:],
+        observed=found.read[:, 1:, None],
+        predicted=found.made[:, 1:, None],
+        bounds=found.bounds[:, :, 1:, None],
+        field_names=["discharge"],
+        issued=found.issued,
+    ).plot()
+    display.figure_.supxlabel(CREDIT, fontsize="x-small")
+    display.figure_.savefig(path, dpi=85)
 
 
 def flood(run: Run, path: Path) -> None:
@@ -47,5 +65,6 @@ def diagram(run: Run, path: Path) -> None:
 
 if __name__ == "__main__":
     results = Run("gauges", Path(sys.argv[1] if sys.argv[1:] else "results"))
+    live(results, Path("live.png"))
     flood(results, Path("flood.png"))
     diagram(results, Path("diagram.png"))

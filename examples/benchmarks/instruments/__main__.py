@@ -4,14 +4,13 @@ import sys
 
 from examples.benchmarks.measuring import command
 
-from . import alarms, bars, measured, radars, sensors, spoiled
+from . import alarms, bars, measured, sensors, spoiled
 
 PARTS = {
     "spoiled": spoiled,
     "alarms": alarms,
     "sensors": sensors,
     "measured": measured,
-    "radars": radars,
     "bars": bars,
 }
 

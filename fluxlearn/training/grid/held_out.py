@@ -1,12 +1,20 @@
 """The windows that models are judged on."""
 
+import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 from torch import Tensor
 
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.sampling.holdout import LONG, Split
-from fluxlearn.sampling.trials import BLUR, TRIAL_CELLS, Trial, run_trials, spread_sample
+from fluxlearn.sampling.trials import (
+    BLUR,
+    TRIAL_CELLS,
+    Trial,
+    root_mean_squares,
+    run_trials,
+    spread_sample,
+)
 from fluxlearn.sampling.windows import Windows
 from fluxlearn.training.reporting.errors import offsets
 
@@ -41,3 +49,14 @@ class HeldOutWindows:
 
     def trials(self, rollout: Rollout) -> list[list[Trial]]:
         return [run_trials(rollout, self.windows, stretches) for stretches in self.horizons]
+
+    def sensor_errors(self, rollout: Rollout) -> NDArray:
+        blueprint, sensors = rollout.blueprint, rollout.blueprint.sensors
+        assert sensors is not None
+        trials = run_trials(rollout, self.windows, self.horizons[0])
+        missed = [t.readings[:, 1:] - t.predicted[:, 1:] for t in trials]
+        changed = [t.readings[:, 1:] - t.predicted[:, :1] for t in trials]
+        errors = np.moveaxis(np.array([np.hstack(missed), np.hstack(changed)]), 1, -1)
+        cells = np.rint(sensors.places).astype(int) % sensors.n_cells
+        sizes = root_mean_squares(errors[:, :, cells]) * blueprint.units.scale
+        return sizes if self.apart else np.nan * sizes

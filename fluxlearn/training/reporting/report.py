@@ -1,9 +1,12 @@
 """The record of what a fit found."""
 
 import html
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+
+import pandas as pd
 
 from fluxlearn.sampling.screening import LeftOut
+from fluxlearn.training.reporting.sensors import SensorRow
 
 # Up to these shares unexplained, a law is called ...
 VERDICTS = ((0.1, "the law holds"), (0.3, "the law nearly holds"), (1.0, "the law is approximate"))
@@ -54,6 +57,31 @@ class Report:
     cause: str | None = None
     advice: str | None = None
     faults: tuple[str, ...] = ()
+    # None in the formats that had no such table.
+    _sensors: tuple[SensorRow, ...] | None = None
+    _direction: str | None = None
+
+    @property
+    def sensors(self) -> pd.DataFrame | None:
+        """With ``positions``, a row for each column of ``X``, and for each field; otherwise None.
+
+        Its entries are NaN where they do not apply.
+
+        - ``position``, and ``role``: ``"given"``, ``"inflow"`` or ``"predicted"``.
+        - ``rmse`` and ``skill`` of held-out forecasts, which read only what is given.
+        - ``noise``, ``gain`` and ``offset``: a reading is ``gain * value + offset`` plus noise.
+        - ``weight`` and ``delay``: the share of an inflow that joins, and how much later.
+        - With several fields, ``column`` and ``field``.
+        """
+        if self._sensors is None and "sparse sensors" in self.errors:
+            raise AttributeError(
+                "This model was saved in a format before 4, which lacks report_.sensors. Refit it."
+            )
+        if not self._sensors:
+            return None
+        table = pd.DataFrame(map(asdict, self._sensors))
+        table = table.astype(dict.fromkeys(table.loc[:, "rmse":], float))
+        return table if len(self.field_names) > 1 else table.drop(columns=["column", "field"])
 
     def _lines(self) -> list[tuple[str, str]]:
         names = list(self.field_names)
@@ -62,6 +90,7 @@ class Report:
         ranges = zip(names, self.state_range, strict=True)
         sides = (low if low == high else f"{low}, {high}" for low, high in self.boundary)
         verdict = next(text for most, text in VERDICTS if self.unexplained <= most)
+        direction = f"a positive reading runs towards {self._direction} positions"
         skill = "no window was held out"
         if self.skill is not None:
             skill = f"{self.skill:.2f} on held-out windows (1 is exact, 0 is persistence)"
@@ -72,6 +101,7 @@ class Report:
             ("Boundary", "; ".join(sides)),
             ("States", ", ".join(f"{n} {low:.3g} to {high:.3g}" for n, (low, high) in ranges)),
             ("Waves", f"cross about {self.cells_per_frame:.2g} cells per frame"),
+            *([("Flux", direction)] if self._direction else []),
             ("Unexplained", f"{self.unexplained:.0%} of the change: {self.cause or verdict}"),
             ("Skill", skill),
             ("Scheme", self.scheme),

@@ -8,16 +8,24 @@ from fluxlearn.models.spline import SplineFlux
 from fluxlearn.models.symbolic import SymbolicFlux
 from fluxlearn.training.choice import Choice
 from fluxlearn.training.reporting.report import Report
+from fluxlearn.training.reporting.sensors import SensorRow, flux_direction, sensor_rows
 from fluxlearn.training.study import Findings
 from fluxlearn.warn import PoorFitWarning, warn
 
 ORDERS = {1: "first", 2: "second", 3: "fifth", 4: "seventh", 5: "ninth"}
 
 
-def summarise(choice: Choice, findings: Findings, names: list[str]) -> Report:
+def summarise(
+    choice: Choice, findings: Findings, names: list[str], positions: tuple[float, ...]
+) -> Report:
     """The report on the best law."""
     rollout = choice.best.rollout
-    units = rollout.blueprint.read_units
+    units, sensors = rollout.blueprint.read_units, rollout.blueprint.sensors
+    rows: tuple[SensorRow, ...] = ()
+    if sensors:
+        errors = choice.judge.held_out.sensor_errors(rollout)
+        rows = sensor_rows(rollout.blueprint, positions, names, errors, findings.noise)
+    reads_flux = sensors is not None and sensors.flux_field is not None
     return Report(
         field_names=tuple(names),
         noise=tuple(findings.noise.tolist()),
@@ -32,6 +40,8 @@ def summarise(choice: Choice, findings: Findings, names: list[str]) -> Report:
         cause=findings.cause,
         advice=findings.advice,
         faults=findings.faults,
+        _sensors=rows,
+        _direction=flux_direction(rollout) if reads_flux else None,
     )
 
 

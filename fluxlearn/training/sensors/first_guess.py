@@ -46,7 +46,7 @@ def first_guesses(record: Record, settings: Settings) -> list[tuple[Shape, NDArr
         ((_, (text,)),) = settings.known
         return [Formula.known(text, record)]
     if record.flux_alone:
-        return _rivers(values, _from_delays(record, values))
+        return _rivers(values, speed_of_delays(record, record.entering))
     if record.instrument.given_fields:
         return _formulas(record, states, library(record, settings))
     knots = _knots(values)
@@ -59,7 +59,7 @@ def first_guesses(record: Record, settings: Settings) -> list[tuple[Shape, NDArr
         # The flux may be counted in either direction.
         return [(Spline(knots, sign), sign * speeds) for sign in (1, -1)]
     shapes = [_smooth(_balances(record, states, fluxes, width)) for width in WIDTHS]
-    shapes += [np.full(KNOTS, _from_delays(record, values))]
+    shapes += [np.full(KNOTS, speed_of_delays(record, record.entering))]
     fastest = record.length / (SHORTEST_PASSAGE * record.frame)
     return [(Spline(knots), shape.clip(-fastest, fastest)) for shape in shapes]
 
@@ -102,13 +102,15 @@ def _rivers(values: NDArray, speed: float) -> list[tuple[Shape, NDArray]]:
     return [(shape, np.r_[np.log(abs(speed) * share), EXPONENT, flat]) for share in SLOWER]
 
 
-def _from_delays(record: Record, values: NDArray) -> float:
-    """The one speed at which each sensor's readings, carried to the next, are most like its own."""
+def speed_of_delays(record: Record, direction: int = 0) -> float:
+    """The one speed at which each sensor's readings, carried to the next, are most like its own.
+
+    It has the sign of the ``direction``, unless that is zero.
+    """
+    values = record.corrected(record.filled)[:, record.sensors, record.field]
     slowest = record.gap / min(record.times.max() / 3, LONGEST_DELAY * record.frame)
     speeds = np.geomspace(slowest, record.length / (SHORTEST_PASSAGE * record.frame), N_SPEEDS)
-    # Waves come in at the end that is given, if only one is.
-    given = (record.sides[0] == "observed") - (record.sides[1] == "observed")
-    speeds = given * speeds if given else np.r_[speeds, -speeds]
+    speeds = direction * speeds if direction else np.r_[speeds, -speeds]
     places, errors = np.array(record.instrument.places)[record.sensors], np.zeros(len(speeds))
     for span in record.spans:
         read, times = np.ptp(values[span], axis=0) > 0, record.times[span]

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from fluxlearn.assimilation.estimation import Estimation
 from fluxlearn.models.rollout import Rollout
-from fluxlearn.sampling.trials import Trial
+from fluxlearn.sampling.trials import Trial, root_mean_squares
 from fluxlearn.training.sensors.misfit import Misfit, sensor_noise
 from fluxlearn.training.sensors.record import Record
 from fluxlearn.training.sensors.simulation import plan_course
@@ -60,6 +60,14 @@ class HeldOutRecord:
             for breaks in (np.diff(frames[rows]) != 1, np.diff(misfit.windows[rows]))
         ]
 
+    def sensor_errors(self, rollout: Rollout) -> NDArray:
+        misfit, frames = self.misfit, self.course.frames
+        begins = np.diff(frames, prepend=-2) != 1
+        begins |= np.diff(misfit.held_out, prepend=False)
+        starts = self.record.filled[np.maximum.accumulate(np.where(begins, frames - 1, 0))]
+        errors = misfit.readings - np.array([self._predicted(rollout), starts])
+        return root_mean_squares(np.where(misfit.held_out[:, None, None], errors, np.nan))
+
     def _predicted(self, rollout: Rollout) -> NDArray:
         """The readings at the frames of the course."""
         record, blueprint = self.record, rollout.blueprint
@@ -68,6 +76,5 @@ class HeldOutRecord:
             values = record.as_passed(record.filled[piece])
             cuts.append((values, record.times[piece] - record.times[piece[0]]))
         estimation = Estimation(rollout, np.zeros(record.readings.shape[2]), 0.0)
-        forecasts = dict(estimation.forecast_cuts(cuts, 1))
-        readings = np.concatenate([blueprint.read(forecasts[k][1:]) for k in range(len(cuts))])
+        readings = np.concatenate([made.readings[1:] for made in estimation.forecast_cuts(cuts, 1)])
         return readings if blueprint.sensors else readings[:, record.columns]

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fluxlearn.observation.noise import NORMAL_MEDIAN
-from fluxlearn.sampling.holdout import LONG
+from fluxlearn.sampling.holdout import FEWEST_WINDOWS, LONG
 from fluxlearn.sampling.reading import WINDOW_STEPS
 from fluxlearn.training.sensors.record import Record
 from fluxlearn.training.sensors.simulation import Course, Simulation
@@ -50,6 +50,7 @@ class Misfit:
         self.windows = record.windows[frames]
         in_a_row = np.clip(np.unique(self.windows).size // FEWEST_STRETCHES, 1, LONG)
         self.held_out = self.windows // in_a_row % HELD_OUT_EVERY == HELD_OUT_EVERY // 2
+        self.held_out &= record.windows.max() + 1 >= FEWEST_WINDOWS
         self.flux = np.arange(record.readings.shape[2]) == record.instrument.flux_field
         self.readings = record.readings[frames].copy()
         instrument = record.instrument

@@ -134,6 +134,11 @@ class Record:
         return order[~np.isin(order, self.instrument.inflows + self.instrument.ignored)]
 
     @property
+    def entering(self) -> int:
+        """The direction, 1 or -1, in which waves come in if only one end is given; otherwise 0."""
+        return (self.sides[0] == "observed") - (self.sides[1] == "observed")
+
+    @property
     def length(self) -> float:
         """Of the ring, or from the first sensor to the last."""
         return self.period or float(np.ptp(self.positions))
@@ -234,6 +239,12 @@ def read_record(data: Trajectories, settings: Settings) -> Record:
     (sides,), _ = find_boundaries(
         readings, (sides,), ((),), estimate_noise(readings), None, settings.given
     )
+    for end, side in zip((0, -1), sides, strict=True):
+        if side == "observed" and all(np.isnan(values[:, end]).all() for values in readings):
+            raise ValueError(
+                f"Column {columns[order[end]]} is an observed end, and has no reading, or is stuck "
+                "at one. Drop it from X and from positions, so that its neighbour is the end."
+            )
     runs = []
     for run in map(joined, grouped(line)):
         first, last = run.frames[[0, -1]]

@@ -26,6 +26,9 @@ from fluxlearn.training.settings import Settings
 ROUNDS = (4, 3, 3)
 # First guesses are tried on this share of the work.
 TRIAL = 0.2
+# A flux is taken to run towards falling positions only if that has this share of the squared error.
+# On a road whose jams start between its detectors, the wrong way can have half.
+BACKWARDS = 0.25
 
 
 def fitted_sides(record: Record, speed: float) -> tuple[str, str]:
@@ -78,8 +81,9 @@ def best_guess(record: Record, settings: Settings) -> Unknowns:
     for law in laws:
         blueprint = describe(record, settings, law, record.length / (fewest_cells(record) // 2))
         trial = Simulation(record, course, replace(blueprint, integrator="tvd_rk2", step=None))
-        missed.append(misfit.residuals(misfit.compared(trial, law))[..., record.field])
-    return laws[int(np.argmin([np.nansum(part**2) for part in missed]))]
+        errors = misfit.residuals(misfit.compared(trial, law))[..., record.field]
+        missed.append(np.nansum(errors**2) / (BACKWARDS if law.shape.orientation < 0 else 1))
+    return laws[int(np.argmin(missed))]
 
 
 def search(record: Record, settings: Settings) -> tuple[Record, Unknowns]:

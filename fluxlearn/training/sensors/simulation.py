@@ -27,8 +27,13 @@ from fluxlearn.training.settings import Settings
 # A grid is so fine that a typical wave crosses this many cells between two readings, since frames
 # show no finer waves; but it has between these many cells, and two from sensor to sensor if it can.
 CELLS_PER_STEP, FEWEST_CELLS, MOST_CELLS = 3, 32, 128
+# Where waves pass the whole line in a frame or two, they need cross no more cells than this in one,
+# on a grid of at least this many.
+MOST_CROSSED, COARSEST = 16, 20
 # Frames times the cells that a wave crosses in each, in all of a simulation. It sets the time.
 MOST_WORK = 16_000
+# Nor does it last longer than this many passages through the whole line, which tell enough.
+MOST_PASSAGES = 400
 # Without a given end, a forecast starts afresh once waves have passed this many sensors.
 PASSED = 8
 # A recording that is too long is cut into pieces of this many passages through the whole line.
@@ -68,7 +73,9 @@ class Course(NamedTuple):
 def count_cells(record: Record, speed: float, diffusion: float = 0.0) -> int:
     """The cells of a grid for waves of this speed. Cells within a smeared front would be wasted."""
     finest = max(speed * record.step / CELLS_PER_STEP, diffusion / speed)
-    wanted = max(min(record.length / finest, MOST_CELLS), fewest_cells(record))
+    affordable = max(MOST_CROSSED * record.length / (speed * record.step), COARSEST)
+    fewest = max(min(fewest_cells(record), affordable), len(record.positions))
+    wanted = max(min(record.length / finest, MOST_CELLS), fewest)
     # Evenly spaced sensors then lie at the centres of cells, where nothing is interpolated.
     gaps = len(record.positions) - (not record.period)
     return gaps * round(wanted / gaps)
@@ -93,11 +100,12 @@ def plan_course(
     ``n_steps`` and ``n_pieces`` are the user's choice of their length and their number.
     """
     crossed = speed * record.frame * count_cells(record, speed) / record.length
-    affordable = share * MOST_WORK / max(crossed, 1)
+    passage = record.length / (speed * record.frame)
+    affordable = share * min(MOST_WORK / max(crossed, 1), MOST_PASSAGES * max(passage, 1))
     if "observed" not in sides:
         length = min(PASSED * record.gap / (speed * record.frame), affordable)
     elif len(record.times) > affordable:
-        length = min(PASSAGES * record.length / (speed * record.frame), affordable)
+        length = min(PASSAGES * passage, affordable)
     else:
         length = len(record.times)
     length = n_steps or WINDOW_STEPS * max(round(length / WINDOW_STEPS), 1)
@@ -112,7 +120,7 @@ def plan_course(
     values = np.nan_to_num(record.filled[:, record.sensors, record.field])
     liveliest = np.argsort([-values[piece].std(0).mean() for piece in pieces], kind="stable")
     count = np.searchsorted(np.cumsum([len(pieces[k]) - 1 for k in liveliest]), affordable) + 1
-    spin_up = int(record.length / (speed * record.frame)) + 1 if "observed" in sides else 0
+    spin_up = int(passage) + 1 if "observed" in sides else 0
     return Course([pieces[k] for k in sorted(liveliest[: n_pieces or count])], sides, spin_up)
 
 

@@ -96,9 +96,9 @@ class SensorStudy:
         blueprint = best.rollout.blueprint
 
         def between(sides: tuple[str, str]) -> Judgement:
-            moved = copy(best.rollout)
-            moved.blueprint = replace(blueprint, sides=(sides,))
-            return Judge(HeldOutRecord(record, sides, self.speed))(moved)
+            other = copy(self)
+            other.record = replace(record, sides=sides)
+            return other.start().judgement
 
         if hides_speeds(record, best.origin.law, judgement):
             # For all that the frames show, every wave may pass the whole line within one of them.

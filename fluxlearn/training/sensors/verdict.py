@@ -11,6 +11,7 @@ from fluxlearn.training.judge import Judgement
 from fluxlearn.training.refinement.gauss_newton import GaussNewton
 from fluxlearn.training.reporting.advice import ADVICE, opening
 from fluxlearn.training.reporting.causes import CHANCE, CLEAN, NOTABLE, OPEN, most_unexplained
+from fluxlearn.training.sensors.first_guess import speed_of_delays
 from fluxlearn.training.sensors.misfit import Levels
 from fluxlearn.training.sensors.record import Record
 from fluxlearn.training.sensors.unknowns import Unknowns
@@ -56,6 +57,9 @@ def hides_speeds(record: Record, law: Unknowns, found: Judgement) -> bool:
 
 def _entered_sides(record: Record, law: Unknowns) -> tuple[str, str]:
     """The user's sides, but observed where the law sends waves in, if a sensor is then left."""
+    # A law is made to run away from the one end that is given, even if that is the outlet.
+    if record.entering * speed_of_delays(record) < 0:
+        return record.sides[1], record.sides[0]
     speeds = law.speeds(record)
     low, high = (
         "observed" if side in OPEN and np.mean(inward) > ENTERING else side
@@ -70,11 +74,17 @@ def advise(
     found: Judgement,
     judge: Callable[[tuple[str, str]], Judgement],
 ) -> tuple[str, str] | tuple[None, None]:
-    """The cause of a poor fit and the warning's text. ``judge`` tries other sides."""
+    """The cause of a poor fit and the warning's text. ``judge`` fits with other sides."""
     law, noise = origin.law, origin.noise
     useless = found.skill is not None and found.skill < -CHANCE
     share = None if useless or not found.is_measured else min(found.unexplained, 1)
     finding = opening(share) + " "
+    doubtful = found.unexplained > (BETWEEN if "observed" in record.sides else NOTABLE)
+    # A poor law may send waves in at a free outlet, so the advice is tried before it is given.
+    sides = _entered_sides(record, law) if doubtful else record.sides
+    if sides != record.sides and judge(sides).unexplained < MENDED * found.unexplained:
+        boundary = sides[0] if sides[0] == sides[1] else sides
+        return "inflow", finding + ADVICE["inflow"].format(boundary=boundary)
     if hides_speeds(record, law, found):
         flow = ", or pass the measured flow as a second field, with flux_field="
         return "frames too far apart", finding * useless + (
@@ -84,12 +94,6 @@ def advise(
         )
     if not found.is_measured:
         return "no waves", finding + ADVICE["no waves"]
-    sides = _entered_sides(record, law)
-    doubtful = found.unexplained > (BETWEEN if "observed" in record.sides else NOTABLE)
-    # A poor law may send waves in at a free outlet, so the advice is tried before it is given.
-    if doubtful and sides != record.sides and judge(sides).unexplained < MENDED * found.unexplained:
-        boundary = sides[0] if sides[0] == sides[1] else sides
-        return "inflow", finding + ADVICE["inflow"].format(boundary=boundary)
     spread = np.nanstd(record.corrected(record.readings)[:, record.sensors], (0, 1))
     clean = bool((noise <= CLEAN * spread).all())
     if useless or found.unexplained > most_unexplained(clean, sensors=True):

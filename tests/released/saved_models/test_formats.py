@@ -18,6 +18,8 @@ EXPECTED = dict(np.load(FOLDER / "expected.npz"))
 # these grids of 6 to 16 cells, they may by these shares of the range of X, on average and at most.
 FORECASTS = ("predict", "predict_interval", "estimate_state")
 ON_AVERAGE, ANYWHERE = 0.02, 0.2
+# Their bounds also held forecasts from drawn laws, which on such little data lay far apart.
+BOUNDS_ON_AVERAGE = 0.05
 
 pytestmark = pytest.mark.filterwarnings("ignore:The prediction leaves", "ignore:Left out of X")
 
@@ -77,7 +79,8 @@ def assert_forecast(model, X, found, expected, round_off):
         return
     np.testing.assert_array_equal(np.isnan(found), np.isnan(expected))
     moved = abs(found - expected) / (np.nanmax(X) - np.nanmin(X))
-    assert np.nanmean(moved) < ON_AVERAGE and np.nanmax(moved) < ANYWHERE
+    on_average = BOUNDS_ON_AVERAGE if np.ndim(found) > X.ndim else ON_AVERAGE
+    assert np.nanmean(moved) < on_average and np.nanmax(moved) < ANYWHERE
 
 
 def assert_answers(path, answered):

@@ -2,11 +2,15 @@
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from sklearn.exceptions import ConvergenceWarning
 
 # A call may reach us through a pipeline, a search, a callback or a decorator.
 LIBRARIES = {"fluxlearn", "sklearn", "skorch", "joblib", "torch", "contextlib"}
+_MUTED = ContextVar("muted", default=False)
 
 
 class PoorFitWarning(ConvergenceWarning):
@@ -16,8 +20,20 @@ class PoorFitWarning(ConvergenceWarning):
     """
 
 
+@contextmanager
+def muted() -> Iterator[None]:
+    """Drop this thread's own warnings, as those of a fit that is only tried."""
+    token = _MUTED.set(True)
+    try:
+        yield
+    finally:
+        _MUTED.reset(token)
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the innermost frame that is outside this package and the libraries around it."""
+    if _MUTED.get():
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in LIBRARIES:
         frame, level = frame.f_back, level + 1

@@ -1,3 +1,4 @@
+from importlib.util import find_spec
 from pathlib import Path
 
 import nbformat
@@ -19,6 +20,8 @@ def test_a_notebook_is_stored_without_outputs(name):
 def test_a_notebook_runs_and_draws(name, request, monkeypatch, tmp_path):
     notebook = nbformat.read(EXAMPLES / name, as_version=4)
     source = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
+    if "clawpack" in source and not find_spec("clawpack"):
+        pytest.skip("needs PyClaw, from the extra benchmark")
     if "FLUXLEARN_DATA" in source:
         monkeypatch.setenv("FLUXLEARN_DATA", str(request.getfixturevalue("shared_data").resolve()))
     monkeypatch.setenv("FLUXLEARN_SMALL", "1")
@@ -31,4 +34,4 @@ def test_a_notebook_runs_and_draws(name, request, monkeypatch, tmp_path):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     kinds = {kind for output in outputs for kind in output.get("data", {})}
     assert "image/png" in kinds
-    assert ("text/latex" in kinds) == ("formula_" in source)
+    assert ("text/latex" in kinds) == ("formula_" in source or "to_sympy" in source)

@@ -29,6 +29,8 @@ from fluxlearn.trajectories.spacing import frame_times
 ENOUGH_FRAMES, ENOUGH_READINGS = 5, 100
 # Longer recordings are smoothed in pieces of about this many unknowns, which overlap by a quarter.
 PIECE, LEAST_PIECE = 200_000, 12
+# The share unexplained that is assumed if the fit could not tell, or left no report.
+UNKNOWN_SHARE = 0.1
 # The errors in a history are carried on for up to this many frames, and then held.
 LONGEST_MEMORY = 2000
 
@@ -65,6 +67,10 @@ class Estimation:
     unexplained: float
     learns: bool = True
     memory: NDArray | None = None
+
+    def __post_init__(self) -> None:
+        if np.isnan(self.unexplained):
+            self.unexplained = UNKNOWN_SHARE
 
     def states(self, values: NDArray, times: NDArray, dx: tuple[float, ...]) -> NDArray:
         """The states ``(n_frames, *cells, n_fields)`` behind readings, in the user's units."""

@@ -35,9 +35,6 @@ from fluxlearn.trajectories.layout import arranged
 from fluxlearn.trajectories.spacing import check_times, frame_times
 from fluxlearn.validation import check_count, check_flag
 
-# The share unexplained that is assumed of a model without a report.
-UNKNOWN_SHARE = 0.1
-
 
 class RolloutRegressor(RegressorMixin, BaseEstimator):
     """Base of the estimators. A subclass stores its parameters and turns them into ``Settings``."""
@@ -110,7 +107,11 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
         data, layout = for_training(
             X, y, self.dx, self.dt, self.field_names, self.positions, at_sensors
         )
-        settings = self._settings(data, layout.names)
+
+        def amended(data: Trajectories, params: dict[str, Any]) -> Settings:
+            return copy(self).set_params(**params)._settings(data, layout.names)
+
+        settings = replace(self._settings(data, layout.names), amended=amended)
         data = data.without(settings.obstacles.mask) if settings.obstacles else data
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         with torch_defaults(one_thread=settings.recipe != "paper", gradients=True):
@@ -215,7 +216,7 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
 
         ``module(start, times)`` is ``predict(start, times=times)``, and ``module.flux(states)`` is
         ``predict_flux(states)``. Training the module leaves this estimator as it is. Models with
-        ``positions``, ``flux_field`` or ``hidden_fields`` are refused.
+        ``positions``, ``flux_field``, ``hidden_fields`` or a ``history`` are refused.
 
         Returns
         -------
@@ -223,7 +224,7 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
         """
         rollout = self._rollout
         with torch_defaults():
-            return LawModule(rollout, self._layout)
+            return LawModule(rollout, self._layout, self.history)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the R² of the rollout over the observed entries, averaged over fields.
@@ -288,7 +289,7 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
         return Screen(self.state_range_, self.noise_, known, sensors, given, inflows)
 
     def _estimation(self) -> Estimation:
-        unexplained = self._report.unexplained if self._report else UNKNOWN_SHARE
+        unexplained = self._report.unexplained if self._report else np.nan
         learns = self._error_bars is not None and not self._error_bars.format_2
         memory = self._error_bars.memory if self._error_bars else None
         return Estimation(self._rollout, self.noise_, unexplained, learns, memory)

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from fluxlearn.assimilation.intervals import COPIES, intervals
 from fluxlearn.estimators import law
 from fluxlearn.estimators.base import RolloutRegressor
+from fluxlearn.estimators.expressions import flux_expressions
 from fluxlearn.estimators.formula import Formula
 from fluxlearn.estimators.gauges import check_gauges
 from fluxlearn.estimators.parameters import check_history, check_settings
@@ -161,9 +162,9 @@ class ConservativeFluxRegressor(RolloutRegressor):
     noise_ : ndarray of shape (n_fields,)
         The estimated standard deviation of the white noise in the training data.
     formula_ : list of sympy expressions
-        With ``flux_model="symbolic"``: the flux of each field, in the data's units. In two
-        dimensions, one such list per axis. It is NaN for a field that is not ``conserved``, and
-        in a medium it holds at the low edge of the domain.
+        With ``flux_model="symbolic"``, or if the default found a pure formula: the flux of each
+        field, in the data's units. In two dimensions, one such list per axis. It is NaN for a field
+        that is not ``conserved``, and in a medium it holds at the low edge of the domain.
     diffusion_ : ndarray of shape (n_fields,)
         With ``diffusion=True``: the coefficients, in length squared per time.
     """
@@ -430,8 +431,14 @@ class ConservativeFluxRegressor(RolloutRegressor):
         -------
         ndarray of shape (n, n_waves), or (2, n, n_waves) in two dimensions; or a pair of them
             There is a wave for each field that is not given, a hidden one too.
+
+        Warns
+        -----
+        RuntimeWarning
+            If an eigenvalue is not real.
         """
         at = check_points(states, positions, self._rollout.blueprint, self._layout)
+        law.warn_if_complex(self._rollout, at)
         if not check_flag("return_std", return_std):
             return law.speeds(self._rollout, at)
         return law.speeds(self._rollout, at), law.speed_std(self._rollout, self._bars(True), at)
@@ -467,15 +474,42 @@ class ConservativeFluxRegressor(RolloutRegressor):
         at = check_places(states, x, self._rollout.blueprint, self._layout)
         return law.source(self._rollout, *at)
 
+    def to_sympy(self) -> list[Any]:
+        """Return the whole flux as sympy expressions, whether it is a formula, network or spline.
+
+        They equal ``predict_flux`` over the training range, and their symbols are
+        ``sympy.Symbol(name, real=True)`` for the ``field_names_`` that it reads. A source, a
+        diffusion and nonconservative products are no part of the flux.
+
+        Returns
+        -------
+        list of sympy expressions
+            One for each field, NaN if it is not ``conserved``. In two dimensions, one such list per
+            axis.
+
+        Raises
+        ------
+        ValueError
+            For ``flux_model="mlp"``, ``heterogeneous=True`` or ``hidden_fields``.
+        """
+        names = self._rollout.blueprint.law_names(self.field_names_)
+        axes = [Formula(fluxes) for fluxes in flux_expressions(self._rollout, names)]
+        return axes[0] if len(axes) == 1 else Formula(axes)
+
     @property
     def formula_(self) -> list[Any]:
         """The flux of each field as a sympy expression."""
         flux = self._rollout.model
-        if not isinstance(flux, SymbolicFlux) or self._rollout.blueprint.model != "symbolic":
-            raise AttributeError("formula_ needs a fit with flux_model='symbolic'.")
-        names = self._rollout.blueprint.law_names(self.field_names_)
+        blueprint = self._rollout.blueprint
+        asked = blueprint.model == "symbolic"
+        if not isinstance(flux, SymbolicFlux) or blueprint.hidden or (flux.used()[1] and not asked):
+            raise AttributeError(
+                "formula_ needs a flux that is a pure formula in the measured fields. to_sympy() "
+                "gives a network or a spline too, and flux_model='symbolic' always finds a formula."
+            )
+        names = blueprint.law_names(self.field_names_)
         axes = [Formula(flux.formula(axis, names)) for axis in range(len(flux.coefficients))]
-        for formula, field in product(axes, self._rollout.blueprint.unconserved):
+        for formula, field in product(axes, blueprint.unconserved):
             formula[field] = sympy.nan
         return axes[0] if len(axes) == 1 else Formula(axes)
 

@@ -16,6 +16,8 @@ from fluxlearn.models.flux import NO_FLUX
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.source import Source
 from fluxlearn.numerics.speeds import eigenvalues
+from fluxlearn.training.judge import REAL
+from fluxlearn.warn import warn
 
 # Laws that are drawn for a standard deviation, which is then good to a tenth.
 N_DRAWS = 64
@@ -62,9 +64,25 @@ def read_flux(rollout: Rollout, at: Points) -> NDArray:
 
 def speeds(rollout: Rollout, at: Points) -> NDArray:
     """``(n, n_waves)``, and in two dimensions as ``flux``."""
+    return np.sort(_complex_speeds(rollout, at).real)
+
+
+def warn_if_complex(rollout: Rollout, at: Points) -> None:
+    """Say so if ``speeds`` drops an imaginary part that the report would count."""
+    found = _complex_speeds(rollout, at)
+    imaginary = found.imag.max(-1, initial=0)
+    if (dropped := imaginary > REAL * abs(found).max(-1, initial=0)).any():
+        warn(
+            f"The law is not hyperbolic at {dropped.mean():.1%} of these states. wave_speeds gives "
+            f"real parts, and drops imaginary ones of up to {imaginary[dropped].max():.3g}.",
+            RuntimeWarning,
+        )
+
+
+def _complex_speeds(rollout: Rollout, at: Points) -> NDArray:
     moving = list(rollout.blueprint.predicted)
     return _along_axes(
-        rollout, at, lambda _, matrix: np.sort(eigenvalues(matrix[moving][:, moving]).real.numpy())
+        rollout, at, lambda _, matrix: eigenvalues(matrix[moving][:, moving]).numpy()
     )
 
 

@@ -88,7 +88,7 @@ def forecast(
             )
             problem.imaginary = problem.times.new_zeros(len(block))
             with torch.inference_mode():
-                _refuse_endless(rollout, problem)
+                refuse_endless(rollout, problem)
                 frames = solver_for(rollout, problem)(problem)
             watch.imaginary = max(watch.imaginary, float(problem.imaginary.max()))
             for place, number in enumerate(block):
@@ -149,7 +149,8 @@ def hold_constants(
             frames[..., field] = start[..., field]
 
 
-def _refuse_endless(rollout: Rollout, problem: InitialValueProblem) -> None:
+def refuse_endless(rollout: Rollout, problem: InitialValueProblem) -> None:
+    """Raise if solving ``problem`` would take more steps than anyone waits for."""
     follows_waves = rollout.blueprint.step is None and "diffusion" not in rollout.terms
     if follows_waves and problem.times.max() / min(problem.spacings) < SHORT:
         return

@@ -91,7 +91,8 @@ def warp(u: Tensor, bend: Tensor) -> tuple[Tensor, Tensor]:
 class Combination:
     """A fixed combination of ``StateFeatures``, arranged so that a call is a few products."""
 
-    def __init__(self, features: StateFeatures, coefficients: Tensor) -> None:
+    def __init__(self, features: StateFeatures, coefficients: Tensor, used: list[int]) -> None:
+        """``used`` lists the units of the last layer that have a coefficient."""
         n, n_pairs = len(coefficients), features.pairs.shape[1]
         sizes = [n, n_pairs, coefficients.shape[1] - n - n_pairs]
         self.linear, quadratic, self.outer = coefficients.split_with_sizes(sizes, dim=1)
@@ -103,7 +104,6 @@ class Combination:
             (weight.to(coefficients), bias.to(coefficients))
             for weight, bias in zip(features.weights, features.biases, strict=True)
         ]
-        used = self.outer.any(0)
         self.outer, self.layers[-1] = self.outer[:, used], tuple(p[used] for p in self.layers[-1])
         self.activation = ACTIVATIONS[features.activation]
         self.constant = coefficients.new_zeros(n, 1)

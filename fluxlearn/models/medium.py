@@ -2,6 +2,7 @@
 
 from math import comb
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -59,7 +60,9 @@ class Medium(Term):
         """At the places ``x``, or else the mean over the domain."""
         if x is not None:
             return self._law(states, self.table(axis, x.to(states)))
-        cells = states.new_ones(self.blueprint.cells).nonzero().T.to(states)
+        cells = states.new_tensor(
+            np.indices(self.blueprint.cells).reshape(self.blueprint.n_axes, -1)
+        )
         return self._law(states, self.table(axis, cells + 0.5).mean(2, keepdim=True))
 
     def _law(self, states: Tensor, table: Tensor) -> tuple[Tensor, Tensor]:

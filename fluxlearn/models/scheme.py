@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from fluxlearn.models.base import AxisOperator, Model
@@ -57,12 +59,14 @@ class UpwindScheme(Model):
         upwind viscosity it shrinks with the cells. Frozen at zero unless training asks for it.
     exact_gradients : bool
         Whether gradients also pass through the wave speeds. Training does better without.
+    fixed_support : ``support``, if it can no longer change
     """
 
     box: Tensor
     range: Tensor
     sharpness: Tensor
     exact_gradients = False
+    fixed_support: NDArray | None = None
 
     def __init__(self, blueprint: Blueprint, n_features: int, box: Tensor) -> None:
         super().__init__()
@@ -86,10 +90,17 @@ class UpwindScheme(Model):
         return self.limited and bool(self.sharpness > 0)
 
     @property
+    def support(self) -> NDArray:
+        """Which coefficients are not zero. A traced graph cannot ask their values."""
+        if self.fixed_support is not None:
+            return self.fixed_support
+        return self.coefficients.numpy(force=True) != 0
+
+    @property
     def moving(self) -> list[int]:
         """The fields that waves carry. The others, given or without a flux, are parameters."""
         blueprint = self.blueprint
-        fields = {*self.coefficients.any(2).any(0).nonzero()[:, 0].tolist(), *blueprint.unconserved}
+        fields = {*np.flatnonzero(self.support.any((0, 2))).tolist(), *blueprint.unconserved}
         if blueprint.heterogeneous:
             fields |= set(blueprint.predicted) - {*blueprint.constants, *dict(blueprint.known)}
         return sorted(fields - set(blueprint.given)) or [blueprint.predicted[0]]

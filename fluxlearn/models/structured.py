@@ -1,5 +1,6 @@
 """The default flux: a neural ``f(u)`` inside an upwind scheme."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -24,4 +25,5 @@ class StructuredFlux(UpwindScheme):
         return self.network(states)
 
     def law(self, coefficients: Tensor, like: Tensor) -> Law:
-        return Combination(self.network, coefficients.to(like))
+        used = self.support[..., -len(self.network.biases[-1]) :].any((0, 1))
+        return Combination(self.network, coefficients.to(like), np.flatnonzero(used).tolist())

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import cached_property
 
+import numpy as np
 import sympy
 import torch
 from torch import Tensor
@@ -52,8 +53,8 @@ class SymbolicFlux(StructuredFlux):
 
     def used(self) -> tuple[list[int], bool]:
         """The terms with a coefficient other than zero, and whether the network has any."""
-        used = self.coefficients.flatten(0, 1).any(0)
-        return used[: len(self.terms)].nonzero()[:, 0].tolist(), bool(used[len(self.terms) :].any())
+        terms, network = np.split(self.support, [len(self.terms)], axis=2)
+        return np.flatnonzero(terms.any((0, 1))).tolist(), bool(network.any())
 
     def fit_box(self) -> None:
         """Trust a pure formula everywhere but at its poles, and a network only near the data."""

@@ -2,7 +2,7 @@
 
 import json
 import os
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -78,7 +78,7 @@ def save(estimator: RolloutRegressor, path: str | os.PathLike) -> None:
         "layout": asdict(estimator._layout),
         "blueprint": asdict(rollout.blueprint),
         "noise": encode(estimator.noise_),
-        "report": estimator._report and asdict(estimator._report),
+        "report": estimator._report and _plain_report(estimator._report),
     }
     training = {
         "lr": encode(net.lr),
@@ -150,6 +150,17 @@ def _storable(values: dict[str, Any], left_out: set[str]) -> dict[str, Any]:
     return kept
 
 
+def _plain_report(report: Report) -> dict[str, Any]:
+    # JSON has no NaN.
+    return asdict(report) | ({"unexplained": None} if np.isnan(report.unexplained) else {})
+
+
+def _restored_report(plain: dict[str, Any]) -> Report:
+    if plain["unexplained"] is not None:
+        return from_plain(Report, plain)
+    return replace(from_plain(Report, plain | {"unexplained": 0.0}), unexplained=np.nan)
+
+
 def _decoded(values: dict[str, Any]) -> dict[str, Any]:
     return {name: decode(value) for name, value in values.items()}
 
@@ -183,7 +194,7 @@ def _restore(description: dict[str, Any], tensors: dict[str, Tensor], device: st
     net.history = History(map(_decoded, training["history"]))
     noise = np.array(decode(description["noise"]), dtype=np.float64).reshape(layout.n_fields)
     # Format 1 has neither a report nor error bars.
-    report = from_plain(Report | None, description.get("report"))
+    report = _restored_report(description["report"]) if description.get("report") else None
     bars = rebuild_error_bars(rollout, arrays) if arrays else None
     estimator._adopt(Fitted(net, decode(training["loss_curve"]), noise, report, bars), layout)
     return estimator

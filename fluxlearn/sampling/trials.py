@@ -1,6 +1,7 @@
 """Forecasts through stretches of the training data, beside what was read."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import inf
 
@@ -21,6 +22,8 @@ from fluxlearn.sampling.windows import Windows
 STILL = 1e-5
 # Changes are averaged over this many cells: a shock's exact shape is no part of the law.
 BLUR = 5
+# Or over this many, if only that lets them stand out of the noise.
+WIDER = (15, 45)
 # The noise level is an estimate, so this share of what is taken for noise may be more or less.
 NOISE_UNCERTAINTY = 0.1
 # The cells in all trials of one length.
@@ -112,10 +115,11 @@ def root_mean_squares(errors: NDArray) -> NDArray:
     return np.sqrt(np.ma.masked_invalid(errors**2).mean(1).filled(np.nan))
 
 
-def changes(trials: list[Trial]) -> tuple[NDArray, NDArray]:
+def changes(trials: list[Trial], width: int) -> tuple[NDArray, NDArray]:
     """For each field, the mean square of the change beyond noise, and of what of it is missed.
 
-    A change is the mean over each third of a forecast, less its start.
+    A change is the mean over each third of a forecast, less its start, and is ``blurred``. It
+    counts as none unless it is larger than its noise.
     """
     sums = np.zeros((4, len(trials[0].readings)))
     for trial in trials:
@@ -125,27 +129,40 @@ def changes(trials: list[Trial]) -> tuple[NDArray, NDArray]:
         readings[:, 0], noise[:, 0] = trial.predicted[:, 0], 0
         with np.errstate(invalid="ignore", over="ignore"):
             parts = (readings, readings - trial.predicted, noise)
-            found = [_change(np.where(seen, part, 0), seen) for part in parts]
+            found = [_change(np.where(seen, part, 0), seen, width) for part in parts]
             sums[:3] += np.square(found).reshape(3, len(seen), -1).mean(2)
         sums[3] += 1
     whole, missed, noise = np.nan_to_num(sums[:3] / sums[3], nan=inf)
     allowed = (1 + NOISE_UNCERTAINTY) * noise
     whole, missed = whole - allowed, missed - allowed
-    return np.where(
-        whole > np.maximum(STILL**2, 2 * NOISE_UNCERTAINTY * noise), whole, 0
-    ), missed.clip(0)
+    return np.where(whole > np.maximum(STILL**2, noise), whole, 0), missed.clip(0)
 
 
-def unexplained(trials: list[Trial], excused: NDArray | float = 0.0) -> NDArray:
-    """For each field, the share of its change that is missed, or NaN if it does not change.
+def unexplained(
+    trials: list[Trial], excused: Callable[[int], NDArray | float] = lambda width: 0.0
+) -> NDArray:
+    """For each field, the share of its change that is missed, or NaN if it shows none.
 
-    ``excused`` is a mean square that does not count.
+    ``excused`` gives a mean square that does not count, for the width of a blur.
     """
-    whole, missed = changes(trials)
-    return np.sqrt(((missed - excused) / np.where(whole > 0, whole, np.nan)).clip(0))
+    shares = np.full(len(trials[0].readings), np.nan)
+    for width in (BLUR, *WIDER):
+        whole, missed = changes(trials, width)
+        found = np.sqrt(((missed - excused(width)) / np.where(whole > 0, whole, np.nan)).clip(0))
+        shares = np.where(np.isnan(shares), found, shares)
+        if not np.isnan(shares).any():
+            break
+    return shares
 
 
-def _change(values: NDArray, seen: NDArray) -> NDArray:
+def blurred(values: NDArray, axes: range, width: int) -> NDArray:
+    """Means over ``width`` cells, twice. Once would leave the shape of a shock at their ends."""
+    for _ in range(2):
+        values = ndimage.uniform_filter(values, width, axes=axes)
+    return values
+
+
+def _change(values: NDArray, seen: NDArray, width: int) -> NDArray:
     """``(n_fields, n_thirds, *cells)``. Where the start was not read, the first third stands in."""
     n_frames = values.shape[1]
     firsts = np.unique([0, *(1 + np.arange(3) * (n_frames - 1) // 3).clip(max=n_frames - 1)])
@@ -153,7 +170,7 @@ def _change(values: NDArray, seen: NDArray) -> NDArray:
     means = np.add.reduceat(values, firsts, axis=1) / counts.clip(1)
     base = np.take_along_axis(means, (counts > 0).argmax(1)[:, None], axis=1)
     read = (counts[:, 1:] > 0).astype(float)
-    size = (1, 1, *[BLUR] * (values.ndim - 2))
-    change = ndimage.uniform_filter((means[:, 1:] - base) * read, size)
-    weight = ndimage.uniform_filter(read, size)
-    return change / weight.clip(0.5 / BLUR ** (values.ndim - 2))
+    change, weight = (
+        blurred(part, range(2, values.ndim), width) for part in ((means[:, 1:] - base) * read, read)
+    )
+    return change / weight.clip(1e-9)

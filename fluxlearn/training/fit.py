@@ -1,6 +1,7 @@
 """One fit, from checked trajectories to a model with its report and its error bars."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -14,14 +15,19 @@ from fluxlearn.training.choice import Choice
 from fluxlearn.training.grid.study import GridStudy
 from fluxlearn.training.loop.net import RolloutNet, build_net
 from fluxlearn.training.refinement.epochs import refine
+from fluxlearn.training.reporting.advice import DEFAULT_FLUX
 from fluxlearn.training.reporting.report import Report
 from fluxlearn.training.reporting.summary import summarise, warn_of
 from fluxlearn.training.sensors.record import is_record
 from fluxlearn.training.sensors.study import SensorStudy
 from fluxlearn.training.settings import Settings
 from fluxlearn.training.stencil.study import NetworkStudy
-from fluxlearn.training.study import Study
+from fluxlearn.training.study import Remedy, Study
 from fluxlearn.trajectories import Trajectories
+from fluxlearn.warn import muted
+
+# Advice helps if it leaves at most this share of the score.
+MENDED = 0.5
 
 
 @dataclass
@@ -42,11 +48,7 @@ class Fitted:
 def fit_flux(data: Trajectories, settings: Settings, names: list[str], seed: int) -> Fitted:
     """The fit of every physical flux. The same seed gives the same fit."""
     # 1. Prepare: screen the readings, find their noise, and hold some out.
-    study: Study
-    if is_record(data, settings):
-        study = SensorStudy(data, settings)
-    else:
-        study = GridStudy(data, settings, seed)
+    study = _study(data, settings, seed)
     # 2. Start from a regression.
     choice = study.start()
     # 3. Refine the law by its forecasts, and 4. choose by the held-out ones.
@@ -54,7 +56,8 @@ def fit_flux(data: Trajectories, settings: Settings, names: list[str], seed: int
     net = refine(solver, study.refined, choice, settings)
     choice.refuse_runaway()
     # 5. Report, and measure the errors for the bands.
-    report = summarise(choice, study.examine(choice, names), names, data.positions)
+    findings = study.examine(choice, names, _remedy(choice, data, settings, seed))
+    report = summarise(choice, findings, names, data.positions)
     return _concluded(choice, report, study.examples, net, settings)
 
 
@@ -63,8 +66,45 @@ def fit_network(data: Trajectories, settings: Settings, names: list[str], seed: 
     study = NetworkStudy(data, settings, seed)
     choice, net = study.train()
     with torch.no_grad():
-        report = summarise(choice, study.examine(choice, names), names, data.positions)
+        findings = study.examine(choice, names, _remedy(choice, data, settings, seed))
+        report = summarise(choice, findings, names, data.positions)
     return _concluded(choice, report, study.examples, net, settings)
+
+
+def _study(data: Trajectories, settings: Settings, seed: int) -> Study:
+    if is_record(data, settings):
+        return SensorStudy(data, settings)
+    return GridStudy(data, settings, seed)
+
+
+def _remedy(choice: Choice, own: Trajectories, settings: Settings, seed: int) -> Remedy:
+    """Tries advice before it is given. A physical flux is only started, which is the quick part."""
+
+    def helps(params: dict[str, Any], data: Trajectories | None = None) -> bool:
+        # One more fit by the paper's recipe may take days.
+        if settings.amended is None or settings.recipe == "paper":
+            return False
+        data = data or own
+        try:
+            with muted():
+                if params == DEFAULT_FLUX:
+                    other = Settings(
+                        "structured", settings.sides, (2, 3), screening=settings.screening
+                    )
+                else:
+                    other = replace(settings.amended(data, params), callbacks=(), verbose=False)
+                if other.upwind:
+                    tried = _study(data, other, seed).start()
+                else:
+                    with torch.enable_grad():
+                        tried = NetworkStudy(data, other, seed).train()[0]
+        except (ValueError, FloatingPointError):
+            # The advice would be refused.
+            return False
+        judgement = tried.judgement
+        return judgement.is_measured and judgement.score < MENDED * min(choice.judgement.score, 1)
+
+    return helps
 
 
 @torch.no_grad()
@@ -77,7 +117,7 @@ def _concluded(
 ) -> Fitted:
     rollout = choice.best.rollout
     noise = np.array(report.noise)
-    warn_of(report, choice)
+    warn_of(report, choice, settings)
 
     error_bars = None
     if rollout.model.conservative:

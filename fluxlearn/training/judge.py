@@ -28,11 +28,12 @@ class HeldOut(Protocol):
     Attributes
     ----------
     apart : whether they are kept out of training; on little data they are not
-    excused : for each field, a mean square of what is missed that is no fault of a law
     """
 
     apart: bool
-    excused: NDArray | float
+
+    def excused(self, width: int) -> NDArray | float:
+        """For each field, a mean square of what is missed that is no fault of a law."""
 
     def states(self, rollout: Rollout) -> Tensor:
         """Training states ``(n_fields, n)``, in the units of this model."""
@@ -73,6 +74,11 @@ class Judgement(NamedTuple):
     def unexplained(self) -> float:
         """The share in the worst field."""
         return float(np.nan_to_num(self.shares, nan=0.0, posinf=inf).max())
+
+    @property
+    def reported(self) -> float:
+        """``unexplained``, but at most one; NaN if it could not be measured."""
+        return min(self.unexplained, 1.0) if self.is_measured else np.nan
 
     @property
     def score(self) -> float:

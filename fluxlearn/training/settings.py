@@ -6,11 +6,15 @@ from typing import Any
 
 from fluxlearn.models.obstacles import Obstacles
 from fluxlearn.models.registry import is_upwind
+from fluxlearn.trajectories import Trajectories
 
 
 @dataclass(frozen=True)
 class Settings:
-    """See the estimators for the meaning of each."""
+    """See the estimators for the meaning of each.
+
+    ``amended(data, params)`` gives the settings with other parameters, or raises as ``fit`` would.
+    """
 
     model: str
     sides: tuple[tuple[str, str], ...]
@@ -43,6 +47,7 @@ class Settings:
     inflows: tuple[int, ...] = ()
     lam: float = 0.0
     boundary_flux: Callable | None = None
+    amended: Callable[[Trajectories, dict[str, Any]], "Settings"] | None = None
 
     @property
     def asks_for_training(self) -> bool:

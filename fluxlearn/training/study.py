@@ -1,6 +1,6 @@
 """What the one fit asks of its data, whether that is a grid or a line of sensors."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
@@ -8,6 +8,7 @@ from fluxlearn.sampling.reading import Window
 from fluxlearn.sampling.screening import LeftOut
 from fluxlearn.training.choice import Candidate, Choice
 from fluxlearn.training.refinement.gauss_newton import GaussNewton
+from fluxlearn.trajectories import Trajectories
 
 
 class Findings(NamedTuple):
@@ -17,10 +18,15 @@ class Findings(NamedTuple):
     errors: tuple[str, ...]
     left_out: tuple[LeftOut, ...]
     cells_per_frame: float
-    unexplained: float
     cause: str | None
     advice: str | None
     faults: tuple[str, ...] = ()
+
+
+class Remedy(Protocol):
+    """Fits again with other parameters, or on other data, and says whether that clearly helps."""
+
+    def __call__(self, params: dict[str, Any], data: Trajectories | None = None) -> bool: ...
 
 
 class Study(Protocol):
@@ -42,5 +48,5 @@ class Study(Protocol):
     def refined(self, solver: GaussNewton) -> Candidate:
         """The model for the solver's present law."""
 
-    def examine(self, choice: Choice, names: list[str]) -> Findings:
+    def examine(self, choice: Choice, names: list[str], helps: Remedy) -> Findings:
         """What is wrong with the readings, and with the best law."""

@@ -62,12 +62,17 @@ class Regression:
         self.free &= ~for_all(poles, 0)
 
     def solve(
-        self, moments: dict[int, Moments], loose: bool = False, banned: tuple[str, ...] = ()
+        self,
+        moments: dict[int, Moments],
+        loose: bool = False,
+        banned: tuple[str, ...] = (),
+        tidy: bool = True,
     ) -> Posterior:
         """The law for the moments of each moving field, without the ``banned`` terms.
 
         A ``loose`` law has a network for its flux, unless the user asked for a formula. Its
-        nonconservative products lack the terms of a curved path through a shock.
+        nonconservative products lack the terms of a curved path through a shock. A ``tidy`` formula
+        has no slight corners.
         """
         blueprint, frees = self.library.blueprint, self.free.clone()
         of_flux = self.unknowns.index("flux").view(blueprint.n_axes, -1)
@@ -82,7 +87,7 @@ class Regression:
         for field, sums in moments.items():
             likelihood = sums.likelihood()
             rest = sums.mapped(self.known[field], same)
-            fit = self._fit(rest, frees[field], self.bands, sparse)
+            fit = self._fit(rest, frees[field], self.bands, sparse, tidy)
             if fit.shortfall:
                 # Corners that only imitate a curve would give it steps in its wave speed.
                 fit = self._fit(rest, frees[field] & ~self.corners, self.bands, sparse)
@@ -97,7 +102,9 @@ class Regression:
                 misfit = max(misfit, 1 - likelihood.gain(mean) / likelihood.total)
         return self._posterior(fits, misfit**0.5)
 
-    def _fit(self, moments: Moments, free: Tensor, bands: Tensor, sparse: bool) -> Fit:
+    def _fit(
+        self, moments: Moments, free: Tensor, bands: Tensor, sparse: bool, tidy: bool = True
+    ) -> Fit:
         blueprint, index = self.library.blueprint, free.nonzero()[:, 0]
         # Enough for a flux with four corners, or for the energy flux of a plasma.
         most_terms = sparse * (2 * blueprint.n_fields + 8)
@@ -106,6 +113,7 @@ class Regression:
             bands[index],
             self.groups[index],
             self.order[index],
+            self.corners[index] & tidy,
             most_terms,
             blueprint.n_axes,
             as_is=blueprint.model == "symbolic",

@@ -94,7 +94,7 @@ def test_the_formula_is_the_flux(tiny):
     model, states = tiny.fitted("symbolic"), np.array([0.9, 1.1])
     values = [float(model.formula_[0].subs(sympy.Symbol("u0"), u)) for u in states]
     assert_allclose(np.diff(values), np.diff(model.predict_flux(states)[:, 0]), rtol=1e-6)
-    assert not hasattr(tiny.fitted("structured"), "formula_")
+    assert not hasattr(tiny.fitted("mlp"), "formula_")
 
 
 def test_leaving_the_training_range_warns_once_at_the_callers_line(tiny):

@@ -1,13 +1,17 @@
 """The exported module against ``predict``, and its gradients against finite differences."""
 
 import pickle
+from concurrent.futures import ThreadPoolExecutor
+from copy import copy
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 from numpy.testing import assert_allclose, assert_array_equal
 
+import fluxlearn
 from tests.estimators.conftest import TINY
 from tests.recordings import CELLS, DT, clean_fit, fit, runs, unseen
 from tests.reference import given, systems
@@ -94,3 +98,68 @@ def test_what_cannot_be_differentiated_is_refused_by_name():
         model.to_torch()(torch.from_numpy(start).where(torch.tensor(False), torch.nan), TIMES)
     with pytest.raises(ValueError, match="with hidden_fields"):
         fit(runs(systems.WATER, 3)[..., 0], hidden_fields=1, history=3, max_epochs=1)[0].to_torch()
+
+
+def test_a_history_and_a_gradient_for_the_times_are_refused_by_name():
+    model, start = case("traffic")
+    with pytest.raises(ValueError, match="with history=4"):
+        copy(model).set_params(history=4).to_torch()
+    with pytest.raises(ValueError, match="no gradient for times"):
+        model.to_torch()(torch.from_numpy(start), torch.tensor(TIMES, requires_grad=True))
+    with pytest.raises(ValueError, match="substeps"):
+        model.to_torch()(torch.from_numpy(start), [0.1, 1e7])
+
+
+def test_a_state_dict_holds_the_law_and_is_refused_by_another(tmp_path):
+    model, start = case("water")
+    trained, start = model.to_torch(), torch.from_numpy(start)
+    with torch.no_grad():
+        for weights in trained.parameters():
+            weights *= 1.1
+    torch.save(trained.state_dict(), tmp_path / "law")
+    fresh = model.to_torch()
+    fresh.load_state_dict(torch.load(tmp_path / "law", weights_only=True))
+    assert torch.equal(fresh(start, TIMES), trained(start, TIMES))
+    other = fit(2 * runs(systems.WATER))[0].to_torch()
+    with pytest.raises(RuntimeError, match="other terms, units or boundaries"):
+        other.load_state_dict(trained.state_dict())
+
+
+def test_what_was_not_learned_stays_constant_after_thawing():
+    model = fit(runs(systems.WATER), known_flux={0: "u1"})[0]
+    module = model.to_torch().requires_grad_(False).requires_grad_(True)
+    start = torch.from_numpy(unseen(systems.WATER)[:, 0])
+    module(start, TIMES).square().sum().backward()
+    torch.optim.Adam(module.parameters(), 0.01).step()
+    assert_allclose(module.flux(start)[..., 0].detach(), start[..., 1], atol=1e-12)
+    assert abs(module.flux(start).detach().numpy()[0] - model.predict_flux(start[0])).max() > 1e-4
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_torch_func_and_threads_give_the_gradient_of_autograd(name):
+    model, start = case(name)
+    module, start = model.to_torch(), torch.from_numpy(start)
+
+    def loss(start):
+        return module(start, TIMES).square().sum()
+
+    def gradient(_):
+        own = start.clone().requires_grad_()
+        return torch.autograd.grad(loss(own), own)[0]
+
+    expected = gradient(0)
+    assert_allclose(torch.func.grad(loss)(start).detach(), expected, atol=1e-10)
+    with ThreadPoolExecutor(3) as pool:
+        assert all(torch.equal(found, expected) for found in pool.map(gradient, range(3)))
+
+
+@pytest.mark.parametrize(
+    "name", ["no_formula", "system", "symbolic", "plane", "medium", "mixed", "given", "paper"]
+)
+def test_torch_export_accepts_the_flux(name):
+    folder = Path(__file__).parents[1] / "released" / "saved_models"
+    model = fluxlearn.load(folder / f"format3_{name}.safetensors")
+    few, many = (torch.from_numpy(np.linspace(*model.state_range_.T, n)) for n in (3, 9))
+    shapes = ({0: torch.export.Dim.DYNAMIC},)
+    exported = torch.export.export(model.to_torch().flux, (few,), dynamic_shapes=shapes).module()
+    assert_allclose(exported(many).detach(), model.predict_flux(many.numpy()), atol=1e-6)

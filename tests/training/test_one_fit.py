@@ -63,6 +63,10 @@ def test_extra_terms_add_to_the_default_library():
     np.testing.assert_allclose(model.wave_speeds(beyond), np.cos(3 * beyond), atol=0.02)
 
 
+def test_extra_terms_that_the_default_does_without_are_named():
+    assert "none of the extra_terms" in fit(runs(), extra_terms=["sin(9*u0)"])[1]
+
+
 def test_a_law_that_is_not_hyperbolic_on_its_data_is_named():
     model = ConservativeFluxRegressor(**GRID, known_flux={0: "u1", 1: "-u0"}, random_state=0)
     with warnings.catch_warnings(record=True) as caught:

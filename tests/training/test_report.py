@@ -1,11 +1,13 @@
 """The report, and the causes that a poor fit's warning names."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from sklearn.exceptions import ConvergenceWarning
 
+import fluxlearn
 from fluxlearn import ConservativeFluxRegressor, PoorFitWarning, RegularizedNonConservativeRegressor
 from fluxlearn.datasets import make_burgers
 from tests.recordings import CELLS, DT, clean_fit, fit, miss, runs, unseen
@@ -26,6 +28,7 @@ def test_a_clean_fit():
 def test_a_stencil_network_has_a_report():
     model, said = fit(runs(), RegularizedNonConservativeRegressor)
     assert not said and model.report_.unexplained < 0.2 and "rate" in model.report_.scheme
+    assert model.report_.hyperbolic is None
 
 
 @pytest.mark.parametrize(
@@ -57,7 +60,7 @@ def test_frames_far_apart_are_bridged():
 @pytest.mark.parametrize(
     ("system", "spoil", "cause", "advice"),
     [
-        (s.TRAFFIC, lambda u: u.mean((1, 2), keepdims=True) + 0 * u, "no waves", "Nothing moves"),
+        (s.TRAFFIC, lambda u: u.mean((1, 2), keepdims=True) + 0 * u, "no waves", "cannot tell"),
         (s.FLOOD, lambda u: u.swapaxes(1, 2), "swapped axes", "swapaxes"),
         (s.DispersiveWaves(0.003), np.asarray, "dispersion", "dispersion"),
         (s.VISCOUS, np.asarray, "diffusion", "diffusion=True"),
@@ -69,7 +72,7 @@ def test_frames_far_apart_are_bridged():
 )
 def test_a_poor_fit_names_its_cause(system, spoil, cause, advice):
     model, said = fit(spoil(runs(system, 12, 41)))
-    assert model.report_.cause == cause and advice in said and model.report_.unexplained > 0.1
+    assert model.report_.cause == cause and advice in said and model.report_.verdict != "holds"
 
 
 @pytest.mark.parametrize(
@@ -103,11 +106,62 @@ def test_whole_days_are_not_swapped_axes():
     assert fit(days, dt=0.05, max_epochs=1)[0].report_.cause != "swapped axes"
 
 
-@pytest.mark.parametrize("made", [{"n_cells": 32}, {"n_trajectories": 60, "noise": 1.0}])
-def test_coarse_cells_and_heavy_noise_are_no_alarm(made):
-    train = make_burgers(random_state=0, **made)
+def test_coarse_cells_are_no_alarm():
+    train = make_burgers(random_state=0, n_cells=32)
     model, said = fit(train.data, dx=train.dx, dt=train.dt)
-    assert not said, (model.report_.skill, model.report_.unexplained)
+    assert not said and model.report_.verdict == "approximate"
+
+
+def test_a_change_that_noise_hides_gets_no_score_and_a_warning(tmp_path):
+    train = make_burgers(random_state=0, n_trajectories=60, noise=1.0)
+    model, said = fit(train.data, dx=train.dx, dt=train.dt)
+    assert "cannot tell" in said and "Waves do pass" in said and model.report_.cause == "unknown"
+    fluxlearn.save(model, tmp_path / "model")
+    loaded = fluxlearn.load(tmp_path / "model")
+    for report in (model.report_, loaded.report_):
+        assert report.verdict == "cannot tell" and np.isnan(report.unexplained)
+        assert "the data cannot tell" in str(report) and "nan" not in str(report)
+    assert np.isfinite(loaded.estimate_state(train.data[:1, :6])).all()
+
+
+def test_the_first_example_of_the_manual_holds_and_is_its_formula():
+    train = make_burgers(n_trajectories=16, n_cells=128, random_state=0)
+    model, said = fit(train.data, dx=train.dx, dt=train.dt)
+    assert not said and (model.report_.verdict, model.report_.hyperbolic) == ("holds", 1)
+    (flux,) = model.formula_
+    assert float(flux / flux.free_symbols.pop() ** 2) == pytest.approx(0.5, rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("unexplained", "elliptic", "verdict"),
+    [
+        (0.1, None, "holds"),
+        (0.05, 0.2, "approximate"),
+        (0.8, 0.0, "approximate"),
+        (0.81, 0.0, "fails"),
+        (np.nan, 0.0, "cannot tell"),
+    ],
+)
+def test_the_verdict_follows_from_the_score(unexplained, elliptic, verdict):
+    report = replace(clean_fit().report_, unexplained=unexplained, _elliptic=elliptic)
+    assert report.verdict == verdict
+
+
+def test_a_law_that_is_not_hyperbolic_is_reported_and_wave_speeds_warns():
+    model, _ = fit(runs(s.ACOUSTICS), known_flux={0: "u1", 1: "-u0"})
+    assert (model.report_.hyperbolic, model.report_.verdict) == (0, "fails")
+    with pytest.warns(RuntimeWarning, match="drops imaginary ones of up to 1"):
+        np.testing.assert_allclose(model.wave_speeds([[0.1, 0.2]]), 0, atol=1e-9)
+
+
+def test_advice_that_was_tried_in_vain_is_not_given(monkeypatch):
+    monkeypatch.setattr("fluxlearn.training.fit.MENDED", 0.0)
+    assert fit(runs(s.DECAYING, 12, 41))[0].report_.cause == "unknown"
+
+
+def test_advice_that_would_be_refused_is_not_given():
+    model, said = fit(runs(s.WATER, 12, 41)[..., :1], source=True)
+    assert model.report_.cause == "unknown" and "hidden_fields" not in said
 
 
 def test_a_still_profile_under_noise_has_no_waves():

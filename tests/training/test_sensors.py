@@ -125,7 +125,7 @@ def test_a_river_routes_a_flood_far_beyond_its_training():
     assert_allclose(model.wave_speeds([100, 140])[:, 0], celerity(np.array([100, 140])), rtol=0.03)
     assert_allclose(model.predict_flux([90.0, 2000.0])[:, 0], [90, 2000])
     flood = carried(500 + 500 * signal(1), celerity, [0, 40]) * [1, 1.2]
-    with pytest.warns(UserWarning, match=r"leaves the range.*reaches \[\S+, 9\d\d"):
+    with pytest.warns(UserWarning, match=r"leaves the range.*reaches \[\S+, 11\d\d"):
         routed = model.predict(flood)
     # Linear routing keeps the speed that it saw in training.
     linear = carried(500 + 500 * signal(1), lambda q: celerity(120 + 0 * q), [0, 40]) * [1, 1.2]
@@ -157,8 +157,8 @@ def test_an_inflow_is_weighed_read_and_not_scored():
         warnings.filterwarnings("ignore", "The prediction leaves")
         assert model.score(test, targets) == model.score(test) > 0.99
         assert skill_scorer(model, test, targets) == skill_scorer(model, test) > 0.9
-    with pytest.raises(ValueError, match="Inflows are read at every frame"):
-        model.predict(test, n_steps=FRAMES)
+    with pytest.warns(UserWarning, match="inflows are held at their last readings"):
+        predict(model, test, n_steps=FRAMES)
 
 
 def test_a_flow_that_leaves_gets_a_negative_weight():

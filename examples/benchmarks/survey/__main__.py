@@ -11,13 +11,15 @@ from threadpoolctl import threadpool_limits
 
 from examples.benchmarks.measuring import command
 
-from . import measured
+from . import causes, measured
 from .kinds import FAMILIES, HARDER, KINDS, family_of, turns
 from .store import Store
 from .verdicts import Outcome
 
 # The cases that each family gets, unless seeds are given.
 ROUNDS = 2
+CAUSES = range(36)
+PARTS = [*KINDS, "causes", "measured"]
 
 
 def seed_range(text: str) -> range:
@@ -36,7 +38,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         "kinds",
         nargs="*",
         metavar="KIND",
-        help=f"any of {', '.join(KINDS)}, measured; default: all",
+        help=f"any of {', '.join(PARTS)}; default: all",
     )
     add(
         "--data",
@@ -50,10 +52,8 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     add("--redo", action="store_true", help="fit again what has an outcome already")
     add("--output", type=Path, default=Path("results"), help="default: %(default)s")
     options = parser.parse_args(arguments)
-    if unknown := set(options.kinds) - {*KINDS, "measured"}:
-        parser.error(
-            f"no kind {', '.join(sorted(unknown))}; choose from {', '.join(KINDS)}, measured"
-        )
+    if unknown := set(options.kinds) - set(PARTS):
+        parser.error(f"no kind {', '.join(sorted(unknown))}; choose from {', '.join(PARTS)}")
     if "measured" in options.kinds and not options.data:
         parser.error("the measured recordings need --data")
     chosen = FAMILIES[options.families]
@@ -74,6 +74,16 @@ def summary(outcomes: list[Outcome]) -> str:
     )
 
 
+def trust(outcomes: list[Outcome]) -> str:
+    """How often the report's verdict misleads, in either direction."""
+    missed = np.mean([o.said == "holds" and not o.ratio <= 2 for o in outcomes])
+    alarms = np.mean([o.verdict == "false alarm" for o in outcomes])
+    return (
+        f"Of all {len(outcomes)} cases: over twice their limit with the verdict 'holds' "
+        f"{missed:.1%} (target 1%); false alarms {alarms:.1%} (target 3%)"
+    )
+
+
 def survey(store: Store, kind: str, options: argparse.Namespace) -> list[Outcome]:
     """Print a line for each case of one kind."""
     ranges = options.seeds or [range(ROUNDS * len(turns(kind, options.families)))]
@@ -84,8 +94,8 @@ def survey(store: Store, kind: str, options: argparse.Namespace) -> list[Outcome
             continue
         with threadpool_limits(1):
             outcomes.append(store.outcome(kind, options.families, seed, options.redo))
-        label, verdict, ratio, seconds, remark = outcomes[-1]
-        line = f"{seed:6} {verdict:17}{ratio:6.2f}{seconds:5.0f} s  {label}  {remark}"
+        label, verdict, ratio, seconds, remark, said = outcomes[-1]
+        line = f"{seed:6} {verdict:17}{ratio:6.2f}{seconds:5.0f} s  {label}; {said} {remark}"
         print(line.rstrip(), flush=True)
     return outcomes
 
@@ -95,15 +105,22 @@ def main(arguments: list[str] | None = None) -> None:
     options = parse(arguments)
     store = Store(options.output / "survey")
     torch.set_num_threads(1)
-    wanted = options.kinds or [*KINDS, "measured"]
-    harder = []
+    wanted = options.kinds or PARTS
+    harder, every = [], []
     for kind in (kind for kind in KINDS if kind in wanted):
         outcomes = survey(store, kind, options)
         print(f"{kind}: {summary(outcomes) if outcomes else 'no seed draws these families'}")
+        every += outcomes
         if kind in HARDER:
             harder += outcomes
     if harder and set(HARDER) <= set(wanted):
         print(f"The harder kinds together: {summary(harder)}")
+    if every:
+        print(trust(every))
+    if "causes" in wanted:
+        causes.survey(
+            store, sorted({seed for seeds in options.seeds or [CAUSES] for seed in seeds})
+        )
     if options.data and "measured" in wanted:
         passed = ["--data", str(options.data), "--output", str(store.outcomes)]
         command.main("measured", {"measured": measured}, passed + ["--redo"] * options.redo)

@@ -17,13 +17,14 @@ MOST_SECONDS = 40
 
 
 class Outcome(NamedTuple):
-    """A verdict, the error over its limit, the fit's processor seconds, and what was said."""
+    """A verdict, the error over its limit, the processor seconds, and what the report said."""
 
     label: str
     verdict: str
     ratio: float
     seconds: float
     remark: str
+    said: str = ""
 
 
 class OutOfTime(BaseException):
@@ -89,4 +90,6 @@ def judge(case: Case) -> Outcome:
         signal.signal(signal.SIGPROF, previous)
     warned = any(issubclass(warning.category, PoorFitWarning) for warning in caught)
     ratio = error / limit
-    return Outcome(case.label, verdict(ratio, warned), ratio, seconds, model.report_.cause or "")
+    report = model.report_
+    remark = f"{report.unexplained:.3f} {report.cause or ''}"
+    return Outcome(case.label, verdict(ratio, warned), ratio, seconds, remark, report.verdict)

@@ -2,15 +2,14 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 from torch import Tensor
 
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.sampling.holdout import LONG, Split
 from fluxlearn.sampling.trials import (
-    BLUR,
     TRIAL_CELLS,
     Trial,
+    blurred,
     root_mean_squares,
     run_trials,
     spread_sample,
@@ -20,15 +19,6 @@ from fluxlearn.training.reporting.errors import offsets
 
 # The states at which wave speeds are looked at.
 N_STATES = 2048
-
-
-def _blur(windows: Windows) -> NDArray | float:
-    """For each field, the variance of what denoising leaves in a mean over ``BLUR`` cells."""
-    if windows.recorrupted is None:
-        return 0.0
-    errors = windows.recorrupted[1][:, :, 0].numpy()
-    blurred = ndimage.uniform_filter(errors, BLUR, axes=range(2, errors.ndim))
-    return blurred.reshape(len(errors), -1).var(1)
 
 
 class HeldOutWindows:
@@ -41,8 +31,18 @@ class HeldOutWindows:
             for n in (1, LONG)
         )
         self.horizons = [short, long] if max(map(len, long)) > 1 else [short]
-        # A forecast carries the errors of its start along, which is no fault of the law.
-        self.excused = 2 * (offsets(windows) ** 2 / BLUR ** len(windows.sides) + _blur(windows))
+        self.offsets = offsets(windows)
+
+    def excused(self, width: int) -> NDArray:
+        """The offsets of the later readings, and what denoising leaves in a forecast's start."""
+        windows = self.windows
+        # Two means over n cells leave about 2 / 3n of the variance of independent errors.
+        variance = self.offsets**2 * (2 / (3 * width)) ** len(windows.sides)
+        if windows.recorrupted is None:
+            return variance
+        left_by_denoising = windows.recorrupted[1][:, :, 0].numpy()
+        errors = blurred(left_by_denoising, range(2, left_by_denoising.ndim), width)
+        return variance + errors.reshape(len(errors), -1).var(1)
 
     def states(self, rollout: Rollout) -> Tensor:
         return self.windows.some_states()[:, :N_STATES]

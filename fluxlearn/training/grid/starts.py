@@ -62,6 +62,9 @@ class Starts:
         # On clean, close frames, wide test functions could only learn the data's own diffusion.
         close = self.windows.typical_interval() < 1 and not self.windows.sensors
         if close and self.is_exact(choice.best) and not choice.judgement.elliptic:
+            # A slight corner that was dropped may have stood for a bend after all.
+            if choice.judgement.score > GOOD and self.regression.corners.any():
+                choice.offer(self._law(self.moments, wide=False, tidy=False))
             return choice
         for _ in range(MOST_PASSES):
             if choice.judgement.score < GOOD:
@@ -105,8 +108,9 @@ class Starts:
         wide: bool,
         loose: bool = False,
         banned: tuple[str, ...] = (),
+        tidy: bool = True,
     ) -> Candidate:
-        posterior = self.regression.solve(moments, loose, banned or self.banned)
+        posterior = self.regression.solve(moments, loose, banned or self.banned, tidy)
         flux = posterior.rollout.model
         assert isinstance(flux, StructuredFlux)
         condense(flux, posterior.factor, self.windows.some_states(), self.rng)

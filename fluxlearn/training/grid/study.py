@@ -22,7 +22,7 @@ from fluxlearn.training.preparation import scaled_windows
 from fluxlearn.training.refinement.gauss_newton import GaussNewton
 from fluxlearn.training.reporting.examination import examine
 from fluxlearn.training.settings import Settings
-from fluxlearn.training.study import Findings
+from fluxlearn.training.study import Findings, Remedy
 from fluxlearn.trajectories import Trajectories
 from fluxlearn.warn import warn
 from fluxlearn.weak_form.regression import Regression
@@ -34,9 +34,9 @@ HELD_OUT = 0.2
 # A field counts as positive if it stays above the first of these many noise levels; a term may then
 # divide by it down to the second.
 BELOW_ZERO, NOISE_FLOOR = -2.0, 0.5
-# A law with a higher score holds only roughly, and is refined. With a lower one, what forecasts
-# miss is mostly the fault of their starts, which a refinement would learn.
-ROUGH = 0.25
+# A law with a higher score, beyond the noise, holds only roughly and is refined. Otherwise what
+# forecasts miss is mostly the fault of their starts, which a refinement would learn.
+ROUGH = 0.18
 
 
 class GridStudy:
@@ -77,8 +77,9 @@ class GridStudy:
         missed = min(choice.judgement.score, 1)
         if self.starts.is_exact(best):
             missed = best.origin.posterior.misfit
+        noise = np.max(self.prepared.noise / best.rollout.blueprint.units.scale)
         # Between sensors every start is a guess.
-        rough = missed > ROUGH and not windows.sensors
+        rough = missed > ROUGH + noise and not windows.sensors
         self.first = self.starts.loose() if rough else best._replace(preferred=False)
         rollout = self.first.rollout
         directions = rollout.coefficients()[..., None][..., :0]
@@ -98,7 +99,7 @@ class GridStudy:
         spread = np.dstack([first.spread, moved.numpy()])
         return first._replace(rollout=rollout, how=f"{first.how} and forecasts", spread=spread)
 
-    def examine(self, choice: Choice, names: list[str]) -> Findings:
+    def examine(self, choice: Choice, names: list[str], helps: Remedy) -> Findings:
         posterior, wide = choice.best.origin
         if self.settings.model == "symbolic" and any(posterior.shortfalls):
             warn(
@@ -110,4 +111,4 @@ class GridStudy:
                 ConvergenceWarning,
             )
         exact = self.starts.is_exact(choice.best)
-        return examine(self.data, self.prepared, choice, names, self.rng, wide, exact)
+        return examine(self.data, self.prepared, choice, names, self.rng, helps, wide, exact)

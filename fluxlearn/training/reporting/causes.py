@@ -1,8 +1,11 @@
-"""Whether a fit is poor, and why. A cause is named only once the data has confirmed it."""
+"""Whether a fit is poor, and why. A cause is named only once its advice was tried, and helped."""
 
+from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,31 +16,50 @@ from fluxlearn.models.scheme import UpwindScheme
 from fluxlearn.sampling.reading import crop_width
 from fluxlearn.sampling.trials import STILL, Trial, sample_trials, unexplained, with_observed_ends
 from fluxlearn.sampling.windows import Windows
-from fluxlearn.training.reporting.advice import warning_text
+from fluxlearn.training.judge import Judgement
+from fluxlearn.training.reporting.advice import ADVICE, DEFAULT_FLUX, opening
+from fluxlearn.training.reporting.errors import moves_under_noise
 from fluxlearn.training.reporting.residuals import Residuals
-from fluxlearn.trajectories import Trajectories
+from fluxlearn.training.reporting.verdict import APPROXIMATE, HOLDS, verdict_of
+from fluxlearn.training.study import Remedy
+from fluxlearn.trajectories import Trajectories, Trajectory
 from fluxlearn.weak_form.constraints import kept_totals
 
-# Above this share unexplained, a fit is poor if a cause is confirmed.
-NOTABLE = 0.1
-# Without a cause it is poor above these: for a clean recording, whose coarse grid accounts for
-# less, and for a noisy one, since no law explains measured data in full.
-POOR, HOPELESS = 0.2, 0.8
+# An approximate law warns without a cause if a clean recording is unexplained by more than this,
+# since a coarse grid accounts for less. Of noisy, measured data no law explains all.
+POOR = 0.2
 # A smooth solution on a coarse grid looks like noise of up to this share of its spread.
 CLEAN = 0.003
 # A cause has to explain this share of the squared residual. A simpler one may fall this far short.
 MOST, NEARLY = 0.7, 0.9
-# Under heavy noise, a skill this close to zero is chance.
-CHANCE = 0.01
 # The runs, and the cells of each, that are read to see whether the axes are swapped.
 SOME = 20
 OPEN = ("extrapolate", "linear")
+# The parameters that may remove a cause. Fronts of another width than the model's are a "blur",
+# which is only the mark of a coarse grid.
+REMEDIES: dict[str, list[dict[str, Any]]] = {
+    "diffusion": [{"diffusion": True}],
+    "dispersion": [{"flux_model": "mlp"}],
+    "blur": [],
+    "source": [{"source": True}],
+    "fixed place": [{"heterogeneous": True}, {"source": True}],
+    "missing field": [{"hidden_fields": 1, "history": 5}],
+}
 
 
 def most_unexplained(clean: bool, sensors: bool) -> float:
     """The share above which a fit is poor although no cause is confirmed."""
     # Between sensors a start is a guess, which accounts for more than a coarse grid does.
-    return POOR * (2.5 if sensors else 1) if clean else HOPELESS
+    return POOR * (2.5 if sensors else 1) if clean else APPROXIMATE
+
+
+class Suspect(NamedTuple):
+    """A possible cause, the field in which it shows, and the fit that would remove it."""
+
+    cause: str
+    field: int
+    params: dict[str, Any]
+    data: Trajectories | None = None
 
 
 @dataclass
@@ -46,8 +68,6 @@ class Evidence:
 
     Attributes
     ----------
-    shares : for each field, ``unexplained``, or NaN if the field does not change
-    skill : as in the report
     clean : whether the readings are free of noise
     flux_holds : whether what is missed is known to be no fault of the flux
     """
@@ -55,8 +75,7 @@ class Evidence:
     data: Trajectories
     rollout: Rollout
     windows: Windows
-    shares: NDArray
-    skill: float | None
+    judgement: Judgement
     clean: bool
     flux_holds: bool
     rng: np.random.Generator
@@ -67,38 +86,96 @@ class Evidence:
         return sample_trials(self.rollout, self.windows)
 
     @property
-    def unexplained(self) -> float:
-        """In the worst field; all of it if nothing changes."""
-        return 1.0 if np.isnan(self.shares).all() else float(np.nanmax(self.shares))
+    def shares(self) -> NDArray:
+        """For each field, the share unexplained; zero if it does not change."""
+        return np.nan_to_num(self.judgement.shares).clip(0, 1)
 
-    def verdict(self, names: list[str]) -> tuple[str, str] | tuple[None, None]:
+    def cause(self, names: list[str], helps: Remedy) -> tuple[str, str] | tuple[None, None]:
         """The cause of a poor fit and the warning's text, or nothing for a good one."""
-        no_skill = self.skill is not None and self.skill < -CHANCE
-        if self.unexplained <= NOTABLE and not no_skill:
+        unexplained = self.judgement.reported
+        finding = opening(unexplained)
+        if np.isnan(unexplained) and moves_under_noise(self.windows):
+            return "unknown", f"{finding} {ADVICE['hidden']}"
+        if np.isnan(unexplained):
+            return "no waves", f"{finding} {ADVICE['no waves']}"
+        fails = verdict_of(self.judgement.score) == "fails"
+        if unexplained <= HOLDS and not fails:
             return None, None
-        field, boundary = int(np.nan_to_num(self.shares).argmax()), None
         kept = np.array(kept_totals(self.windows))[: len(names)]
-        if np.isnan(self.shares).all() or np.isnan(unexplained(self.trials)).all():
-            cause = "no waves"
-        elif not kept.all() and self._conserved_when_swapped():
-            cause = "swapped axes"
-        elif not kept.all() and (boundary := self._observed_ends()):
-            cause = "inflow"
-        elif self._frames_unrelated():
-            cause = "frames too far apart"
-        else:
-            cause, field = self._model_or_term(field, kept)
         most = most_unexplained(self.clean, bool(self.windows.sensors))
-        if not cause and (no_skill or (self.unexplained > most and not self.flux_holds)):
-            cause = "unknown"
-        if not cause:
-            return None, None
-        if cause == "not conserved":
-            field = int(np.where(kept, -1, np.nan_to_num(self.shares[: len(names)])).argmax())
-        lost = no_skill or min(self.unexplained, 1 - (self.skill or 0)) > NEARLY
-        return cause, warning_text(
-            cause, None if lost else self.unexplained, self.rollout, names[field], kept, boundary
-        )
+        for cause, field, params, data in self._suspects(kept):
+            if helps(params, data):
+                passed = " and ".join(f"{name}={value!r}" for name, value in params.items())
+                advice = ADVICE[cause].format(field=repr(names[field]), params=passed, **params)
+                return cause, f"{finding} {advice}"
+        if self._frames_unrelated():
+            return "frames too far apart", f"{finding} {ADVICE['frames too far apart']}"
+        if fails or (unexplained > most and not self.flux_holds):
+            totals = "The total of every field is conserved. " * bool(kept.all())
+            return "unknown", f"{finding} {ADVICE['unknown'].format(totals=totals)}"
+        return None, None
+
+    def _suspects(self, kept: NDArray) -> Iterator[Suspect]:
+        """What the data points to. A fit costs too much to try everything."""
+        worst = int(self.shares[: len(kept)].argmax())
+        if not kept.all() and self._conserved_when_swapped():
+            yield Suspect("swapped axes", worst, {}, self._swapped())
+        if not kept.all() and (boundary := self._observed_ends()):
+            yield Suspect("inflow", worst, {"boundary": boundary})
+        # Between sensors the states are guesses, and their derivatives mean nothing.
+        if self.windows.sensors:
+            return
+        # A viscosity that was added would cover up whatever is missing.
+        rollout = deepcopy(self.rollout)
+        if isinstance(rollout.model, UpwindScheme):
+            rollout.model.viscosity.zero_()
+        residuals = Residuals(rollout, self.windows, self.rng)
+        shares = residuals.shares(worst)
+        # The model is to blame before the data is. A wrong flux of one field spreads to the others.
+        blueprint = rollout.blueprint
+        by_a_flux = shares.pop("weak model") > 1 / 2
+        weak = by_a_flux and shares["blur"] < NEARLY and not self.flux_holds
+        if not is_upwind(blueprint.model):
+            if weak or self.shares[worst] > POOR:
+                yield Suspect("weak network", worst, DEFAULT_FLUX)
+        elif any(residuals.shares(field)["weak model"] > 1 / 2 for field, _ in blueprint.known):
+            yield Suspect("weak model", worst, {"known_flux": None})
+        # Beside a sound flux, what looks like another is the shape of shocks. Any term fits that.
+        if by_a_flux and not weak:
+            return
+        for cause in self._missing_terms(shares, worst, kept):
+            field = worst
+            if cause == "not conserved":
+                field = int(np.where(kept, -1, self.shares[: len(kept)]).argmax())
+            conserved = {"conserved": np.flatnonzero(kept).tolist() or [0] * (len(kept) > 1)}
+            for params in REMEDIES.get(cause, [conserved]):
+                yield Suspect(cause, field, params)
+
+    def _missing_terms(self, shares: dict[str, float], field: int, kept: NDArray) -> list[str]:
+        """The simplest term that explains about as much of the residuals as any."""
+        blueprint = self.rollout.blueprint
+        ruled_out = {
+            "diffusion": blueprint.diffusion,
+            "source": blueprint.source or field in blueprint.unconserved,
+            "not conserved": kept.all() or field in blueprint.unconserved,
+            "missing field": blueprint.hidden,
+        }
+        shares = {name: share for name, share in shares.items() if not ruled_out.get(name)}
+        best = max(shares.values(), default=0)
+        causes = [name for name, share in shares.items() if share >= NEARLY * best][:1]
+        if best < MOST:
+            causes = []
+        # A network of neighbours would mend a diffusion too.
+        if causes == ["dispersion"]:
+            causes.insert(0, "diffusion")
+        return [cause for cause in causes if not ruled_out.get(cause)]
+
+    def _swapped(self) -> Trajectories:
+        """Some of the runs, with their first two axes exchanged."""
+        most = crop_width(1)
+        frames = (run.read(0, min(run.n_frames, most), (slice(most),)) for run in self.data.targets)
+        runs = [Trajectory(u.swapaxes(0, 1), (), True) for u in islice(frames, SOME)]
+        return replace(self.data, starts=runs, targets=runs, intervals=[1.0] * len(runs))
 
     def _conserved_when_swapped(self) -> bool:
         """Whether the sum over a run's frames is the same in every cell, as totals are in time.
@@ -113,7 +190,7 @@ class Evidence:
             u = run.read(0, min(run.n_frames, crop_width(1)), (slice(SOME),))
             u = np.ma.masked_invalid((u - units.shift[: u.shape[-1]]) / units.scale[: u.shape[-1]])
             drifts += [power.mean(0).var(0).filled(0).sum() for power in (u, u**2)]
-        return bool(drifts[0] + STILL**4 < NOTABLE**2 * drifts[1])
+        return bool(drifts[0] + STILL**4 < HOLDS**2 * drifts[1])
 
     def _observed_ends(self) -> object:
         """The ``boundary`` with the fewest observed ends that mends most of the error, if any."""
@@ -137,53 +214,11 @@ class Evidence:
 
     def _frames_unrelated(self) -> bool:
         """Whether a frame differs from the next by most of a profile's variance."""
-        steps, profiles = np.zeros((2, len(self.shares)))
+        steps, profiles = np.zeros((2, len(self.judgement.shares)))
         for trial in self.trials:
             u = np.ma.masked_invalid(trial.readings.reshape(*trial.readings.shape[:2], -1))
             noise = trial.noise.reshape(len(u), -1).var(1)
             steps += np.ma.filled((np.ma.diff(u, axis=1) ** 2).mean((1, 2)) - 2 * noise, 0)
             profiles += np.ma.filled(u.var(2).mean(1) - noise, 0)
-        varied = (steps > 0) & ~np.isnan(self.shares)
+        varied = (steps > 0) & ~np.isnan(self.judgement.shares)
         return bool(varied.any() and (steps > MOST * profiles)[varied].all())
-
-    def _model_or_term(self, worst: int, kept: NDArray) -> tuple[str, int]:
-        """The cause that the residuals show, and the field in which it lies."""
-        # Between sensors the states are guesses, and their derivatives mean nothing.
-        if self.windows.sensors:
-            return "", worst
-        # A viscosity that was added would cover up whatever is missing.
-        rollout = deepcopy(self.rollout)
-        if isinstance(rollout.model, UpwindScheme):
-            rollout.model.viscosity.zero_()
-        residuals = Residuals(rollout, self.windows, self.rng)
-        cause = self._missing_term(residuals, worst, kept)
-        # A wrong flux of one field spreads to the others, where it looks like anything else.
-        if cause != "weak model":
-            for field in np.flatnonzero(self.shares > NOTABLE).tolist():
-                if field != worst and self._missing_term(residuals, field, kept) == "weak model":
-                    return "weak model", field
-        return cause, worst
-
-    def _missing_term(self, residuals: Residuals, field: int, kept: NDArray) -> str:
-        blueprint, shares = self.rollout.blueprint, residuals.shares(field)
-        # The model is to blame before the data is. But under dispersion, no one speed is right.
-        if shares.pop("weak model") > 1 / 2 and shares.get("dispersion", 0) < NEARLY:
-            return "weak model" if shares["blur"] < NEARLY and not self.flux_holds else ""
-        ruled_out = {
-            "diffusion": blueprint.diffusion,
-            "source": blueprint.source or field in blueprint.unconserved,
-            "not conserved": kept.all() or field in blueprint.unconserved,
-            "fixed place": blueprint.heterogeneous and blueprint.source,
-            "missing field": blueprint.hidden,
-        }
-        shares = {name: share for name, share in shares.items() if not ruled_out.get(name)}
-        if (best := max(shares.values(), default=0)) < MOST:
-            return ""
-        cause = next(name for name, share in shares.items() if share >= NEARLY * best)
-        if cause == "blur":
-            # Fronts of another width than the model's are the mark of a coarse grid.
-            return ""
-        learnable = [] if is_upwind(blueprint.model) else ["diffusion", "dispersion"]
-        if not self.rollout.model.conservative:
-            learnable += ["source", "not conserved"]
-        return "weak network" if cause in learnable else cause

@@ -7,8 +7,8 @@ from fluxlearn.sampling.scales import crossing_rates
 from fluxlearn.training.choice import Choice
 from fluxlearn.training.preparation import Prepared
 from fluxlearn.training.reporting.causes import CLEAN, Evidence
-from fluxlearn.training.reporting.errors import has_smooth_noise, moves_under_noise, offsets
-from fluxlearn.training.study import Findings
+from fluxlearn.training.reporting.errors import has_smooth_noise, offsets
+from fluxlearn.training.study import Findings, Remedy
 from fluxlearn.trajectories import Trajectories
 
 # Up to this share, what a law misses may be the fault of its starts or of the data's own solver.
@@ -21,6 +21,7 @@ def examine(
     choice: Choice,
     names: list[str],
     rng: np.random.Generator,
+    helps: Remedy,
     averaged: bool = False,
     exact: bool = False,
 ) -> Findings:
@@ -31,13 +32,10 @@ def examine(
     """
     rollout, judgement, windows = choice.best.rollout, choice.judgement, prepared.windows
     blueprint, units, n = rollout.blueprint, rollout.blueprint.units, len(names)
-    shares = judgement.shares.clip(0, 1)
-    if np.isnan(shares).all() and moves_under_noise(windows):
-        shares[:] = 0
     clean = bool((prepared.noise < CLEAN * np.array(units.scale))[:n].all())
     flux_holds = (averaged or exact) and judgement.unexplained < EXCUSABLE
-    evidence = Evidence(data, rollout, windows, shares, judgement.skill, clean, flux_holds, rng)
-    cause, advice = evidence.verdict(names)
+    evidence = Evidence(data, rollout, windows, judgement, clean, flux_holds, rng)
+    cause, advice = evidence.cause(names, helps)
 
     fixed = offsets(windows)
     white = prepared.noise / np.subtract(units.high, units.low).clip(1e-300)
@@ -58,7 +56,6 @@ def examine(
         errors=tuple(kind for kind, found in kinds.items() if found),
         left_out=prepared.left_out,
         cells_per_frame=float(speed) * windows.typical_interval(),
-        unexplained=evidence.unexplained,
         cause=cause,
         advice=advice,
     )

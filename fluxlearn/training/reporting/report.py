@@ -7,9 +7,9 @@ import pandas as pd
 
 from fluxlearn.sampling.screening import LeftOut
 from fluxlearn.training.reporting.sensors import SensorRow
+from fluxlearn.training.reporting.verdict import WORDS, verdict_of
 
-# Up to these shares unexplained, a law is called ...
-VERDICTS = ((0.1, "the law holds"), (0.3, "the law nearly holds"), (1.0, "the law is approximate"))
+OLDER = "This model was saved in a format before 4, which lacks report_.{}. Refit it."
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,13 +33,13 @@ class Report:
         The cells that a typical wave crosses from one frame to the next.
     unexplained : float
         The share, 0 to 1, of the data's change beyond noise that the law does not explain, in
-        the field where that is most.
+        the field where that is most. NaN if the data cannot tell.
     skill : float or None
         One less the RMSE over that of persistence, on held-out windows. Noise in the
         readings lowers it. None if no window was held out.
     scheme : str
     cause, advice : str or None
-        With a ``PoorFitWarning``: a few words for the likely cause, and the warning's text.
+        With a ``PoorFitWarning``: a few words for the cause, and the warning's text.
     faults : tuple of str
         A sentence on each sensor that has another unit, another's position or a wrong clock.
     """
@@ -60,6 +60,23 @@ class Report:
     # None in the formats that had no such table.
     _sensors: tuple[SensorRow, ...] | None = None
     _direction: str | None = None
+    _elliptic: float | None = None
+
+    @property
+    def verdict(self) -> str:
+        """``"holds"``, ``"approximate"``, ``"fails"`` or ``"cannot tell"``.
+
+        It follows from the score: ``unexplained``, plus the share of states that are not
+        ``hyperbolic``. A law holds up to a score of 0.1, and fails above 0.8.
+        """
+        return verdict_of(self.unexplained + (self._elliptic or 0.0))
+
+    @property
+    def hyperbolic(self) -> float | None:
+        """The share of training states whose wave speeds are real; None for a stencil network."""
+        if self._sensors is None:
+            raise AttributeError(OLDER.format("hyperbolic"))
+        return None if self._elliptic is None else 1 - self._elliptic
 
     @property
     def sensors(self) -> pd.DataFrame | None:
@@ -74,9 +91,7 @@ class Report:
         - With several fields, ``column`` and ``field``.
         """
         if self._sensors is None and "sparse sensors" in self.errors:
-            raise AttributeError(
-                "This model was saved in a format before 4, which lacks report_.sensors. Refit it."
-            )
+            raise AttributeError(OLDER.format("sensors"))
         if not self._sensors:
             return None
         table = pd.DataFrame(map(asdict, self._sensors))
@@ -89,7 +104,9 @@ class Report:
         errors = [f"{kind} ({noise})" if kind == "white noise" else kind for kind in self.errors]
         ranges = zip(names, self.state_range, strict=True)
         sides = (low if low == high else f"{low}, {high}" for low, high in self.boundary)
-        verdict = next(text for most, text in VERDICTS if self.unexplained <= most)
+        unexplained = f"{self.unexplained:.0%} of the change: {self.cause or WORDS[self.verdict]}"
+        if self.verdict == "cannot tell":
+            unexplained = WORDS[self.verdict]
         direction = f"a positive reading runs towards {self._direction} positions"
         skill = "no window was held out"
         if self.skill is not None:
@@ -102,7 +119,12 @@ class Report:
             ("States", ", ".join(f"{n} {low:.3g} to {high:.3g}" for n, (low, high) in ranges)),
             ("Waves", f"cross about {self.cells_per_frame:.2g} cells per frame"),
             *([("Flux", direction)] if self._direction else []),
-            ("Unexplained", f"{self.unexplained:.0%} of the change: {self.cause or verdict}"),
+            ("Unexplained", unexplained),
+            *(
+                [("Hyperbolic", f"at {self.hyperbolic:.1%} of the states")]
+                if self._elliptic
+                else []
+            ),
             ("Skill", skill),
             ("Scheme", self.scheme),
             *([("Warning", self.advice)] if self.advice else []),

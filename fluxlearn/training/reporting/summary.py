@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from fluxlearn.formulas.terms import distinct_terms
+from fluxlearn.models.registry import is_upwind
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.scheme import UpwindScheme
 from fluxlearn.models.spline import SplineFlux
@@ -9,6 +11,7 @@ from fluxlearn.models.symbolic import SymbolicFlux
 from fluxlearn.training.choice import Choice
 from fluxlearn.training.reporting.report import Report
 from fluxlearn.training.reporting.sensors import SensorRow, flux_direction, sensor_rows
+from fluxlearn.training.settings import Settings
 from fluxlearn.training.study import Findings
 from fluxlearn.warn import PoorFitWarning, warn
 
@@ -34,18 +37,19 @@ def summarise(
         boundary=rollout.blueprint.sides,
         state_range=tuple(zip(units.low, units.high, strict=True)),
         cells_per_frame=findings.cells_per_frame,
-        unexplained=findings.unexplained,
+        unexplained=choice.judgement.reported,
         skill=choice.judgement.skill,
         scheme=_scheme(rollout, choice.best.how),
         cause=findings.cause,
         advice=findings.advice,
         faults=findings.faults,
+        _elliptic=choice.judgement.elliptic if is_upwind(rollout.blueprint.model) else None,
         _sensors=rows,
         _direction=flux_direction(rollout) if reads_flux else None,
     )
 
 
-def warn_of(report: Report, choice: Choice) -> None:
+def warn_of(report: Report, choice: Choice, settings: Settings) -> None:
     """Warn of readings that were left out or mended, and of a law that is not to be trusted."""
     if report.left_out:
         found = "; ".join(kind.describe(list(report.field_names)) for kind in report.left_out)
@@ -55,6 +59,10 @@ def warn_of(report: Report, choice: Choice) -> None:
         )
     if report.faults:
         warn(f"Some sensors disagree with the others: {'; '.join(report.faults)}.")
+    blueprint = choice.best.rollout.blueprint
+    offered = distinct_terms(settings.extra_terms, blueprint.n_fields)
+    if offered and settings.model == "structured" and not set(offered) & set(blueprint.terms):
+        warn("The law has none of the extra_terms: the data favours a flux without them.")
     if report.advice:
         warn(report.advice, PoorFitWarning)
     if elliptic := choice.judgement.elliptic:

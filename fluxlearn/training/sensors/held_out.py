@@ -18,14 +18,15 @@ class HeldOutRecord:
     Those know no inner reading after their start, while persistence is renewed for each trial.
     """
 
-    excused: NDArray | float = 0.0
-
     def __init__(self, record: Record, sides: tuple[str, str], speed: float) -> None:
         self.record = record
         self.course = plan_course(record, sides, speed)
         self.misfit = Misfit(record, self.course, False)
         seen = np.isfinite(self.misfit.readings).any((1, 2))
         self.apart = bool((self.misfit.held_out & seen).any())
+
+    def excused(self, width: int) -> float:
+        return 0.0
 
     def states(self, rollout: Rollout) -> Tensor:
         blueprint, values = rollout.blueprint, self.record.some_values()

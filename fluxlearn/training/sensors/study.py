@@ -1,6 +1,5 @@
 """The stages of the fit, on a record of sensors. Nothing in them is random."""
 
-from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.training.choice import Candidate, Choice
-from fluxlearn.training.judge import Judge, Judgement
+from fluxlearn.training.judge import Judge
 from fluxlearn.training.refinement.gauss_newton import DIFFERENCE, GaussNewton
 from fluxlearn.training.sensors.faults import with_common_units
 from fluxlearn.training.sensors.formula import Formula, library, like_spline
@@ -24,7 +23,7 @@ from fluxlearn.training.sensors.simulation import as_table, describe
 from fluxlearn.training.sensors.unknowns import Unknowns
 from fluxlearn.training.sensors.verdict import Origin, advise, hides_speeds, kinds_of_error
 from fluxlearn.training.settings import Settings
-from fluxlearn.training.study import Findings
+from fluxlearn.training.study import Findings, Remedy
 from fluxlearn.trajectories import Trajectories
 from fluxlearn.warn import warn
 
@@ -91,15 +90,9 @@ class SensorStudy:
         how = "forecasts at the sensors"
         return Candidate(rollout, how, spread, Origin(solver, law, levels, usual), preferred=True)
 
-    def examine(self, choice: Choice, names: list[str]) -> Findings:
+    def examine(self, choice: Choice, names: list[str], helps: Remedy) -> Findings:
         record, best, judgement = self.record, choice.best, choice.judgement
         blueprint = best.rollout.blueprint
-
-        def between(sides: tuple[str, str]) -> Judgement:
-            other = copy(self)
-            other.record = replace(record, sides=sides)
-            return other.start().judgement
-
         if hides_speeds(record, best.origin.law, judgement):
             # For all that the frames show, every wave may pass the whole line within one of them.
             shift = np.zeros((*best.spread.shape[:2], 1))
@@ -107,13 +100,12 @@ class SensorStudy:
                 record.length / record.step / blueprint.units.speed(0)
             )
             choice.best = best._replace(spread=np.dstack([best.spread, shift]))
-        cause, advice = advise(record, best.origin, judgement, between)
+        cause, advice = advise(record, best.origin, judgement, helps)
         return Findings(
             noise=best.origin.noise,
             errors=kinds_of_error(record, best.origin),
             left_out=record.left_out,
             cells_per_frame=float(judgement.speeds.mean() * record.frame / blueprint.units.time),
-            unexplained=min(judgement.unexplained, 1.0) if judgement.is_measured else 1.0,
             cause=cause,
             advice=advice,
             faults=record.faults,

@@ -1,6 +1,5 @@
 """What is wrong with the readings of sensors, and what to do about a poor fit to them."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,17 +9,18 @@ from fluxlearn.observation.noise import NEGLIGIBLE_NOISE
 from fluxlearn.training.judge import Judgement
 from fluxlearn.training.refinement.gauss_newton import GaussNewton
 from fluxlearn.training.reporting.advice import ADVICE, opening
-from fluxlearn.training.reporting.causes import CHANCE, CLEAN, NOTABLE, OPEN, most_unexplained
+from fluxlearn.training.reporting.causes import CLEAN, OPEN, most_unexplained
+from fluxlearn.training.reporting.verdict import HOLDS, verdict_of
 from fluxlearn.training.sensors.first_guess import speed_of_delays
 from fluxlearn.training.sensors.misfit import Levels
 from fluxlearn.training.sensors.record import Record
 from fluxlearn.training.sensors.unknowns import Unknowns
+from fluxlearn.training.study import Remedy
 
 # A sound law may leave this share unexplained, since it cannot see what starts between sensors.
 BETWEEN = 0.3
-# Waves come in through an end if this share of the states send them that way, and if giving that
-# end leaves at most this share of what was unexplained.
-ENTERING, MENDED = 0.2, 0.7
+# Waves come in through an end if this share of the states send them that way.
+ENTERING = 0.2
 # Neighbours change at once if they do so this many times as alike as a frame apart, and at least
 # this share of one's change shows in the other.
 AT_ONCE, ALIKE = 2.0, 0.1
@@ -72,17 +72,16 @@ def advise(
     record: Record,
     origin: Origin,
     found: Judgement,
-    judge: Callable[[tuple[str, str]], Judgement],
+    helps: Remedy,
 ) -> tuple[str, str] | tuple[None, None]:
-    """The cause of a poor fit and the warning's text. ``judge`` fits with other sides."""
+    """The cause of a poor fit and the warning's text."""
     law, noise = origin.law, origin.noise
-    useless = found.skill is not None and found.skill < -CHANCE
-    share = None if useless or not found.is_measured else min(found.unexplained, 1)
-    finding = opening(share) + " "
-    doubtful = found.unexplained > (BETWEEN if "observed" in record.sides else NOTABLE)
+    finding = opening(found.reported) + " "
+    useless = verdict_of(found.reported + found.elliptic) == "fails"
+    doubtful = found.unexplained > (BETWEEN if "observed" in record.sides else HOLDS)
     # A poor law may send waves in at a free outlet, so the advice is tried before it is given.
     sides = _entered_sides(record, law) if doubtful else record.sides
-    if sides != record.sides and judge(sides).unexplained < MENDED * found.unexplained:
+    if sides != record.sides and helps({"boundary": sides}):
         boundary = sides[0] if sides[0] == sides[1] else sides
         return "inflow", finding + ADVICE["inflow"].format(boundary=boundary)
     if hides_speeds(record, law, found):

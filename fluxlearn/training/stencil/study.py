@@ -14,7 +14,7 @@ from fluxlearn.training.loop.run import train
 from fluxlearn.training.reporting.examination import examine
 from fluxlearn.training.settings import Settings
 from fluxlearn.training.stencil import network, paper
-from fluxlearn.training.study import Findings
+from fluxlearn.training.study import Findings, Remedy
 from fluxlearn.trajectories import Trajectories
 
 
@@ -40,6 +40,6 @@ class NetworkStudy:
         net = train(self.rollout, plan, settings)
         return Choice(Judge(HeldOutWindows(windows, parts)), Candidate(self.rollout)), net
 
-    def examine(self, choice: Choice, names: list[str]) -> Findings:
+    def examine(self, choice: Choice, names: list[str], helps: Remedy) -> Findings:
         """As in ``Study``."""
-        return examine(self.data, self.prepared, choice, names, self.rng)
+        return examine(self.data, self.prepared, choice, names, self.rng, helps)

@@ -1,6 +1,7 @@
 """The default and the symbolic flux against known laws, at small sizes."""
 
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ import sympy
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch
 
-from fluxlearn import ConservativeFluxRegressor
+from fluxlearn import ConservativeFluxRegressor, PoorFitWarning
 from fluxlearn.datasets import (
     make_burgers,
     make_burgers_2d,
@@ -89,8 +90,10 @@ def test_the_dam_break_is_as_accurate_as_its_solver_and_has_its_wave_speeds(dam)
     np.testing.assert_allclose(speeds, [[-1, 1], [-(2**0.5), 2**0.5]], rtol=0.01)
 
 
-def test_noise_neither_slows_the_waves_nor_raises_a_false_alarm():
-    model = fit(make_burgers(n_trajectories=100, n_cells=256, noise=0.3, random_state=0))
+@pytest.mark.parametrize(("noise", "hidden"), [(0.1, False), (0.3, True)])
+def test_noise_slows_no_wave_and_warns_only_where_it_hides_the_change(noise, hidden):
+    with pytest.warns(PoorFitWarning, match="cannot tell") if hidden else nullcontext():
+        model = fit(make_burgers(n_trajectories=100, n_cells=256, noise=noise, random_state=0))
     assert model.boundary_ == "periodic"
     slow, fast = model.wave_speeds([-0.7, 0.7])[:, 0]
     assert fast - slow == pytest.approx(1.4, rel=0.1)

@@ -157,8 +157,9 @@ def test_an_inflow_is_weighed_read_and_not_scored():
         warnings.filterwarnings("ignore", "The prediction leaves")
         assert model.score(test, targets) == model.score(test) > 0.99
         assert skill_scorer(model, test, targets) == skill_scorer(model, test) > 0.9
-    with pytest.warns(UserWarning, match="inflows are held at their last readings"):
-        predict(model, test, n_steps=FRAMES)
+        with pytest.warns(UserWarning, match="inflows are held at their last readings"):
+            warnings.filterwarnings("ignore", "The prediction leaves")
+            model.predict(test, n_steps=FRAMES)
 
 
 def test_a_flow_that_leaves_gets_a_negative_weight():

@@ -31,8 +31,9 @@ STRETCHES = (1, 5)
 CROSSING_PER_MODE, MOST_MODES = 4, 16
 # The most cells along a side, in one and in two dimensions, and the fewest for each half wave.
 LONGEST_SIDE, CELLS_PER_MODE = {1: 256, 2: 48}, 4
-# Bounds cells times frames times columns, and so the time.
-MOST_ENTRIES = 20_000_000
+# Bounds cells times frames times columns, and so the time. With a third of it, the corners of a
+# scalar library are enough to fit smooth noise.
+MOST_ENTRIES = 60_000_000
 # Refits of the bands' weights, and the chi-squared that the widest band is worth in the first.
 ROUNDS, PILOT_TRUST = 4, 1e4
 # The errors of one band repeat: however many its equations, it counts as at most this many.

@@ -6,15 +6,19 @@ ARGS ?=
 # Processes that run the tests.
 WORKERS ?= 2
 
+TORCH ?= $(shell grep '^torch==' constraints.txt)
+
 VENV := .venv
+LOWEST := .venv/lowest
 RUN := $(VENV)/bin/python -m
 INSTALL := $(RUN) pip install --disable-pip-version-check --quiet --constraint constraints.txt
 
-.PHONY: help demo test lint docs survey gauges systems benchmark paper clean
+.PHONY: help demo test test-lowest lint docs survey gauges systems benchmark paper clean
 
 help:
 	@echo "make demo       fit Burgers' equation, predict past the data, and save demo.png"
 	@echo "make test       run the linters, the type checker, the docs build and the tests"
+	@echo "make test-lowest  run the tests on the oldest libraries that setup.cfg accepts"
 	@echo "make lint       run only the linters and the type checker"
 	@echo "make docs       build the manual into site/"
 	@echo "make survey     fit randomly drawn problems, and count how often the fit is right"
@@ -30,6 +34,16 @@ demo: $(VENV)/with-plot
 # One thread each, or the workers compete for the cores.
 test: $(VENV)/with-test lint docs
 	OMP_NUM_THREADS=1 $(RUN) pytest --numprocesses $(WORKERS) --dist loadfile
+
+# In an environment of its own. torch stays at the version of constraints.txt, which has a small
+# build for the CPU; to try another, pass TORCH=torch==2.6.0.
+test-lowest:
+	test -x $(LOWEST)/bin/pip || $(PYTHON) -m venv $(LOWEST)
+	sed -nE '/^dask =/q; / torch>=/d; s/^ +([A-Za-z0-9-]+)>=([0-9.]+).*/\1==\2/p' \
+		setup.cfg > $(LOWEST)/versions.txt
+	$(LOWEST)/bin/pip install --quiet $(TORCH)
+	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/versions.txt --editable ".[test]"
+	OMP_NUM_THREADS=1 $(LOWEST)/bin/python -m pytest --numprocesses $(WORKERS) --dist loadfile $(ARGS)
 
 lint: $(VENV)/with-test
 	$(RUN) ruff check .
@@ -68,7 +82,7 @@ clean:
 # that is already there, such as a CPU-only one, is kept.
 $(VENV)/with-torch: constraints.txt
 	test -x $(VENV)/bin/pip || $(PYTHON) -m venv $(VENV)
-	$(INSTALL) $(shell grep '^torch==' constraints.txt)
+	$(INSTALL) $(TORCH)
 	touch $@
 
 # with-NAME records that the extra NAME of setup.cfg is installed.

@@ -19,7 +19,7 @@ from fluxlearn.models.registry import is_upwind
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.numerics.stepping import MAX_STEPS
 from fluxlearn.trajectories import Trajectories, Trajectory, fill_gaps
-from fluxlearn.trajectories.memory import memory_size
+from fluxlearn.trajectories.limits import memory_size
 
 # Cells rolled out together: enough to hide the cost of a call, few enough to stay in cache.
 BLOCK_CELLS = 32768

@@ -14,10 +14,6 @@ from fluxlearn.models.rollout import Rollout
 
 Solver = Callable[[InitialValueProblem], Tensor]
 
-# glibc keeps freed memory only up to twice the largest block it has seen, counted up to 32 MB.
-# Unless it has seen one, it maps each step's temporaries afresh, which doubles torch's time. Making
-# and dropping one tensor is the only way to tell it that leaves the process's settings alone.
-ALLOCATOR_BYTES = 30_000_000
 # What each rollout was last packed from, and into. Packing takes as long as a short prediction.
 _last_packed: WeakKeyDictionary[Rollout, tuple[Any, Any]] = WeakKeyDictionary()
 
@@ -37,7 +33,6 @@ def solver_for(rollout: Rollout, like: InitialValueProblem) -> Solver:
         from fluxlearn.compiled.run import run
 
         return partial(run, _packed(rollout, like))
-    torch.empty(ALLOCATOR_BYTES, dtype=torch.uint8, device="cpu")
 
     @torch.no_grad()
     def solve(problem: InitialValueProblem) -> Tensor:

@@ -1,60 +1,34 @@
-"""The one form that every reader returns, and the checks on its values and coordinates."""
+"""The one form that every reader returns: an xarray of runs, with checked values and coordinates.
+
+Its dimensions are ``(run, t, x[, y], field)``. Those that the file marks out have rising
+coordinates, with their ``units``. Its attributes hold what else the file states: ``dx`` for each
+axis by its name, ``dt``, ``boundary`` for each axis by its name, and ``at_stations``.
+"""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
+import xarray as xr
 
 from fluxlearn.io.axes import GRID
-from fluxlearn.io.units import metres_in
-from fluxlearn.trajectories.coordinates import (
-    COARSEST_ROUNDING_OF_FEW,
-    as_decimals,
-    as_points,
-    cell_width,
-    even_step,
-    frame_intervals,
-    rounded_step,
-)
+from fluxlearn.trajectories.coordinates import as_decimals, as_points, is_uneven
 
 # Spectral solvers leave an imaginary part of round-off; this allows for single precision.
 NEGLIGIBLE_IMAGINARY = 1e-6
-
-IN_DEGREES = (
-    "The grid is in degrees, which are not lengths, and is taken as flat. Pass dx= in a unit of "
-    "length."
-)
-
-Boundary = str | tuple["Boundary", ...]
-
-
-@dataclass
-class GriddedRuns:
-    """Runs that share a grid and a clock."""
-
-    values: np.ndarray  # (n_runs, n_times, *cells, n_fields)
-    field_names: list[str]
-    dx: tuple[float | None, ...]  # one for each space axis
-    dt: float | np.ndarray | None
-    boundary: Boundary = "auto"
-    positions: np.ndarray | None = None  # of uneven cells along one axis, whose dx is None
-    origin: float | None = None  # the first coordinate along x
-    units: dict[str, str] = field(default_factory=dict)  # of "t" and "x", if the file names them
 
 
 class TooManyNames(ValueError):
     """Several names were given to a file that has one field without a name."""
 
 
-def make_gridded(
+def as_runs(
     values: np.ndarray,
     coordinates: Mapping[str, np.ndarray],
     field_names: Sequence[str] | None,
-    notes: list[str],
     units: Mapping[str, str] | None = None,
     at_stations: bool = False,
-) -> GriddedRuns:
-    """Check ``(n_runs, n_times, *cells, n_fields)`` values and turn every coordinate to rise.
+) -> xr.DataArray:
+    """Check and label ``(n_runs, n_times, *cells, n_fields)`` values.
 
     The positions of stations are taken as they are, and never for a rounded even grid.
     """
@@ -68,63 +42,32 @@ def make_gridded(
             "that was not observed."
         )
     roles = GRID[: values.ndim - 2]
-    rising = dict.fromkeys(roles, np.empty(0))
+    rising = {}
     for axis, role in enumerate(roles, start=1):
         if role not in coordinates:
             continue
         points = _checked_points(coordinates[role], role, values.shape[axis])
         if points[0] > points[-1]:
             points, values = points[::-1], np.flip(values, axis)
-        rising[role] = points
+        if len(points) > values.shape[axis]:
+            points = _of_cells(points)
+        rising[role] = (role, points, {"units": (units or {}).get(role, "")})
     names = list(field_names or (f"u{i}" for i in range(values.shape[-1])))
     if len(names) != values.shape[-1]:
         raise (TooManyNames if values.shape[-1] == 1 else ValueError)(
             f"there are {values.shape[-1]} fields for the names {names}. Give one name for each "
             "field, or, for files of one field each, one name for each file."
         )
-    gridded = GriddedRuns(values, names, (None,), frame_intervals(rising["t"]))
-    if isinstance(gridded.dt, np.ndarray) and rising["t"].dtype == np.float32:
-        gridded.dt = rounded_interval(rising["t"], 1.0, notes) or gridded.dt
-    x = rising["x"]
-    gridded.origin = float(x[0]) if len(x) else None
-    if "y" in rising:
-        gridded.dx = (cell_width(x, "x"), cell_width(rising["y"], "y"))
-    elif len(x) > 1:
-        step = even_step(x, 0) if at_stations else frame_intervals(x)
-        if isinstance(step, float):
-            gridded.dx = (step,)
-        else:
-            x = as_decimals(x)
-            gridded.positions = x if len(x) == values.shape[2] else (x[:-1] + x[1:]) / 2
-    _apply_units(gridded, units or {}, notes)
-    return gridded
+    stated: dict[str, object] = {"dx": {}, "dt": None, "boundary": {}, "at_stations": at_stations}
+    return xr.DataArray(values, rising | {"field": names}, ("run", *roles, "field"), attrs=stated)
 
 
-def rounded_interval(times: np.ndarray, scale: float, notes: list[str]) -> float | None:
-    """The interval of float32 times that are even but for rounding, noted if that is coarse."""
-    step = rounded_step(times, scale)
-    resolution = float(np.spacing(np.abs(times).max())) * scale
-    if step and resolution > COARSEST_ROUNDING_OF_FEW * step and np.ptp(np.diff(times)) > 0:
-        notes.append(
-            f"The times are stored in single precision, which rounds them to steps of "
-            f"{resolution:g}. They are read as even, with dt={step:g}; pass dt= if that is wrong."
-        )
-    return step
-
-
-def _apply_units(gridded: GriddedRuns, units: Mapping[str, str], notes: list[str]) -> None:
-    """Give both space axes one unit, and keep the units for the comparison of files."""
-    x, y = units.get("x", ""), units.get("y", "")
-    sizes = metres_in(x), metres_in(y)
-    if sizes[0] and sizes[1] and sizes[0] != sizes[1] and len(gridded.dx) == 2:
-        gridded.dx = tuple(
-            w and size and w * size for w, size in zip(gridded.dx, sizes, strict=True)
-        )
-        notes.append(f"x is in {x} and y is in {y}; dx gives both in metres.")
-        x = "m"
-    if any(unit.lower().startswith("degree") for unit in (x, y)):
-        notes.append(IN_DEGREES)
-    gridded.units = {"t": units.get("t", ""), "x": x}
+def _of_cells(edges: np.ndarray) -> np.ndarray:
+    """A point for each cell. Even edges keep their digits, by which rounding is known."""
+    if not is_uneven(edges):
+        return edges[:-1]
+    edges = as_decimals(edges)
+    return (edges[:-1] + edges[1:]) / 2
 
 
 def as_real(values: np.ndarray) -> np.ndarray:
@@ -144,8 +87,12 @@ def as_real(values: np.ndarray) -> np.ndarray:
 
 
 def _checked_points(points: np.ndarray, role: str, length: int) -> np.ndarray:
-    points = as_real(as_points(points.ravel()))
-    # Cell edges, one more than the cells, give the same spacing as centres.
+    points = points.ravel()
+    if len(points) == 1 and points.dtype.kind in "iumM":
+        # Other files may hold the other frames, so a lone time cannot count from itself.
+        points = as_points(np.append(np.zeros_like(points), points))[1:]
+    points = as_real(as_points(points))
+    # Cells may be marked out by their edges, which are one more.
     if len(points) != length and (role == "t" or len(points) != length + 1):
         raise ValueError(
             f"the coordinate {role} has {len(points)} entries, but that axis of the data has "

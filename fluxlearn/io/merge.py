@@ -1,113 +1,146 @@
-"""Join the runs of all files into the one set of trajectories that an estimator takes."""
+"""The one path from the labelled runs of all files to the trajectories that an estimator takes."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from fluxlearn.io.gridded import GriddedRuns
-from fluxlearn.io.units import metres_in, seconds_in
-
-# Spacings taken from rounded coordinates differ by about this much from file to file.
-SAME_SPACING = 1e-3
+from fluxlearn.io.grid import Grid, intervals_of, same_intervals, shared_grid
 
 
-def as_runs(parts: Sequence[GriddedRuns], dx: Any, dt: Any) -> dict[str, Any]:
+def as_trajectories(
+    parts: Sequence[xr.DataArray], dx: Any, dt: Any, notes: list[str]
+) -> dict[str, Any]:
     """The result of `read_trajectories`, with the caller's spacings in place of the files'."""
-    grid, names = _shared_grid(parts), parts[0].field_names
-    blocks = [_in_order(part, names)[..., 0 if len(names) == 1 else slice(None)] for part in parts]
-    data: np.ndarray | list[np.ndarray]
-    if len({block.shape[1:] for block in blocks}) > 1:
+    if dx is None or len(dx) == 1:
+        parts = [_as_line(part) for part in parts]
+    names = parts[0]["field"].values.tolist()
+    parts = [_in_order(part, names) for part in parts]
+    grid = shared_grid(parts, notes)
+    if _are_frames(parts):
+        parts = [_joined(sorted(parts, key=lambda part: part["t"].item()), "t")]
+    if len(parts) > 1 and any(part.shape[2:-1] == (1,) for part in parts):
+        notes.append("Some runs have one cell. If they are stations, save them in one table.")
+
+    blocks = [part.values[..., 0] if len(names) == 1 else part.values for part in parts]
+    intervals = [intervals_of(part, notes) for part in parts]
+    data: Any
+    if not _on_one_clock(parts, intervals):
+        if dt is not None or any(own is None for own in intervals):
+            raise ValueError(
+                "The trajectories have different intervals dt between frames. Give every file its "
+                "times, and leave dt out."
+            )
+        notes.append("The runs have different intervals dt, so each is an xarray with its times.")
+        pairs = zip(parts, intervals, strict=True)
+        data = [run for part, own in pairs for run in _with_times(part, own)]
+        intervals = [None]
+    elif len({block.shape[1:] for block in blocks}) > 1:
         data = [np.require(run, requirements=["C", "W"]) for block in blocks for run in block]
     else:
         data = np.require(np.concatenate(blocks) if blocks[1:] else blocks[0], None, ["C", "W"])
-    if dx is not None and grid.positions is not None:
-        raise ValueError("dx is one width, but the grid in the file is non-uniform. Leave dx out.")
-    if dx is not None and len(dx) > len(grid.dx):
-        raise ValueError(f"dx has {len(dx)} entries, but the data is {len(grid.dx)}-D in space.")
-    dx = grid.dx if dx is None else (2 * dx)[: len(grid.dx)]
-    if None in dx and any(dx):
-        raise ValueError("The file gives the spacing of only one of two axes: pass dx=(dx, dy).")
-    n_intervals = max(part.values.shape[1] for part in parts) - 1
-    if np.size(dt) not in (1, n_intervals):
-        raise ValueError(f"dt must be one interval or {n_intervals}; got {len(dt)}.")
-    if dt is not None and np.size(dt) == 1 and isinstance(grid.dt, np.ndarray):
-        raise ValueError("The frames in the file are uneven. Leave dt out, or give all intervals.")
+    pairs = zip(parts, intervals, strict=False)
+    by_length = {part.sizes["t"]: own for part, own in reversed([*pairs]) if own is not None}
+    n_intervals = max(part.sizes["t"] for part in parts) - 1
     return {
         "data": data,
-        "dx": dx if dx[1:] and dx[0] else dx[0],
+        "dx": _chosen_dx(dx, grid),
         "positions": grid.positions,
-        "dt": grid.dt if dt is None else dt if np.size(dt) > 1 else np.ravel(dt).item(),
+        "dt": _chosen_dt(dt, by_length.get(max(by_length, default=0)), n_intervals),
         "boundary": grid.boundary,
         "field_names": names,
     }
 
 
-def as_fields(fields: Sequence[Sequence[GriddedRuns]]) -> list[GriddedRuns]:
+def as_fields(fields: Sequence[Sequence[xr.DataArray]]) -> list[xr.DataArray]:
     """The runs of several files or sheets, which must share their grids, side by side."""
     if len(set(map(len, fields))) > 1:
         raise ValueError(f"The fields have different numbers of runs: {list(map(len, fields))}.")
     runs = []
     for parts in zip(*fields, strict=True):
-        names = [name for part in parts for name in part.field_names]
-        shapes = [part.values.shape[:-1] for part in parts]
-        origins = [part.origin for part in parts if part.origin is not None]
+        names = [name for part in parts for name in part["field"].values.tolist()]
+        shapes = [part.shape[:-1] for part in parts]
+        origins = [part["x"].values[0].item() for part in parts if "x" in part.coords]
         if len(set(shapes)) > 1 or not np.allclose(origins, origins[:1], rtol=1e-6, atol=0):
             raise ValueError(
                 f"The fields {names} lie on different grids, of shapes {shapes} and with the "
                 f"first cells at {origins}. Bring them to the same times and cells."
             )
-        values = np.concatenate([part.values for part in parts], axis=-1)
-        runs.append(replace(_shared_grid(parts), values=values, field_names=names))
+        shared_grid(parts, [])
+        if not _on_one_clock(parts, [intervals_of(part, []) for part in parts]):
+            raise ValueError(f"The fields {names} have different intervals dt between frames.")
+        runs.append(_joined(parts, "field"))
     return runs
 
 
-def same_intervals(intervals: Sequence[Any]) -> bool:
-    """Whether the shorter series of intervals are all the start of the longest."""
-    longest = np.atleast_1d(max(intervals, key=np.size, default=0))
-    return all(np.allclose(dt, longest[: np.size(dt)], SAME_SPACING, 0) for dt in intervals)
+def _joined(parts: Sequence[xr.DataArray], dim: str) -> xr.DataArray:
+    """Parts whose other axes agree, with whatever any of them states."""
+    joined = xr.concat(parts, dim, join="override")
+    for name, value in joined.attrs.items():
+        stated = (part.attrs[name] for part in parts)
+        joined.attrs[name] = next((own for own in stated if np.any(own)), value)
+    return joined
 
 
-def _in_order(part: GriddedRuns, names: list[str]) -> np.ndarray:
-    if part.field_names == names:
-        return part.values
-    own, wanted = ([name.casefold() for name in n] for n in (part.field_names, names))
+def _as_line(runs: xr.DataArray) -> xr.DataArray:
+    """A solver for planes keeps both axes when it solves on a line."""
+    flat = [axis for axis in ("y", "x") if "y" in runs.dims and runs.sizes[axis] == 1]
+    return runs.squeeze(flat[0], drop=True) if flat else runs
+
+
+def _are_frames(parts: Sequence[xr.DataArray]) -> bool:
+    """Whether each part is one frame, at a time of its own."""
+    times = {part["t"].item() for part in parts if "t" in part.coords and part.sizes["t"] == 1}
+    return len(times) == len(parts) > 1 and len({part.shape for part in parts}) == 1
+
+
+def _on_one_clock(parts: Sequence[xr.DataArray], intervals: list[Any]) -> bool:
+    pairs = zip(intervals, parts, strict=True)
+    return same_intervals(
+        [np.broadcast_to(dt, max(part.sizes["t"] - 1, 1)) for dt, part in pairs if dt is not None]
+    )
+
+
+def _with_times(runs: xr.DataArray, dt: Any) -> list[xr.DataArray]:
+    """Each run with its times, and without the coordinates that the result gives beside it."""
+    times = np.cumsum([0, *np.broadcast_to(dt, runs.sizes["t"] - 1)])
+    labels = {"t": times, "field": runs["field"].values}
+    timed = xr.DataArray(runs.values, labels, runs.dims)
+    return list(timed.squeeze("field", drop=True) if runs.sizes["field"] == 1 else timed)
+
+
+def _in_order(part: xr.DataArray, names: list[str]) -> xr.DataArray:
+    found = part["field"].values.tolist()
+    if found == names:
+        return part
+    own, wanted = ([name.casefold() for name in n] for n in (found, names))
     if sorted(own) != sorted(wanted) or len(set(own)) < len(own):
         raise ValueError(
-            f"The files hold different fields: {names} and {part.field_names}. Choose common "
-            "ones with variables=, or read the files separately."
+            f"The files hold different fields: {names} and {found}. Choose common ones with "
+            "variables=, or read the files separately."
         )
-    return part.values[..., [own.index(name) for name in wanted]]
+    return part.assign_coords(field=own).sel(field=wanted).assign_coords(field=names)
 
 
-def _shared_grid(parts: Sequence[GriddedRuns]) -> GriddedRuns:
-    """The first part, with all that any part states of the grid. They must agree."""
+def _chosen_dx(dx: tuple[float, ...] | None, grid: Grid) -> Any:
+    if dx is not None and grid.positions is not None:
+        raise ValueError("dx is one width, but the grid in the file is non-uniform. Leave dx out.")
+    if dx is not None and len(dx) > len(grid.dx):
+        raise ValueError(f"dx has {len(dx)} entries, but the data is {len(grid.dx)}-D in space.")
+    widths = grid.dx if dx is None else (2 * dx)[: len(grid.dx)]
+    if None in widths and any(widths):
+        raise ValueError("The file gives the spacing of only one of two axes: pass dx=(dx, dy).")
+    return widths if widths[1:] and widths[0] else widths[0]
 
-    def agree(same: Any, what: str) -> None:
-        if not same:
-            raise ValueError(f"The trajectories have different {what}. Read them separately.")
 
-    agree(len({len(part.dx) for part in parts}) == 1, "dimensions, 1-D and 2-D")
-    for role, size in (("t", seconds_in), ("x", metres_in)):
-        units = {part.units[role] for part in parts if size(part.units[role])}
-        agree(len(set(map(size, units))) < 2, f"units of {role}, {sorted(units)}")
-    widths = [[w for w in axis if w] for axis in zip(*(part.dx for part in parts), strict=True)]
-    for known in widths:
-        agree(same_intervals(known), f"dx, {sorted(set(known))[:5]}")
-    timed = [(p.dt, max(p.values.shape[1] - 1, 1)) for p in parts if p.dt is not None]
-    agree(same_intervals([np.broadcast_to(*pair) for pair in timed]), "intervals dt between frames")
-    boundaries = {part.boundary for part in parts} - {"auto"}
-    agree(len(boundaries) < 2, f"boundaries, {sorted(map(str, boundaries))}")
-    positions: Any = next((part.positions for part in parts if part.positions is not None), None)
-    for part in parts if positions is not None else ():
-        own, tolerance = part.positions, SAME_SPACING * np.diff(positions).min()
-        fits = part.values.shape[2] == np.size(positions) and part.dx == (None,)
-        agree(fits and (own is None or abs(own - positions).max() <= tolerance), "positions")
-    return replace(
-        parts[0],
-        dx=tuple(known[0] if known else None for known in widths),
-        dt=max(timed, key=lambda pair: pair[1])[0] if timed else None,
-        boundary=boundaries.pop() if boundaries else "auto",
-        positions=positions,
-    )
+def _chosen_dt(dt: Any, own: Any, n_intervals: int) -> Any:
+    if dt is None:
+        return own
+    if np.size(dt) not in (1, n_intervals):
+        raise ValueError(f"dt must be one interval or {n_intervals}; got {len(dt)}.")
+    if np.size(dt) > 1:
+        return dt
+    if isinstance(own, np.ndarray):
+        raise ValueError("The frames in the file are uneven. Leave dt out, or give all intervals.")
+    return np.ravel(dt).item()

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from fluxlearn.io import merge
@@ -20,10 +21,11 @@ from fluxlearn.io.formats.hdf5 import read_hdf5
 from fluxlearn.io.formats.matlab import read_matlab
 from fluxlearn.io.formats.netcdf import read_netcdf
 from fluxlearn.io.formats.tensors import read_npy, read_npz, read_torch
-from fluxlearn.io.gridded import GriddedRuns, TooManyNames
+from fluxlearn.io.gridded import TooManyNames
 from fluxlearn.io.request import Request
 from fluxlearn.io.stations import NoneNamed, Stations
-from fluxlearn.io.tables.table import Part, on_grids, read_frame, read_parquet, read_text
+from fluxlearn.io.tables.frames import read_frame, read_parquet
+from fluxlearn.io.tables.table import Part, on_grids, read_text
 from fluxlearn.io.tables.workbook import read_workbook
 from fluxlearn.trajectories.limits import READ_IN_PLACE, check_size
 from fluxlearn.trajectories.names import plain_name
@@ -75,7 +77,7 @@ def read_trajectories(
     ----------
     path_or_paths : path, DataFrame, or iterable of them
         A file, a Clawpack output folder or a pandas DataFrame. Several give their trajectories
-        in turn, but tables of different stations are joined into one recording.
+        in turn. Tables of different stations, and files of one frame each, are joined into one.
     variables : str or sequence of str, optional
         The columns, arrays or sheets to read as fields, in this order. For a file that has no
         names, the names to give its fields. Bare matrices with one name for each are fields of
@@ -108,7 +110,8 @@ def read_trajectories(
     Bunch
         data : ndarray of shape (n_trajectories, n_times, *cells[, n_fields])
             With a field axis only for several fields. A list of ``(n_times, ...)`` arrays if
-            their shapes differ. Times and positions rise, and NaN means "not observed".
+            their shapes differ, and of xarrays with their times if their intervals do; ``dt`` is
+            then None. Times and positions rise, and NaN means "not observed".
         dx : float, pair of floats in 2-D, or None
             None if the cells are uneven, or if neither the file nor the caller gives it.
         positions : ndarray of shape (n_cells,) or None
@@ -162,10 +165,9 @@ def read_trajectories(
         each = zip(paths, request.variables, strict=True)
         fields = [_read_all([path], replace(request, variables=(name,))) for path, name in each]
         parts = merge.as_fields(fields)
-    result = Bunch(**merge.as_runs(parts, *spacings))
+    with _explained(_listed(paths), request):
+        result = Bunch(**merge.as_trajectories(parts, *spacings, request.notes))
     notes = request.notes + request.stations.doubts()
-    if len(parts) > 1 and any(part.values.shape[2:-1] == (1,) for part in parts):
-        notes.append("Some runs have one cell. If they are stations, save them in one table.")
     # A velocity is conserved on its own (Burgers) and beside a pressure (acoustics).
     plain = {plain_name(name) for name in result.field_names}
     if plain & _DENSITIES and plain & _VELOCITIES:
@@ -179,10 +181,10 @@ def read_trajectories(
     return result
 
 
-def _read_all(paths: Sequence[Path | pd.DataFrame], request: Request) -> list[GriddedRuns]:
+def _read_all(paths: Sequence[Path | pd.DataFrame], request: Request) -> list[xr.DataArray]:
     parts: list[Part] = []
-    names = [str(path) if isinstance(path, Path) else "the DataFrame" for path in paths]
-    for path, name in zip(paths, names, strict=True):
+    for path in paths:
+        name = _listed([path])
         n_lookups = request.stations.n_lookups
         try:
             with _explained(name, request):
@@ -197,10 +199,15 @@ def _read_all(paths: Sequence[Path | pd.DataFrame], request: Request) -> list[Gr
                 "the column or array that holds them with coordinates={'x': ...}."
             )
         if len(parts) > 1:
-            size = sum(part.values.nbytes for part in parts if isinstance(part, GriddedRuns))
+            size = sum(part.nbytes for part in parts if isinstance(part, xr.DataArray))
             check_size([size], 1, "The data of all the files")
-    with _explained(", ".join(names[:3]) + ", ..." * (len(names) > 3), request):
+    with _explained(_listed(paths), request):
         return on_grids(parts, request)
+
+
+def _listed(paths: Sequence[Path | pd.DataFrame]) -> str:
+    names = [str(path) if isinstance(path, Path) else "the DataFrame" for path in paths[:3]]
+    return ", ".join(names) + ", ..." * (len(paths) > 3)
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """Gauges and detectors: known by their identifiers, and chosen and placed by the caller."""
 
 import math
-from collections import Counter
 from collections.abc import Collection
 from decimal import Decimal, InvalidOperation
 from numbers import Real
@@ -9,6 +8,7 @@ from typing import Any
 from unicodedata import normalize
 
 import numpy as np
+import pandas as pd
 
 from fluxlearn.trajectories.names import without_units
 
@@ -57,7 +57,8 @@ class Stations:
 
     def locate(self, identifiers: Collection[str], where: str, advice: str = "") -> np.ndarray:
         """The position of each identifier, or NaN if it is not named. `where` is for messages."""
-        counts = Counter(identifiers)
+        codes, names = pd.factorize(np.asarray(identifiers, object))
+        counts = dict(zip(names, np.bincount(codes), strict=True))
         keys = {name: self.key(name) for name in sorted(counts)}
         # Beside "weir", "weir (flag)" is another column.
         for name, key in keys.items():
@@ -79,7 +80,7 @@ class Stations:
         named = [counts[name] for name in keys if keys[name]]
         few = max(named) / 2 if min(named) < max(named) else 0
         self.rare += [name for name in keys if not keys[name] and counts[name] <= few]
-        return np.array([self.places.get(keys[name] or "", np.nan) for name in identifiers])
+        return np.array([self.places.get(keys[name] or "", np.nan) for name in names])[codes]
 
     def doubts(self) -> list[str]:
         """Notes on what is left out that may be misspelt, by the caller or in a file."""

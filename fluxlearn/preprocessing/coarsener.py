@@ -44,7 +44,7 @@ class Coarsener(StatelessTransformer):
             as_samples(y, "y", given.trajectories[0].field_axis).shapes[0],
         )
         cells = tuple(n // factor for n, factor in zip(first.cells, factors, strict=True))
-        if len(shape) > 1:
+        if len(shape) != 1:
             coarse = shape[1 : 1 + len(cells)] == cells
         else:
             # Behind states, a flat y on the fine grid would pass for more frames on the coarse one.

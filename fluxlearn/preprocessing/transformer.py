@@ -75,9 +75,11 @@ def check_axes(n_axes: Any) -> int:
     return int(n_axes)
 
 
-def read_input(X: Any, n_axes: int, field_axis: bool | None) -> TransformerInput:
-    """Tell states from trajectories. An xarray's dimensions overrule the other arguments."""
-    samples = as_samples(X, "X")
+def read_input(
+    X: Any, n_axes: int, field_axis: bool | None, order: list[str] | None = None
+) -> TransformerInput:
+    """Tell states from trajectories. An xarray says so itself, and its fields take ``order``."""
+    samples = as_samples(X, "X", None, order)
     if samples.labels:
         n_axes, timed = samples.labels[0].values.ndim - 3, samples.labels[0].has_time
         return TransformerInput(

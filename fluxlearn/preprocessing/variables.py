@@ -1,5 +1,6 @@
 """From the variables that instruments and codes report to those that are conserved."""
 
+import re
 from dataclasses import replace
 from typing import Any, Self
 
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from fluxlearn.preprocessing.transformer import StatelessTransformer, TransformerInput, read_input
 from fluxlearn.trajectories import as_array
+from fluxlearn.trajectories.names import plain_name
 from fluxlearn.trajectories.samples import as_samples
 from fluxlearn.validation import check_choice, check_number
 from fluxlearn.warn import warn
@@ -20,6 +22,29 @@ NAMES = {
     },
     "shallow_water": {2: (["h", "u"], ["h", "hu"]), 3: (["h", "u", "v"], ["h", "hu", "hv"])},
 }
+# The usual names of each place in that order, for primitive and conserved fields alike.
+_MOTION = r"(rho|h|m|q|mom|momentum|vel|velocity|speed|discharge|u|v)"
+PLACES = {
+    "mass": r"rho|dens(ity)?|h|(water)?(depth|height)",
+    "x": rf"(rho|h)?u|x{_MOTION}|{_MOTION}[x1]|vel(ocity)?|speed|mom(entum)?|discharge|q",
+    "y": rf"(rho|h)?v|y{_MOTION}|{_MOTION}[y2]",
+    "energy": r"p|pres(sure)?|(rho)?e|(total)?energy",
+}
+
+
+def _by_names(names: list[str] | None) -> list[str] | None:
+    """The names in the order of `PLACES`, unless they show neither a density nor a pressure."""
+    found = {
+        place: [name for name in names or () if re.fullmatch(pattern, plain_name(name))]
+        for place, pattern in PLACES.items()
+    }
+    if not (names and (found["mass"] or found["energy"])):
+        return names
+    others = [name for name in names if not any(name in known for known in found.values())]
+    # A field without a usual name is the density if that is missing, and else fills what is left.
+    mass = found["mass"] or others[:1]
+    rest = [name for name in others if name not in mass]
+    return list(dict.fromkeys([*mass, *found["x"], *found["y"], *rest, *found["energy"]]))
 
 
 class PrimitiveToConserved(StatelessTransformer):
@@ -33,7 +58,8 @@ class PrimitiveToConserved(StatelessTransformer):
     ----------
     law : {"gas", "shallow_water"}, default="gas"
         The fields of a gas are, in this order, density, one velocity per axis and pressure. Those
-        of shallow water are depth and one velocity per axis.
+        of shallow water are depth and one velocity per axis. The fields of an xarray may come in
+        any order if they have the usual names, such as ``"density"``, ``"rho"`` or ``"vx"``.
     gamma : float, default=1.4
         The gas's ratio of specific heats, in ``E = p / (gamma - 1) + rho |u|^2 / 2``.
     """
@@ -94,14 +120,15 @@ class PrimitiveToConserved(StatelessTransformer):
         if check_number("gamma", self.gamma) <= 1:
             raise ValueError(f"gamma must be above 1, such as air's 1.4; got {self.gamma!r}.")
         samples = as_samples(X, "X")
-        if any(shape[-1] not in names for shape in samples.shapes):
+        if any(not shape or shape[-1] not in names for shape in samples.shapes):
             expected = " or ".join(f"({', '.join(pair[0])})" for pair in names.values())
             raise ValueError(
                 f"With law={self.law!r} the last axis must hold the fields {expected}; X has shape "
-                f"{samples.shape}. Samples the fields last, or choose the other law."
+                f"{samples.shape}. Put the fields last, or choose the other law."
             )
         # Cells are converted one by one, so it does not matter which leading axes are space.
-        return read_input(X, 2 if samples.rank > 3 else 1, field_axis=True)
+        order = _by_names(samples.labels[0].field_names) if samples.labels else None
+        return read_input(X, 2 if samples.rank > 3 else 1, True, order)
 
     def _rebuild(self, given: TransformerInput, items: list[NDArray], conserved: int) -> Any:
         names = NAMES[self.law][items[0].shape[-1]][conserved]

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from fluxlearn.models.blueprint import OddFields, Sides
+from fluxlearn.observation.solvers import repeated_cells
 from fluxlearn.trajectories import fill_gaps
 from fluxlearn.warn import warn
 
@@ -37,7 +38,14 @@ def find_boundaries(
     for axis, pair in enumerate(asked):
         if "auto" in pair:
             pair = _recognise(windows, axis, pair, noise)
-        if "periodic" in pair:
+        if count := repeated_cells(windows, axis):
+            warn(
+                f"The last {count} cells of axis {axis} are exact copies of the first {count}, as "
+                "the ghost cells round a ring are. With them the ring does not close. Drop them, "
+                f"with X[:, :, {':, ' * axis}{count // 2}:{count // 2 - count}], in fit and in "
+                "predict."
+            )
+        elif "periodic" in pair:
             _warn_of_repeated_end(windows, axis, noise)
         sides.append(pair)
         if "reflect" not in pair and solid is None:

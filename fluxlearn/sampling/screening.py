@@ -1,15 +1,16 @@
 """Leaves out of the windows what cannot be the law's doing, and keeps a record of it."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 from math import ceil
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fluxlearn.observation import bad_readings
+from fluxlearn.observation import bad_readings, solvers
 from fluxlearn.observation.breaks import frozen_frames, jumps
 from fluxlearn.observation.noise import estimate_noise
-from fluxlearn.sampling.reading import Window, usable
+from fluxlearn.sampling.reading import Window, grouped, joined, usable
 from fluxlearn.trajectories import fill_gaps
 
 # Waves cross at most this many times the cells that a profile does on average, and some more.
@@ -18,6 +19,7 @@ FASTER, MORE = 2, 2
 PASSES = 2
 # The share of the readings, on each side, that may be wild.
 TAIL = 0.01
+HALO = "zeros in ghost cells, which you should cut off"
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,11 @@ def screen(
     moving = [field for field in fields if field not in given]
     for field in moving:
         _blank_fill_values(found, field)
+    if columns is None:
+        _blank_halos(found, moving)
+        windows = found.windows = _split(
+            found, "frames after a solver blew up", _blown_up(windows, moving)
+        )
     windows = found.windows = _split(
         found, "frozen frames", [frozen_frames(w.targets[..., moving]) for w in windows]
     )
@@ -129,6 +136,29 @@ def _blank_fill_values(found: _Screen, field: int) -> None:
     for value in bad_readings.far_values(_thinned(found.readings(field))):
         for window in found.windows:
             found.blank("fill values", window, window.targets[..., field] == value, field, value)
+
+
+def _blank_halos(found: _Screen, moving: list[int]) -> None:
+    frames = [window.targets[..., moving] for window in found.windows]
+    ends = product(range(frames[0].ndim - 2), (0, -1))
+    for (axis, end), count in {side: solvers.halo(frames, *side) for side in ends}.items():
+        for window in found.windows if count else ():
+            mask = np.zeros(window.targets.shape[:-1], bool)
+            np.moveaxis(mask, 1 + axis, 0)[:: end or 1][:count] = True
+            for field in moving:
+                found.blank(HALO, window, mask, field)
+
+
+def _blown_up(windows: list[Window], moving: list[int]) -> list[NDArray]:
+    """For each window, the frames that belong to the end of a run that blew up."""
+    groups, marks = grouped(windows), []
+    firsts = [solvers.spread_of(group[0].targets[0][..., moving]) for group in groups]
+    spread = np.median(firsts, axis=0)
+    for group in groups:
+        run = joined(group)
+        blown = run.frames[solvers.blown_up(run.targets[..., moving], spread)]
+        marks += [np.isin(window.frames, blown) for window in group]
+    return marks
 
 
 def _blank_dropouts(found: _Screen, field: int, spread: float, reach: int) -> None:

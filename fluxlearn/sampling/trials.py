@@ -158,7 +158,7 @@ def unexplained(
 def blurred(values: NDArray, axes: range, width: int) -> NDArray:
     """Means over ``width`` cells, twice. Once would leave the shape of a shock at their ends."""
     for _ in range(2):
-        values = ndimage.uniform_filter(values, width, axes=axes)
+        values = ndimage.uniform_filter(values, width, axes=tuple(axes))
     return values
 
 

@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 # Points that stray from an even grid by less than this share of a step are on it.
 NEGLIGIBLE = 1e-3
@@ -163,7 +164,7 @@ def on_time(
     `places` numbers each reading's sensor, and `runs` holds the readings of each run. Plain
     numbers that all sensors share may be a solver's uneven frames, and are left alone.
     """
-    clocks = [np.unique(times[rows]) for rows in runs]
+    clocks = [np.sort(pd.unique(times[rows])) for rows in runs]
     if not np.isfinite(times).all() or not any(map(is_uneven, clocks)):
         return times
     gaps = []

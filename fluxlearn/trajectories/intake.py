@@ -41,7 +41,8 @@ def for_training(
     if names and names != labels and sorted(names) == sorted(labels):
         # The data's own names in another order choose that order; other names only rename.
         samples, labels = as_samples(X, "X", None, names), names
-    futures = None if y is None else as_samples(y, "y", label.has_fields if label else None, labels)
+    has_fields = label.has_fields if label else None
+    futures = None if y is None else as_samples(y, "y", has_fields, labels, samples.columns)
     if positions is not None and dx is not None:
         raise ValueError("Pass either dx, for even cells, or positions, for sensors; not both.")
     surveyed = (
@@ -93,6 +94,7 @@ def for_training(
         labelled=label is not None,
         coordinates=("dx",) * bool(found_dx or surveyed) + ("dt",) * from_coordinates,
         positions=data.positions,
+        columns=samples.columns,
     )
 
 
@@ -101,8 +103,10 @@ def for_prediction(X: Any, y: Any, layout: Layout, dx: Any = None) -> Trajectori
 
     Coordinates count only where they did in training: otherwise their units may not be the model's.
     """
-    samples = as_samples(X, "X", layout.field_axis, list(layout.labels))
-    futures = None if y is None else as_samples(y, "y", layout.field_axis, list(layout.labels))
+    samples = as_samples(X, "X", layout.field_axis, list(layout.labels), layout.columns)
+    futures = None
+    if y is not None:
+        futures = as_samples(y, "y", layout.field_axis, list(layout.labels), samples.columns)
     n_axes = len(layout.dx)
     state_rank = n_axes + layout.field_axis
     timed = samples.rank > state_rank

@@ -1,9 +1,10 @@
-"""xarray objects, whose dimension names say which axis is which."""
+"""xarrays and DataFrames, whose names say which axis and which column is which."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from fluxlearn.trajectories.names import is_counter, role_of
@@ -50,6 +51,32 @@ class Labelled:
 def is_labelled(data: Any) -> bool:
     """Whether ``data`` is an xarray ``DataArray`` or ``Dataset``."""
     return hasattr(data, "dims") and hasattr(data, "coords")
+
+
+def column_labels(data: Any) -> tuple[str, ...]:
+    """The distinct labels of a DataFrame's columns, or the names of an xarray's stations."""
+    labels = []
+    if isinstance(data, pd.DataFrame) and not isinstance(data.columns, pd.RangeIndex):
+        labels = data.columns
+    elif is_labelled(data) and (dim := _line(data)) and data[dim].dtype.kind in "USO":
+        labels = data[dim].values
+    names = tuple(map(str, labels))
+    return names if len(set(names)) == len(names) else ()
+
+
+def _line(data: Any) -> Any:
+    return next((dim for dim in data.dims if role_of(str(dim)) == "x"), None)
+
+
+def with_columns(data: Any, wanted: tuple[str, ...]) -> Any:
+    """The data with its columns in this order, if it has the same ones in another."""
+    own = column_labels(data) if wanted else ()
+    if own == wanted or set(own) != set(wanted):
+        return data
+    order = pd.Index(own).get_indexer(wanted)
+    if is_labelled(data):
+        return data.isel({_line(data): order})
+    return data.iloc[:, order]
 
 
 def read_labelled(data: Any) -> Labelled:

@@ -27,6 +27,7 @@ class Layout:
     labelled : whether the data was an xarray
     coordinates : which of ``"dx"`` and ``"dt"`` came from its coordinates
     positions : where each column was measured, if not in cells; ``dx`` is then the model's own
+    columns : the labels by which the columns of a DataFrame or an xarray are put in order
     """
 
     dx: tuple[float, ...]
@@ -40,6 +41,7 @@ class Layout:
     labelled: bool = False
     coordinates: tuple[str, ...] = ()
     positions: tuple[float, ...] = ()
+    columns: tuple[str, ...] = ()
 
     @property
     def names(self) -> list[str]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from fluxlearn.trajectories.memory import memory_size
+import psutil
 
 # Putting the axes in order takes a second copy of the data.
 SHARE_OF_MEMORY = 0.5
@@ -14,6 +14,11 @@ READ_IN_PLACE = (
 )
 
 
+def memory_size() -> int:
+    """The bytes of memory that the machine has."""
+    return psutil.virtual_memory().total
+
+
 def check_size(shape: Sequence[int], itemsize: int, what: str, advice: str = READ_IN_PLACE) -> None:
     """Raise if an array of this shape is too large to load."""
     # Python's integers, since the product of a damaged header overflows numpy's.
@@ -22,5 +27,5 @@ def check_size(shape: Sequence[int], itemsize: int, what: str, advice: str = REA
     if needed > allowed:
         raise ValueError(
             f"{what} is too large: it would take {min(needed, 10**300) / 1e9:.3g} GB, and the "
-            f"limit is {allowed / 1e9:.3g} GB, half of the memory at hand. {advice}"
+            f"limit is {allowed / 1e9:.3g} GB, half of this machine's memory. {advice}"
         )

@@ -7,7 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fluxlearn.trajectories.arrays import as_indexable, is_lazy, refuse_infinities
-from fluxlearn.trajectories.labelled import Labelled, is_labelled, read_labelled
+from fluxlearn.trajectories.labelled import (
+    Labelled,
+    column_labels,
+    is_labelled,
+    read_labelled,
+    with_columns,
+)
 from fluxlearn.trajectories.spacing import same_spacing
 from fluxlearn.trajectories.trajectory import Trajectory
 
@@ -19,6 +25,7 @@ class Samples:
     items: list[tuple[Any, tuple[int, ...]]]
     is_list: bool
     labels: list[Labelled] = field(default_factory=list)
+    columns: tuple[str, ...] = ()
 
     @property
     def shapes(self) -> list[tuple[int, ...]]:
@@ -68,14 +75,24 @@ class Samples:
 
 
 def as_samples(
-    data: Any, name: str, field_axis: bool | None = None, field_names: list[str] | None = None
+    data: Any,
+    name: str,
+    field_axis: bool | None = None,
+    field_names: list[str] | None = None,
+    columns: tuple[str, ...] = (),
 ) -> Samples:
-    """Split ``data`` into items. Labelled data takes this field axis and order, where given."""
+    """Split ``data`` into items.
+
+    Labelled data takes this field axis, and this order of fields and of columns, where given.
+    """
     # An array or a pandas column of objects may hold one trajectory in each entry.
     is_list = isinstance(data, list | tuple) or (
         getattr(data, "dtype", None) == np.dtype(object) and data.ndim == 1
     )
     parts = list(data) if is_list else [data]
+    own = column_labels(parts[0]) if parts else ()
+    columns = columns if set(columns) == set(own) else own
+    parts = [with_columns(part, columns) for part in parts]
     labels = [read_labelled(part) for part in parts if is_labelled(part)]
     if labels:
         if len(labels) < len(parts):
@@ -101,8 +118,9 @@ def as_samples(
         # Nested lists of one shape are an array written out, and get an array back.
         nested = all(isinstance(part, list | tuple) for part in parts)
         written_out = nested and len({source.shape for source in sources}) == 1
-        return Samples([(source, ()) for source in sources], not written_out)
-    return Samples([(s, (i,)) for s in sources for i in range(s.shape[0])], is_list, labels)
+        return Samples([(source, ()) for source in sources], not written_out, [], columns)
+    rows = ((source, (i,)) for source in sources for i in range(source.shape[0]))
+    return Samples(list(rows), is_list, labels, columns)
 
 
 def _unlabel(label: Labelled, field_axis: bool | None, order: list[str] | None) -> Any:

@@ -1,12 +1,16 @@
 """Each ordinary form of input gives what clean input gives, for all three estimators."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import make_pipeline
+
+from fluxlearn import load, save
+from tests import recordings
 
 # Of the error of persistence. A misread axis or time leaves all of it, or more.
 SKILLED = 0.35
@@ -191,3 +195,27 @@ def test_a_warning_of_a_fit_points_at_the_callers_line(tiny, brief):
     with pytest.warns(ConvergenceWarning) as caught:
         make_pipeline(tiny.make("rate")).fit(random_walks())
     assert {warning.filename for warning in caught} == {__file__}
+
+
+@pytest.mark.parametrize("container", ["DataFrame", "xarray"])
+def test_named_columns_are_put_in_the_order_of_training(tiny, tmp_path, container):
+    U, names = tiny.scalar(), [f"cell{j}" for j in range(24)]
+    if container == "DataFrame":
+        tables = [pd.DataFrame(run, columns=names) for run in U]
+        shuffled = [table.sort_index(axis=1) for table in tables]
+    else:
+        tables = [xr.DataArray(run, {"x": names}, ("t", "x")) for run in U]
+        shuffled = [table.sortby("x") for table in tables]
+    model = tiny.fit("structured", [tables[0], *shuffled[1:]])
+    expected = tiny.fit("structured", U).predict(U)
+    assert_array_equal(model.predict(shuffled), expected)
+    save(model, tmp_path / "model.safetensors")
+    assert_array_equal(load(tmp_path / "model.safetensors").predict(shuffled), expected)
+
+
+def test_a_formula_keeps_its_square_in_kelvin():
+    model, _ = recordings.fit(recordings.runs() + 273.15, flux_model="symbolic")
+    (flux,) = model.formula_
+    (u,) = flux.free_symbols
+    assert flux.is_polynomial(u)
+    assert float(flux.diff(u, 2).subs(u, 273.45)) == pytest.approx(-2, rel=0.02)

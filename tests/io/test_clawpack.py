@@ -89,13 +89,11 @@ def write_stamped(folder, seconds):
             os.utime(path, (1e9 + second, 1e9 + second))
 
 
-@pytest.mark.parametrize(
-    ("seconds", "n_frames"), [([900, 901, 902, 3, 4, 5], 3), ([7, 8, 9, 3, 4, 5], 6)]
-)
-def test_frames_of_an_earlier_run_are_named(tmp_path, seconds, n_frames):
+@pytest.mark.parametrize("seconds", [[900, 901, 902, 3, 4, 5], [7, 8, 9, 3, 4, 5]])
+def test_older_frames_are_named_and_read(tmp_path, seconds):
     write_stamped(tmp_path, seconds)
     with pytest.warns(UserWarning, match="fort.q0003.*earlier run"):
-        assert read_trajectories(tmp_path).data.shape[1] == n_frames
+        assert read_trajectories(tmp_path).data.shape[1] == 6
 
 
 @pytest.mark.filterwarnings("error")

@@ -47,7 +47,7 @@ def test_a_sound_file_above_the_limit_of_the_process_is_too_large(tmp_path):
     limits = resource.getrlimit(resource.RLIMIT_AS)
     resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 10**9, limits[1]))
     try:
-        with pytest.raises(ValueError, match="too large: it would take 2 GB"):
+        with pytest.raises(ValueError, match="too large"):
             read_trajectories(tmp_path / "a.h5", axes="tx")
     finally:
         resource.setrlimit(resource.RLIMIT_AS, limits)

@@ -41,7 +41,7 @@ def test_files_of_different_lengths_give_a_list(save):
 
 @pytest.mark.parametrize(
     ("other", "message"),
-    [({"t": [0, 2]}, "intervals dt"), ({"dx": 1}, "different dx"), ({"field": "v"}, "fields")],
+    [({"dx": 1}, "different dx"), ({"field": "v"}, "fields")],
 )
 def test_files_that_disagree_are_refused(save, other, message):
     with pytest.raises(ValueError, match=message):

@@ -127,3 +127,32 @@ def test_windows_of_an_xarray_keep_its_spacings(water):
     assert_allclose(windows.time, 0.1 * np.arange(6))
     with pytest.raises(ValueError, match="unevenly timed"):
         make_windows(labelled(water[0][0]).isel(t=[0, 1, 3, 7]), 1)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("density", "velocity", "pressure"),
+        ("rho", "u", "p"),
+        ("Dichte", "vx", "P"),
+        ("c", "b", "a"),
+    ],
+)
+def test_named_fields_are_converted_by_their_names(names):
+    rho, v, p = primitive = np.random.default_rng(0).uniform(1, 2, (3, 4, 8))
+    gas = xr.Dataset({n: (("t", "x"), u) for n, u in zip(names, primitive, strict=True)})
+    # Names that say nothing keep their order.
+    given = gas if "a" in names else gas[sorted(names)]
+    conserved = PrimitiveToConserved("gas").fit_transform(given)
+    assert_allclose(conserved[0], np.stack([rho, rho * v, p / 0.4 + rho * v**2 / 2], -1))
+    back = PrimitiveToConserved("gas").inverse_transform(conserved.sortby("field"))
+    assert_allclose(back[0], np.moveaxis(primitive, 0, -1))
+
+
+@pytest.mark.parametrize(
+    ("transformer", "X", "y"),
+    [(Coarsener(2), np.ones((20, 4)), np.ones(20)), (PrimitiveToConserved(), np.ones(20), None)],
+)
+def test_the_wrong_shape_is_a_value_error(transformer, X, y):
+    with pytest.raises(ValueError, match="shape"):
+        transformer.fit(X, y)

@@ -180,3 +180,35 @@ def test_without_screening_every_reading_is_taken_as_it_is():
     assert predict(model, u, times=[1e-9])[1, 0, 20] == pytest.approx(0, abs=1e-6)
     with pytest.raises(ValueError, match="screening"):
         model.set_params(screening="no").predict(u)
+
+
+@pytest.mark.parametrize("growth", [1.7, 10.0])
+@pytest.mark.parametrize("system", [s.TRAFFIC, s.WATER], ids=["scalar", "system"])
+def test_the_end_of_a_run_that_blew_up_is_left_out(system, growth):
+    u = runs(system).copy()
+    zigzag = (-1) ** np.arange(u.shape[2]) * np.hanning(u.shape[2])
+    u[3, -16:, :, 0] += 1e-3 * growth ** np.arange(1, 17)[:, None] * zigzag
+    model, said = fit(u)
+    assert "blew up (first in trajectory 3" in said
+    assert miss(model, unseen(system)) < 1.2 * miss(clean_fit(system), unseen(system))
+
+
+@pytest.mark.parametrize("width", [1, 3])
+def test_a_halo_of_zeros_does_not_spoil_the_flux(width):
+    u = np.pad(runs(s.TRAFFIC), [(0, 0), (0, 0), (width, width), (0, 0)])
+    model, said = fit(u)
+    assert "ghost cells" in said
+    states = np.quantile(runs(s.TRAFFIC), [0.1, 0.5, 0.9])[:, None]
+    assert abs(model.wave_speeds(states) - clean_fit(s.TRAFFIC).wave_speeds(states)).max() < 0.02
+
+
+@pytest.mark.parametrize("shape", [lambda x: x, lambda x: (x - 0.2).clip(0)], ids=["held", "dry"])
+def test_zeros_that_the_solution_comes_down_to_are_no_halo(shape):
+    u = shape(np.linspace(0, 1, 32))[:, None] * np.linspace(1, 1.2, 12)[:, None, None]
+    assert left_out(u[None]) == ()
+
+
+@pytest.mark.parametrize("width", [1, 2, 4])
+def test_ghost_cells_round_a_ring_are_named_with_their_width(width):
+    u = np.pad(runs(s.TRAFFIC), [(0, 0), (0, 0), (width, width), (0, 0)], "wrap")
+    assert f"X[:, :, {width}:-{width}]" in fit(u)[1]

@@ -1,14 +1,17 @@
 """Find the axes and the grid of the fields among the named arrays of a container file."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from fluxlearn.io.axes import GRID, MAX_UNNAMED_FIELDS, arrange, axes_from_lengths, fit_axes
 from fluxlearn.io.formats.choice import GENERIC_NAMES, as_vector, choose_fields
 from fluxlearn.io.formats.stored import SETTINGS, Stored, check_fit, listing
-from fluxlearn.io.gridded import GriddedRuns, as_real, make_gridded
+from fluxlearn.io.grid import SAME_SPACING
+from fluxlearn.io.gridded import as_real, as_runs
 from fluxlearn.io.request import Request, find_name
 from fluxlearn.io.tracks import refuse_tracks
 from fluxlearn.trajectories.names import is_counter, is_station
@@ -21,8 +24,10 @@ BOUNDARIES = ("auto", "periodic", "extrapolate", "linear", "reflect", "observed"
 Axes = tuple[str | None, ...]
 
 
-def read_catalog(arrays: Sequence[Stored], request: Request) -> GriddedRuns:
+def read_catalog(arrays: Sequence[Stored], request: Request) -> xr.DataArray:
     """Read the fields of a file, with whatever it says about their grid."""
+    if (frame := _as_frame(arrays, request)) is not None:
+        arrays, request = frame, replace(request, axes=None)
     fields = choose_fields(arrays, request)
     check_fit(fields)
     others = [array for array in arrays if array not in fields]
@@ -57,9 +62,72 @@ def read_catalog(arrays: Sequence[Stored], request: Request) -> GriddedRuns:
         values, points["x"] = values[:, :, order], places[order]
     names = _field_names(fields, [block.shape[-1] for block in blocks], coordinates, request)
     units = {role: array.unit for role, array in coordinates.items()}
-    gridded = make_gridded(values, points, names, request.notes, units, places is not None)
-    _apply_settings(gridded, settings, request.notes)
-    return gridded
+    runs = as_runs(values, points, names, units, places is not None)
+    _apply_settings(runs, settings, request.notes)
+    unused = [array for array in others if array not in coordinates.values()]
+    _doubt_spacings(runs, unused, request.notes)
+    return runs
+
+
+def _as_frame(arrays: Sequence[Stored], request: Request) -> list[Stored] | None:
+    """If the file has one time and arrays without an axis for it, all with such an axis."""
+    vectors = {request.role(v.leaf): v for a in arrays if (v := as_vector(a, request))}
+    clock = vectors.get("t")
+    if clock is None or clock.size != 1 or "x" not in vectors:
+        return None
+    lines = {role: vectors[role] for role in "xy" if role in vectors and vectors[role].size > 1}
+    lengths = {role: line.size for role, line in lines.items()}
+    framed = {}
+    for array in arrays:
+        long = [i for i, n in enumerate(array.shape) if n > 1]
+        shape = tuple(array.shape[i] for i in long)
+        if request.role(array.leaf) or sorted(shape) != sorted(lengths.values()) or not long:
+            continue
+        if array.dims and "t" in map(request.role, array.dims):
+            return None
+        if array.dims:
+            dims = [tuple(array.dims[i] for i in long)]
+        elif request.axes:
+            dims = [tuple(role for role in request.axes if role in lines)]
+        else:
+            orders = [o for o in axes_from_lengths(shape, lengths) if _fits_meshes(o, lines)]
+            dims = [tuple(map(str, order)) for order in orders]
+        if len(dims) == 1:
+            framed[array] = _reshaped(array, (1, *shape), ("t", *dims[0]))
+    # Beside a larger array, the time is the last of a recording and these are its end states.
+    if not framed or any(array.size > max(f.size for f in framed) for array in arrays):
+        return None
+    framed[clock] = _reshaped(clock, (1,), ("t",))
+    return [framed.get(array, array) for array in arrays]
+
+
+def _reshaped(array: Stored, shape: tuple[int, ...], dims: tuple[str, ...]) -> Stored:
+    return replace(array, shape=shape, dims=dims, load=lambda: array.read().reshape(shape))
+
+
+def _fits_meshes(axes: Axes, coordinates: Mapping[str, Stored]) -> bool:
+    """Whether the axes come in the order of those along which meshes of coordinates vary."""
+    meshes = [coordinates[role].mesh_axis for role in axes if role and role in coordinates]
+    order = [axis for axis in meshes if axis is not None]
+    return order == sorted(order)
+
+
+def _doubt_spacings(runs: xr.DataArray, arrays: Sequence[Stored], notes: list[str]) -> None:
+    """A stated spacing may be the solver's own. Note an array that shows another."""
+    stated = {"t": runs.attrs["dt"]} | runs.attrs["dx"]
+    for role, spacing in stated.items():
+        if role in runs.coords or spacing is None or runs.sizes[role] < 3:
+            continue
+        for array in arrays:
+            if array.rank != 1 or array.size != runs.sizes[role] or array.dtype.kind != "f":
+                continue
+            steps = np.diff(array.read().ravel())
+            if (steps > 0).all() and not np.allclose(steps, spacing, rtol=SAME_SPACING, atol=0):
+                notes.append(
+                    f"d{role} is taken from the file's own, which may be the solver's step: "
+                    f"{array.name!r} has an entry for each {role}, about {steps.mean():g} apart. "
+                    f"If that is the coordinate, pass coordinates={{{role!r}: {array.name!r}}}."
+                )
 
 
 def _own_variable(dim: str, arrays: Sequence[Stored]) -> Stored | None:
@@ -129,7 +197,7 @@ def _find_coordinates(
         if role == "field":
             matches = [array for array in matches if array.dtype.kind in "USO"]
         # A lone number named T is a final time or a temperature.
-        matches = [array for array in matches if array.size > 1 or role == "field"]
+        matches = [array for array in matches if array.size > 1 or array.dims or role == "field"]
         matches = [a for a in matches if a.group == field.group] or matches
         matches = [a for a in matches if not is_counter(a.leaf)] or matches
         matches = [a for a in matches if not is_station(a.leaf)] or matches
@@ -151,6 +219,14 @@ def _find_axes(
     request: Request,
 ) -> Axes:
     if request.axes:
+        # On a square grid, nothing else would show that the axes are swapped.
+        sides = {array.size for array in coordinates.values() if array.mesh_axis is not None}
+        if len(sides) == 1 and not _fits_meshes(request.axes, coordinates):
+            request.notes.append(
+                f"The meshgrid coordinates vary along their axes in another order than axes="
+                f"{request.axes}. If the data is laid out like them, it is now transposed: swap "
+                "those axes, as in 'tyx' for 'txy'."
+            )
         return fit_axes(request.axes, field.shape)
     if field.dims:
         by_dim = {a.dims[0]: role for role, a in coordinates.items() if a.dims}
@@ -165,6 +241,8 @@ def _find_axes(
 
     lengths = {role: array.size for role, array in coordinates.items()}
     orders = axes_from_lengths(field.shape, lengths) if {"t", "x"} <= set(lengths) else []
+    if len(orders) > 1:
+        orders = [order for order in orders if _fits_meshes(order, coordinates)]
     if len(orders) == 1:
         return orders[0]
     if field.leaf in GENERIC_NAMES and {"dx", "dt"} <= set(settings):
@@ -206,24 +284,24 @@ def _field_names(
     ]
 
 
-def _apply_settings(gridded: GriddedRuns, settings: Mapping[str, Stored], notes: list[str]) -> None:
-    """Fill in what the file states as numbers and words."""
-    # Coordinates take precedence: a stored dt is often the solver's step and not the frames'.
-    n_axes, n_times = len(gridded.dx), gridded.values.shape[1]
+def _apply_settings(runs: xr.DataArray, settings: Mapping[str, Stored], notes: list[str]) -> None:
+    """Fill in what the file states as numbers and words, and no coordinate does."""
+    axes, n_times = runs.dims[2:-1], runs.sizes["t"]
     stated = [settings[name].read().ravel() for name in ("dx", "dy") if name in settings]
-    if stated and None in gridded.dx and gridded.positions is None:
-        widths = (*check_dx(np.concatenate(stated).astype(float)), None)
-        gridded.dx = tuple(own or w for own, w in zip(gridded.dx, widths, strict=False))
-    if "dt" in settings and gridded.dt is None:
+    if stated and any(axis not in runs.coords or runs.sizes[axis] == 1 for axis in axes):
+        widths = check_dx(np.concatenate(stated).astype(float))
+        runs.attrs["dx"] = dict(zip(axes, widths, strict=False))
+    if "dt" in settings and ("t" not in runs.coords or n_times == 1):
         dt = settings["dt"].read().ravel()
         dt = np.ravel(check_dt(dt if dt.dtype.kind == "m" else dt.astype(float)))
         if len(dt) not in (1, n_times - 1):
             raise ValueError(f"the file's dt has {len(dt)} intervals for {n_times} frames.")
-        gridded.dt = float(dt[0]) if np.ptp(dt) == 0 else dt
+        runs.attrs["dt"] = float(dt[0]) if np.ptp(dt) == 0 else dt
     if "boundary" in settings and settings["boundary"].dtype.kind in "USO":
         kinds = tuple(kind.lower() for kind in settings["boundary"].strings())
         if not set(kinds) <= set(BOUNDARIES) or len(kinds) > 2:
             notes.append(f"The file's boundary {kinds} is not known; 'auto' is used.")
-        elif set(kinds) != {"auto"}:
-            kinds = kinds * n_axes if len(kinds) == 1 else kinds
-            gridded.boundary = kinds[0] if len(kinds) == 1 else kinds
+        elif len(kinds) > len(axes):
+            runs.attrs["boundary"] = {"x": kinds}
+        else:
+            runs.attrs["boundary"] = dict(zip(axes, 2 * kinds, strict=False))

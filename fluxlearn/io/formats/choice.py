@@ -20,8 +20,8 @@ def choose_fields(arrays: Sequence[Stored], request: Request) -> list[Stored]:
         return list(arrays)
     if request.variables:
         return [arrays[i] for i in request.pick([array.name for array in arrays])]
-    numeric = [a for a in arrays if a.dtype.kind in "fiubc" and len(a.shape) > 1 and a.rank > 1]
-    numeric = [array for array in numeric if not as_vector(array, request)]
+    numeric = [a for a in arrays if a.dtype.kind in "fiubc" and len(a.shape) > 1]
+    numeric = [a for a in numeric if _is_frame(a, request) or not as_vector(a, request)]
     for array in numeric:
         # CF calls the dimension of individuals "trajectory", which is otherwise that of runs.
         of_each = any(is_individual(dim) or role_of(dim) == "run" for dim in array.dims or ())
@@ -55,6 +55,12 @@ def choose_fields(arrays: Sequence[Stored], request: Request) -> list[Stored]:
     )
 
 
+def _is_frame(array: Stored, request: Request) -> bool:
+    """Whether it lies along a line, at a single time."""
+    sizes = dict(zip(map(request.role, array.dims or ()), array.shape, strict=False))
+    return sizes.get("t") == 1 and sizes.get("x", 0) > 1 and not request.role(array.leaf)
+
+
 def _has_usual_names(array: Stored, request: Request) -> bool:
     dims = [dim for dim in array.dims or () if request.role(dim) in GRID]
     return all(role_of(dim) or dim in request.coordinates.values() for dim in dims)
@@ -70,5 +76,7 @@ def as_vector(array: Stored, request: Request) -> Stored | None:
     for axis, length in enumerate(mesh.shape):
         lines = np.moveaxis(mesh, axis, -1).reshape(-1, length)
         if length > 1 and (lines == lines[0]).all():
-            return Stored(array.name, (length,), mesh.dtype, lines[0].copy, unit=array.unit)
+            return Stored(
+                array.name, (length,), mesh.dtype, lines[0].copy, unit=array.unit, mesh_axis=axis
+            )
     return None

@@ -6,8 +6,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
-from fluxlearn.io.gridded import IN_DEGREES, GriddedRuns, make_gridded
+from fluxlearn.io.grid import IN_DEGREES
+from fluxlearn.io.gridded import as_runs
 from fluxlearn.io.request import Request
 from fluxlearn.io.tables.sheet import decode
 from fluxlearn.trajectories.limits import check_size
@@ -22,7 +24,7 @@ COPY_SECONDS = 60
 FEWEST_TO_SUSPECT = 5
 
 
-def read_clawpack(folder: Path, request: Request) -> list[GriddedRuns]:
+def read_clawpack(folder: Path, request: Request) -> list[xr.DataArray]:
     """Read all frames of a run on a single patch. PyClaw's pickle files are never opened."""
     matches = [match for path in folder.iterdir() if (match := FRAME_FILE.fullmatch(path.name))]
     prefixes = sorted({match[1] for match in matches})
@@ -39,14 +41,6 @@ def read_clawpack(folder: Path, request: Request) -> list[GriddedRuns]:
         if not path.exists():
             raise ValueError(f"{path.name} is missing. Restore it, or remove that frame.")
     notes = request.notes
-    first_old, surely = _first_left_over(t_files)
-    if first_old and surely:
-        notes.append(
-            f"The frames from {q_files[first_old].name} on are older than the first, so they are "
-            "left over from an earlier run and are not read. If they belong, touch their files."
-        )
-        del t_files[first_old:], q_files[first_old:]
-
     headers = [_numbers(path, request.encoding, 5) for path in t_files]
     times, grids = np.array([header[0] for header in headers]), set()
     frames: list[np.ndarray] = []
@@ -60,7 +54,7 @@ def read_clawpack(folder: Path, request: Request) -> list[GriddedRuns]:
             )
         frames.append(frame)
     values = np.stack(frames)
-    if not surely and (suspect := first_old or _first_of_another_clock(times)):
+    if suspect := _first_older(t_files) or _first_of_another_clock(times):
         notes.append(
             f"The frames from {q_files[suspect].name} on may be left over from an earlier run: "
             "they are older, or on another clock. If so, remove them."
@@ -74,9 +68,9 @@ def read_clawpack(folder: Path, request: Request) -> list[GriddedRuns]:
         )
     if _setting(folder, "geoclaw.data", "coordinate_system") == 2:
         notes.append(IN_DEGREES)
-    gridded = make_gridded(values[None], {"t": times}, request.variables, notes)
-    gridded.dx = grid[values.ndim - 2 :]
-    return [gridded]
+    runs = as_runs(values[None], {"t": times}, request.variables)
+    runs.attrs["dx"] = dict(zip("xy", grid[values.ndim - 2 :], strict=False))
+    return [runs]
 
 
 def _numbers(path: Path, encoding: str | None, n_header: int) -> np.ndarray:
@@ -122,21 +116,18 @@ def _frame(
     return tuple(grid.tolist()), values.reshape(shape)[inside].swapaxes(0, n_dims - 1)
 
 
-def _first_left_over(t_files: Sequence[Path]) -> tuple[int | None, bool]:
-    """The first frame that may be of an earlier run, and whether it surely is.
+def _first_older(t_files: Sequence[Path]) -> int | None:
+    """The frame from which the files are older than the first, as those of an earlier run are.
 
-    A run writes its frames in order over those that it finds, so what is left is older than its
-    first frame.
+    Copying and unpacking change these times, so they never decide what is read.
     """
     written = np.array([path.stat().st_mtime for path in t_files])
     falls = np.flatnonzero(np.diff(written) < 0) + 1
     if not len(falls) or falls[0] < 2:
-        return None, False
+        return None
     age = written[0] - written[falls[0] :].max()
-    if age > COPY_SECONDS:
-        return int(falls[0]), True
-    suspect = age > 0 and len(falls) == 1 and len(written) >= FEWEST_TO_SUSPECT
-    return int(falls[0]) if suspect else None, False
+    in_two_runs = age > 0 and len(falls) == 1 and len(written) >= FEWEST_TO_SUSPECT
+    return int(falls[0]) if age > COPY_SECONDS or in_two_runs else None
 
 
 def _first_of_another_clock(times: np.ndarray) -> int | None:

@@ -4,18 +4,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from fluxlearn.io.formats.catalog import read_catalog
 from fluxlearn.io.formats.netcdf import read_netcdf
 from fluxlearn.io.formats.pdebench import is_pdebench, read_pdebench
 from fluxlearn.io.formats.stored import SETTINGS, Stored, as_text, flatten
 from fluxlearn.io.formats.the_well import is_the_well, read_the_well
-from fluxlearn.io.gridded import GriddedRuns
 from fluxlearn.io.request import Request, require
 from fluxlearn.trajectories.packing import unpacked
 
 
-def read_hdf5(path: Path, request: Request) -> list[GriddedRuns]:
+def read_hdf5(path: Path, request: Request) -> list[xr.DataArray]:
     """Read an HDF5 file in the layout that it shows."""
     with require("h5py", "HDF5 files").File(path, "r") as file:
         if is_the_well(file):

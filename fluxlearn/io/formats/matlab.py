@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
+import xarray as xr
 
 from fluxlearn.io.axes import GRID, MAX_UNNAMED_FIELDS
 from fluxlearn.io.formats.catalog import read_catalog
 from fluxlearn.io.formats.stored import SETTINGS, Stored, as_text, check_fit
-from fluxlearn.io.gridded import GriddedRuns
 from fluxlearn.io.request import Request, require
 from fluxlearn.trajectories.limits import check_size
 
@@ -22,7 +22,7 @@ _NUMERIC = {"double", "single", "logical"} | {
 Tree: TypeAlias = "Stored | dict[str, Tree] | list[Tree] | None"
 
 
-def read_matlab(path: Path, request: Request) -> list[GriddedRuns]:
+def read_matlab(path: Path, request: Request) -> list[xr.DataArray]:
     """Read the arrays of a ``.mat`` file, those in structs and cells too, as MATLAB shapes them."""
     from scipy.io.matlab import matfile_version
 
@@ -126,7 +126,7 @@ class _Contents:
                 self.lists[name] = entries
 
 
-def _read_tree(tree: Tree, request: Request) -> list[GriddedRuns]:
+def _read_tree(tree: Tree, request: Request) -> list[xr.DataArray]:
     """Read the variables of a file. Lists are read if they are named, or if nothing else is."""
     contents = _Contents()
     contents.add("", tree)
@@ -164,7 +164,7 @@ def _stacked(entries: Sequence[Stored]) -> Stored | None:
     )
 
 
-def _read_matrices(contents: _Contents, chosen: list[str], request: Request) -> list[GriddedRuns]:
+def _read_matrices(contents: _Contents, chosen: list[str], request: Request) -> list[xr.DataArray]:
     entries = contents.lists[chosen[0]]
     if any(len(contents.lists[name]) != len(entries) for name in chosen):
         raise ValueError(f"the cell arrays {chosen} differ in length. Read them separately.")

@@ -1,6 +1,5 @@
 """NetCDF files, with the CF conventions for axes, time, fill values and packing."""
 
-import math
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,10 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from fluxlearn.io.formats.catalog import read_catalog
 from fluxlearn.io.formats.stored import SETTINGS, Stored, flatten
-from fluxlearn.io.gridded import GriddedRuns, as_real, rounded_interval
+from fluxlearn.io.grid import rounded_interval
+from fluxlearn.io.gridded import as_real
 from fluxlearn.io.request import Request, require
 from fluxlearn.io.units import DAY, seconds_in
 from fluxlearn.trajectories.coordinates import as_decimals, as_points, frame_intervals
@@ -34,20 +35,15 @@ _REFERENCES = ("ancillary_variables", "bounds", "climatology", "coordinates", "c
 _ABOUT_DATA = re.compile(r".*(standard_error|_flag|number_of_observations|detection_minimum)")
 
 
-def read_netcdf(path: Path, request: Request) -> list[GriddedRuns]:
+def read_netcdf(path: Path, request: Request) -> list[xr.DataArray]:
     """Read the variables that have both a time and a space dimension."""
     # xarray would load the coordinates before their size is checked, and would take entries
     # that were never written for the number 9.97e36.
     with require("netCDF4", "NetCDF files").Dataset(path.resolve()) as file:
         groups = _groups(file)
         arrays = [array for group in groups for array in _variables(group, request.notes)]
-        # The library reads zeros past the end of a classic file.
-        declared = sum(array.size * array.dtype.itemsize for array in arrays)
-        if (
-            file.data_model.startswith("NETCDF3")
-            and _header_size(file) + declared > path.stat().st_size
-        ):
-            raise ValueError("the file is cut short: it is smaller than its variables.")
+        if file.data_model in ("NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET"):
+            _refuse_cut_short(path)
         settings = {name: file.getncattr(name) for name in SETTINGS if name in file.ncattrs()}
         stated = {name: role for group in groups for name, role in _stated_roles(group).items()}
         # The caller's order of axes overrules the file's attributes.
@@ -56,26 +52,15 @@ def read_netcdf(path: Path, request: Request) -> list[GriddedRuns]:
         return [read_catalog(flatten(settings) + arrays, request)]
 
 
-def _header_size(file: Any) -> int:
-    """The fewest bytes that the header of a classic file can take."""
+def _refuse_cut_short(path: Path) -> None:
+    """netCDF4 reads zeros past the end of a classic file. SciPy does not."""
+    from scipy.io import netcdf_file
 
-    def counted(n_bytes: int) -> int:
-        # A 4-byte count, then the content padded to a multiple of 4.
-        return 4 + 4 * math.ceil(n_bytes / 4)
-
-    def attributes(owner: Any) -> int:
-        return 8 + sum(
-            counted(len(name)) + 4 + counted(len(v) if isinstance(v, str | bytes) else v.nbytes)
-            for name, v in owner.__dict__.items()
-        )
-
-    offset = 4 if file.data_model == "NETCDF3_CLASSIC" else 8
-    dimensions = sum(counted(len(name)) + 4 for name in file.dimensions)
-    variables = sum(
-        counted(len(name)) + counted(4 * variable.ndim) + attributes(variable) + 8 + offset
-        for name, variable in file.variables.items()
-    )
-    return 24 + dimensions + attributes(file) + variables
+    try:
+        with path.open("rb") as file:
+            netcdf_file(file, mmap=True).close()
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"the file seems to be cut short ({error}).") from None
 
 
 def _groups(group: Any) -> list[Any]:
@@ -171,11 +156,12 @@ def _is_time(variable: Any) -> bool:
     units = _attribute(variable, "units")
     # xarray picks the unit of a duration to suit it, so that unit cannot be kept.
     dated = _SINCE.match(units) or " as %" in units or "timedelta" in _attribute(variable, "dtype")
-    return variable.ndim == 1 and bool(dated)
+    return variable.ndim <= 1 and bool(dated)
 
 
 def _to_seconds(values: np.ndarray, variable: Any, notes: list[str]) -> np.ndarray:
-    """The seconds after the earliest of a variable's times."""
+    """A variable's times in seconds."""
+    values = np.atleast_1d(values)
     units = _attribute(variable, "units")
     calendar = _attribute(variable, "calendar").lower() or "standard"
     if units.startswith("day as %Y%m%d"):
@@ -189,6 +175,10 @@ def _to_seconds(values: np.ndarray, variable: Any, notes: list[str]) -> np.ndarr
             "calendar. Save it in days."
         )
     scale *= float(count)
+    if len(values) == 1:
+        # Other files may hold the other frames, and count from other dates.
+        origin = units[since.end() :] if since else ""
+        return as_decimals(values) * scale + _seconds_since_1970(origin, calendar)
     values = as_real(as_points(values))
     if values.dtype == np.float32 and len(values) > 1 and (np.diff(values) > 0).all():
         step = rounded_interval(values, scale, notes)
@@ -197,6 +187,14 @@ def _to_seconds(values: np.ndarray, variable: Any, notes: list[str]) -> np.ndarr
         if step is not None:
             return step * np.arange(len(values))
     return as_decimals(values) * scale
+
+
+def _seconds_since_1970(date: str, calendar: str) -> float:
+    if not date.strip():
+        return 0.0
+    cftime = require("cftime", "calendars")
+    origin = cftime.num2date(0, f"seconds since {date}", calendar)
+    return float(cftime.date2num(origin, "seconds since 1970-01-01", calendar))
 
 
 def _seconds_in(unit: str, calendar: str) -> float | None:
@@ -214,6 +212,6 @@ def _absolute_days(values: np.ndarray, calendar: str) -> np.ndarray:
         cftime.datetime(day // 10000, day // 100 % 100, day % 100, calendar=calendar)
         for day in np.floor(values).astype(np.int64).tolist()
     ]
-    days = np.array([(date - dates[0]).days for date in dates])
+    days = np.array([date.toordinal() for date in dates])
     # CDO keeps whole seconds.
     return days * DAY + np.rint(values % 1 * DAY)

@@ -4,10 +4,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
+import xarray as xr
+
 from fluxlearn.io.axes import MAX_UNNAMED_FIELDS
 from fluxlearn.io.formats.catalog import read_catalog
 from fluxlearn.io.formats.stored import Stored, check_fit
-from fluxlearn.io.gridded import GriddedRuns
 from fluxlearn.io.request import Request
 
 # The order in which PrimitiveToConserved takes them; HDF5 lists them alphabetically.
@@ -25,7 +26,7 @@ def is_pdebench(arrays: Sequence[Stored]) -> bool:
     )
 
 
-def read_pdebench(arrays: Sequence[Stored], request: Request) -> list[GriddedRuns]:
+def read_pdebench(arrays: Sequence[Stored], request: Request) -> list[xr.DataArray]:
     """Read a file for which `is_pdebench` holds."""
     if any(array.leaf in ("z-coordinate", "z") and array.size > 1 for array in arrays):
         raise ValueError("the data is 3-D in space; only 1-D and 2-D are supported.")
@@ -42,7 +43,7 @@ def read_pdebench(arrays: Sequence[Stored], request: Request) -> list[GriddedRun
     return [_read_group(runs[run], request) for run in sorted(runs)]
 
 
-def _read_arrays(arrays: dict[str, Stored], request: Request) -> GriddedRuns:
+def _read_arrays(arrays: dict[str, Stored], request: Request) -> xr.DataArray:
     names = request.variables or tuple(name for name in ("tensor", *_GAS) if name in arrays)
     request = replace(request, variables=names)
     grid = ("t", "x", "y") if "y-coordinate" in arrays else ("t", "x")
@@ -79,7 +80,7 @@ def _without_devices(array: Stored) -> Stored:
     return replace(array, shape=shape, load=lambda: array.load().reshape(shape))
 
 
-def _read_group(arrays: Sequence[Stored], request: Request) -> GriddedRuns:
+def _read_group(arrays: Sequence[Stored], request: Request) -> xr.DataArray:
     shapes = {array.name: array.shape for array in arrays}
     grid = ("t", "x", "y") if "grid/y" in shapes else ("t", "x")
     layout = (*grid, "field")[: len(shapes["data"])]

@@ -21,6 +21,7 @@ class Stored:
     dims: tuple[str, ...] | None = None
     unit: str = ""
     auxiliary: bool = False  # it describes another array, as flags and error bars do
+    mesh_axis: int | None = None  # of a coordinate from a mesh, the axis along which that varies
 
     @classmethod
     def from_array(cls, name: str, array: np.ndarray) -> "Stored":

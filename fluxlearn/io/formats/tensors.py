@@ -9,21 +9,21 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+import xarray as xr
 
 from fluxlearn.io.formats.catalog import read_catalog
 from fluxlearn.io.formats.stored import Stored, flatten
-from fluxlearn.io.gridded import GriddedRuns
 from fluxlearn.io.request import Request
 from fluxlearn.trajectories.limits import check_size
 
 
-def read_npy(path: Path, request: Request) -> list[GriddedRuns]:
+def read_npy(path: Path, request: Request) -> list[xr.DataArray]:
     """Read the one array of a ``.npy`` file."""
     array = _stored_npy("", lambda: path.open("rb"))
     return [read_catalog([array], request)]
 
 
-def read_npz(path: Path, request: Request) -> list[GriddedRuns]:
+def read_npz(path: Path, request: Request) -> list[xr.DataArray]:
     """Read the named arrays of a ``.npz`` file."""
     with zipfile.ZipFile(path) as archive:
         arrays = [
@@ -53,7 +53,7 @@ def _stored_npy(name: str, open_file: Callable[[], IO[bytes]]) -> Stored:
     return Stored(name, shape, dtype, load)
 
 
-def read_torch(path: Path, request: Request) -> list[GriddedRuns]:
+def read_torch(path: Path, request: Request) -> list[xr.DataArray]:
     """Read a tensor, a dictionary of tensors, or a list of either."""
     import torch
 

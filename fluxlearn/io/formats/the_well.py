@@ -5,10 +5,11 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from fluxlearn.io.axes import GRID
 from fluxlearn.io.formats.stored import as_text
-from fluxlearn.io.gridded import Boundary, GriddedRuns, make_gridded
+from fluxlearn.io.gridded import as_runs
 from fluxlearn.io.request import Request
 from fluxlearn.trajectories.limits import check_size
 
@@ -28,7 +29,7 @@ def is_the_well(file: Any) -> bool:
     return "dimensions" in file and "t0_fields" in file
 
 
-def read_the_well(file: Any, request: Request) -> GriddedRuns:
+def read_the_well(file: Any, request: Request) -> xr.DataArray:
     """Read the fields that vary in time."""
     dims = _words(file["dimensions"].attrs["spatial_dims"])
     grid_type = as_text(file.attrs.get("grid_type", "cartesian"))
@@ -50,15 +51,13 @@ def read_the_well(file: Any, request: Request) -> GriddedRuns:
     for i, field in enumerate(fields):
         values[..., i] = _load(field, len(dims))
     points = {role: _shared_points(c) for role, c in zip(GRID, stored, strict=False)}
-    gridded = make_gridded(values, points, [field.name for field in fields], request.notes)
-    sides = [_sides(file, dim, request.notes) for dim in dims]
-    for pair, role in zip(sides, GRID[1:], strict=False):
+    runs = as_runs(values, points, [field.name for field in fields])
+    for role, dim in zip(GRID[1:], dims, strict=False):
+        low, high = _sides(file, dim, request.notes)
         if points[role][0] > points[role][-1]:
-            pair.reverse()
-    per_axis: list[Boundary] = [low if low == high else (low, high) for low, high in sides]
-    if set(per_axis) != {"auto"}:
-        gridded.boundary = per_axis[0] if len(dims) == 1 else tuple(per_axis)
-    return gridded
+            low, high = high, low
+        runs.attrs["boundary"][role] = low if low == high else (low, high)
+    return runs
 
 
 def _words(attribute: Any) -> list[str]:

@@ -9,7 +9,8 @@ import pandas as pd
 
 from fluxlearn.io.request import Request, find_name
 from fluxlearn.io.tables import times
-from fluxlearn.io.tables.cells import is_number
+from fluxlearn.io.tables.cells import as_text, in_words, is_number, spellings
+from fluxlearn.io.tables.zones import is_zone
 from fluxlearn.io.tracks import BIN_THEM
 from fluxlearn.trajectories.names import is_counter, is_individual, is_station, plain_name, role_of
 
@@ -65,44 +66,52 @@ def axis_column(role: str, names: Sequence[str], request: Request) -> str | None
 def with_one_time(table: pd.DataFrame, request: Request) -> pd.DataFrame:
     """The table with its time in the first column, though its parts and its zone stood apart."""
     taken = (*request.variables, request.coordinates.get("run"))
-    names, first = [name for name in table if name not in taken], table.iloc[0]
+    names = [name for name in table if name not in taken]
+    first = {name: as_text(table[name].iloc[0]) for name in names}
     known, plain = named_as("t", names, request), {plain_name(name): name for name in names}
     halves = [n for n in names if n in known or _HALVES.fullmatch(plain_name(n))]
     dates, clocks = (
         [n for n in halves if test(first[n])] for test in (times.is_date, times.is_time_of_day)
     )
     dates, clocks = ([n for n in ns if role_of(n) or n in known] or ns for ns in (dates, clocks))
+    units = [plain[unit] for unit in takewhile(plain.__contains__, ("hour", "minute", "second"))]
     # The day is in three columns or in one, and so is the time of day.
     if not any(map(role_of, known)) and {"year", "month", "day"} <= plain.keys():
         dates = [plain[unit] for unit in ("year", "month", "day")]
-        days = table[dates[0]].str.cat(table[dates[1:]], "-")
-    elif len(dates) == 1 and all(map(times.is_date, filter(None, table[dates[0]].unique()))):
-        days = table[dates[0]].str.replace(times.MIDNIGHT, "", regex=True)
+        year, month, day = (in_words(table[name]) for name in dates)
+        days = year + "-" + month + "-" + day
+    elif len(dates) == 1 and (clocks or units) and _are_dates(table[dates[0]]):
+        days = in_words(table[dates[0]]).str.replace(times.MIDNIGHT, "", regex=True)
     else:
         dates = []
-    units = [plain[unit] for unit in takewhile(plain.__contains__, ("hour", "minute", "second"))]
     if dates and len(clocks) == 1 and {*dates, *clocks} & {*known}:
-        used, clock, form = [*clocks, *dates], table[clocks[0]], request.date_format or ""
+        used, clock, form = [*clocks, *dates], in_words(table[clocks[0]]), request.date_format or ""
         if re.search("%[HIM]", form) and not re.search("%[dj]", form):
             parsed = pd.to_datetime(clock, format=form, errors="coerce")
             clock = parsed.dt.strftime("%H:%M:%S.%f").fillna(clock)
         stamps = days + " " + clock
     elif {*dates} & {*known} and (units or len(dates) > 1) and len(clocks) == 0:
-        used, digits = [*dates, *units], [table[name].str.zfill(2) for name in units]
+        used, digits = [*dates, *units], [in_words(table[name]).str.zfill(2) for name in units]
         hour, minute, second = [*digits, "00", "00", "00"][:3]
         stamps = days + " " + hour + ":" + minute + ":" + second
     else:
         used = [str(axis_column("t", names, request))]
         stamps = table[used[0]]
     for name in names if times.are_stamps(stamps, request) else ():
-        listed = first[name] and all(map(times.is_zone, filter(None, table[name])))
+        zones = table[name]
+        listed = is_zone(first[name]) and all(map(is_zone, filter(None, spellings(zones))))
         if listed or _ZONE.fullmatch(plain_name(name)):
+            stamps = in_words(stamps)
             # Beside whole days, or times that are headed UTC, a zone only describes the station.
             local = not re.search("utc|gmt", used[0], re.IGNORECASE) and "[" not in stamps.iloc[0]
-            if local and not all(map(times.is_date, stamps)):
-                stamps = stamps + " [" + table[name] + "]"
+            if local and not _are_dates(stamps):
+                stamps = stamps + " [" + in_words(zones) + "]"
             used.append(name)
     return pd.concat([stamps.rename(used[0]), table.drop(columns=used)], axis=1)
+
+
+def _are_dates(column: pd.Series) -> bool:
+    return all(map(times.is_date, filter(None, spellings(column))))
 
 
 def station_column(
@@ -119,13 +128,14 @@ def station_column(
             )
     # A bare "id" beside a station may as well number the rows.
     stations = sorted(filter(is_station, free), key=lambda name: plain_name(name) == "id")
-    if x and not request.stations and any(is_number(c) or c[:1].isdigit() for c in table[x]):
+    numeric = x and any(is_number(cell) or cell[:1].isdigit() for cell in spellings(table[x]))
+    if x and numeric and not request.stations:
         if not is_station(x) or request.has_dx:
             # A column called gauge or sensor is a field if it is the only one, or has decimals.
             if len(stations) == len(free) and not request.variables:
                 return None, []
             moving = [name for name in stations if not stays(table, name, x)]
-            fields = [n for n in moving if any(is_number(c) and not c.isdigit() for c in table[n])]
+            fields = [name for name in moving if _has_decimals(table[name])]
             if others := [name for name in moving if name not in fields]:
                 request.notes.append(f"{others} are left out as identifiers; see variables=.")
             return None, [name for name in stations if name not in fields]
@@ -140,10 +150,14 @@ def station_column(
 
     def matches(name: str) -> tuple[bool, int]:
         counts = table[name].value_counts()
-        named = counts[[bool(request.stations.key(label)) for label in counts.index]]
+        named = counts[[bool(request.stations.key(as_text(label))) for label in counts.index]]
         return len(named) > 1, named.sum()
 
     return max(candidates, key=matches), stations
+
+
+def _has_decimals(column: pd.Series) -> bool:
+    return any(is_number(cell) and not cell.isdigit() for cell in spellings(column))
 
 
 def stays(table: pd.DataFrame, name: str, x: str) -> bool:
@@ -187,13 +201,16 @@ def field_columns(table: pd.DataFrame, notes: list[str]) -> list[str]:
     words: list[str] = []
     for i, (name, cells) in enumerate(table.items()):
         numbers_rows = _ROW_NUMBERS.fullmatch(plain_name(name))
-        if is_counter(name) or (numbers_rows and (i == 0 or name.strip() or not any(cells))):
+        if is_counter(name) or (
+            numbers_rows and (i == 0 or name.strip() or not any(spellings(cells)))
+        ):
             continue
         if not name.strip():
             raise ValueError("a column has no name. Name it, or pass variables=.")
         # A column of "12 m" is a field with a fault, and is reported when it is parsed.
-        has_numbers = any(re.match(r"[-+(.,]*\d", c) and not times.is_timestamp(c) for c in cells)
-        dated = len(cells.iloc[0]) > len("20240131") and times.are_compact(cells)
+        texts = spellings(cells)
+        has_numbers = any(re.match(r"[-+(.,]*\d", c) and not times.is_timestamp(c) for c in texts)
+        dated = len(as_text(cells.iloc[0])) > len("20240131") and times.are_compact(cells)
         (fields if has_numbers and not dated else words).append(name)
     if words:
         notes.append(f"The columns {words} hold no readings and are left out.")

@@ -6,11 +6,21 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from fluxlearn.io.axes import arrange
-from fluxlearn.io.gridded import GriddedRuns, make_gridded
+from fluxlearn.io.gridded import as_runs
 from fluxlearn.io.request import Request
-from fluxlearn.io.tables.cells import find_decimal, is_number, is_summary, is_value, to_numbers
+from fluxlearn.io.tables.cells import (
+    find_decimal,
+    in_words,
+    is_number,
+    is_summary,
+    is_typed,
+    is_value,
+    to_numbers,
+    to_points,
+)
 from fluxlearn.io.tables.headers import holds_values
 from fluxlearn.io.tables.sheet import Sheet
 from fluxlearn.io.tables.times import are_stamps, is_timestamp, to_times
@@ -22,15 +32,15 @@ from fluxlearn.trajectories.names import is_station
 _NUMBERED_NAME = re.compile(r"([^\W\d][^\d]*?)(-?\d+(?:\.\d+)?)")
 
 
-def read_matrix(sheet: Sheet, request: Request) -> GriddedRuns:
-    """Read one field of one run."""
+def read_matrix(sheet: Sheet, request: Request) -> xr.DataArray:
+    """Find one field of one run in a sheet of text."""
     block, empty_lines, has_margins = _block(sheet)
     cells, corner = block.to_numpy(), block.iat[0, 0]
     if not request.stations:
         has_names = not any(map(is_number, cells[0, :LEADING_COLUMNS]))
         refuse_tracks(block.iloc[int(has_names) :, :LEADING_COLUMNS])
-    stated = _left_role(corner, cells[-1, 0], request)
-    axes = _axes(corner, stated, request)
+    stated = left_role(corner, cells[-1, 0], request)
+    axes = matrix_axes(corner, stated, request)
     decimal = request.decimal or find_decimal(cells.flat, sheet.separator)
     top, left = request.labels in ("top", "both"), request.labels in ("left", "both")
     if request.labels == "auto":
@@ -46,28 +56,48 @@ def read_matrix(sheet: Sheet, request: Request) -> GriddedRuns:
         kept = (cells[1:] != cells[0]).any(axis=1)
         begun = [stated != "t" or holds_values(row) for row in cells[1:]]
         body = body[kept & np.logical_or.accumulate(kept & np.array(begun, bool))]
+    if has_margins and not top:
+        request.notes.append(
+            "Empty columns at the edge of the matrix are left out. Write NaN in a column that "
+            "was not observed."
+        )
+    first = int(left)
+    heads = pd.Series(cells[0, first:], block.index[:1].repeat(cells.shape[1] - first), object)
+    sides = (body.iloc[:, 0] if left else None), (heads if top else None)
+    return labelled_matrix(body.iloc[:, first:], sides, corner, axes, decimal, request)
+
+
+def labelled_matrix(
+    body: pd.DataFrame,
+    sides: tuple[pd.Series | None, pd.Series | None],
+    corner: str,
+    axes: tuple[str, ...],
+    decimal: str,
+    request: Request,
+) -> xr.DataArray:
+    """One field of one run. The `sides` label its rows and its columns, if anything does."""
     if not len(body):
         raise ValueError("there are no rows below the header.")
+    left, top = (side is not None for side in sides)
     if top and axes[1] == "x" and request.stations:
-        named = [i < left or bool(request.stations.key(head)) for i, head in enumerate(cells[0])]
-        body = body.where(np.broadcast_to(named, body.shape), "")
+        named = [bool(request.stations.key(head)) for head in in_words(sides[1])]
+        body = body.where(np.broadcast_to(named, body.shape))
     # Without labels, a word is more likely a stray heading than the status of a reading.
-    values = to_numbers(body.iloc[:, int(left) :], decimal, request.notes if top and left else None)
+    values = to_numbers(body, decimal, request.notes if top and left else None)
     if request.labels == "auto" and not left and opens_with_a_grid(values):
         raise ValueError(
             "its first columns look like the coordinates of a long table. Head them t and x, or "
             "name them with coordinates=. If they are an identifier and a time, these are "
             f"tracks. {BIN_THEM} Only if they are readings like the rest, pass labels='none'."
         )
-    heads = pd.Series(cells[0, int(left) :], block.index[:1].repeat(values.shape[1]), object)
-    sides = ({0: body.iloc[:, 0]} if left else {}) | ({1: heads} if top else {})
     coordinates, located = {}, False
     headed = any(map(is_station, re.split(r"[\\/]", corner))) and not request.has_dx
-    for axis, labels in sides.items():
-        role = axes[axis]
+    for axis, (role, labels) in enumerate(zip(axes, sides, strict=True)):
+        if labels is None:
+            continue
         if role == "x" and (request.stations or headed):
             where = ("the left column", "the top row")[axis]
-            points, located = request.stations.locate(labels, where), True
+            points, located = request.stations.locate(in_words(labels), where), True
         else:
             points = _label_values(labels, role, decimal, request)
         order = np.argsort(points, kind="stable")
@@ -75,14 +105,8 @@ def read_matrix(sheet: Sheet, request: Request) -> GriddedRuns:
         values = values.take(order, axis)
         if points.dtype.kind == "f":
             coordinates[role] = points[order]
-    if has_margins and not top:
-        request.notes.append(
-            "Empty columns at the edge of the matrix are left out. Write NaN in a column that "
-            "was not observed."
-        )
     units = {axes[0]: unit_in_heading(corner)} if left and request.role(corner) else {}
-    values = arrange(values, axes)
-    return make_gridded(values, coordinates, request.variables, request.notes, units, located)
+    return as_runs(arrange(values, axes), coordinates, request.variables, units, located)
 
 
 def _block(sheet: Sheet) -> tuple[pd.DataFrame, pd.Index, bool]:
@@ -121,7 +145,7 @@ def _is_title(row: np.ndarray, width: int, last: np.ndarray) -> bool:
     return not is_value(cells[0]) and len(cells) <= 2 and any(b and not a for a, b in pairs)
 
 
-def _left_role(corner: str, last: str, request: Request) -> str | None:
+def left_role(corner: str, last: str, request: Request) -> str | None:
     """What the left column holds, by a corner like ``t\\x`` or by dates below a heading."""
     first = re.split(r"\s*[\\/]\s*", corner)[0]
     # A bare "id" may number the rows, whatever they are.
@@ -131,9 +155,9 @@ def _left_role(corner: str, last: str, request: Request) -> str | None:
     return role if role in ("t", "x") else "t" if dated else None
 
 
-def _axes(corner: str, left_role: str | None, request: Request) -> tuple[str, ...]:
+def matrix_axes(corner: str, left: str | None, request: Request) -> tuple[str, ...]:
     """The axes of the rows and the columns."""
-    stated = {"t": ("t", "x"), "x": ("x", "t")}.get(left_role or "")
+    stated = {"t": ("t", "x"), "x": ("x", "t")}.get(left or "")
     axes = request.axes or stated
     if axes is None:
         raise ValueError(
@@ -148,7 +172,7 @@ def _axes(corner: str, left_role: str | None, request: Request) -> tuple[str, ..
     return axes
 
 
-def _find_labels(cells: np.ndarray, left_role: str | None, decimal: str) -> tuple[bool, bool]:
+def _find_labels(cells: np.ndarray, left: str | None, decimal: str) -> tuple[bool, bool]:
     """Whether the top row and the left column are labels."""
     if min(cells.shape) < 2:
         return False, False
@@ -156,7 +180,7 @@ def _find_labels(cells: np.ndarray, left_role: str | None, decimal: str) -> tupl
     first, second = list(cells[1:, 0]), list(cells[1:, 1])
     named_top = not any(map(is_value, heads)) and any(heads)
     named_left = all(first) and not any(map(is_value, first))
-    if left_role or (not corner and (named_top or named_left)):
+    if left or (not corner and (named_top or named_left)):
         return True, True
 
     def numbers(side: Sequence[str]) -> np.ndarray:
@@ -181,12 +205,18 @@ def _find_labels(cells: np.ndarray, left_role: str | None, decimal: str) -> tupl
     return named_top, named_left
 
 
+def _without_name(label: object) -> object:
+    """``"0.5"`` for ``"x=0.5"``."""
+    return re.sub(r"^[A-Za-z]+\s*=\s*", "", label) if isinstance(label, str) else label
+
+
 def _label_values(labels: pd.Series, role: str, decimal: str, request: Request) -> np.ndarray:
     """The coordinates of a side as floats, or integers that only give its order."""
-    labels = labels.str.replace(r"^[A-Za-z]+\s*=\s*", "", regex=True)
+    cells = labels if is_typed(labels) else labels.map(_without_name).astype(object)
+    labels = in_words(cells)
     numeric = any(map(is_number, labels))
     if role == "t" and (numeric or request.date_format or any(map(is_timestamp, labels))):
-        times, dated = to_times(labels, decimal, request), are_stamps(labels, request)
+        times, dated = to_times(cells, decimal, request), are_stamps(cells, request)
         return on_time(times, np.zeros(len(times), int), [slice(None)], dated, request.notes)
     if numeric:
         if not request.has_dx and labels.str.fullmatch(r"\d{5,}").all():
@@ -194,7 +224,7 @@ def _label_values(labels: pd.Series, role: str, decimal: str, request: Request) 
                 f"The labels {list(labels[:3])} are read as positions. If they are identifiers "
                 "of stations, say where each is with positions=."
             )
-        return to_numbers(labels, decimal)
+        return to_points(cells, decimal)
     # Names such as cell2 and cell10 give an order, but no spacing.
     matches = [match for label in labels if (match := _NUMBERED_NAME.fullmatch(label))]
     stems = {match[1].casefold() for match in matches}

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from fluxlearn.io.gridded import GriddedRuns, make_gridded
-from fluxlearn.io.merge import SAME_SPACING, same_intervals
+from fluxlearn.io.grid import SAME_SPACING, same_intervals
+from fluxlearn.io.gridded import as_runs
 from fluxlearn.io.tracks import BIN_THEM
 from fluxlearn.trajectories.coordinates import (
     even_step,
@@ -36,7 +37,7 @@ def pivot(
     at_stations: bool,
     stations: np.ndarray | None,
     notes: list[str],
-) -> list[GriddedRuns]:
+) -> list[xr.DataArray]:
     """One grid for each run, from each row's point and readings. All have the `stations`."""
     groups = list(points.groupby("run").indices.values()) if "run" in points else [slice(None)]
     where = {role: points[role].to_numpy() for role in "txy" if role in points}
@@ -73,7 +74,7 @@ def pivot(
             )
         grid = np.full((1, *shape, len(names)), np.nan)
         grid.reshape(-1, len(names))[places] = values[rows]
-        parts.append(make_gridded(grid, axes, names, notes, units, at_stations))
+        parts.append(as_runs(grid, axes, names, units, at_stations))
         for role in cells:
             if n_absent := len(cells[role]) - len(own[role]):
                 notes.append(f"{n_absent} positions in {role} have no rows; they are read as NaN.")
@@ -94,7 +95,7 @@ def _check_not_scattered(shape: tuple[int, ...], n_rows: int) -> None:
 
 
 def _distinct(coordinate: np.ndarray) -> np.ndarray:
-    points = np.unique(coordinate)
+    points = np.sort(pd.unique(coordinate))
     scale = min(np.abs(points).max(), np.ptp(points))
     return points[np.diff(points, prepend=-np.inf) > SAME_POINT * scale]
 
@@ -128,7 +129,7 @@ def _on_one_clock(clocks: list[np.ndarray]) -> list[np.ndarray]:
     if len(clocks) == 1 or same_intervals(intervals):
         return clocks
     step = min(dt.min() for dt in intervals)
-    # Anything else is a true conflict, which is reported when the runs are joined.
+    # Otherwise each run keeps its own times.
     if any(abs(dt / step - np.rint(dt / step)).max() > 10 * SAME_SPACING for dt in intervals):
         return clocks
     return [_filled(c, np.rint(dt / step).sum()) for c, dt in zip(clocks, intervals, strict=True)]

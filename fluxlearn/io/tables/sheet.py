@@ -1,8 +1,6 @@
-"""Any table as a sheet of text: a file in any encoding and with any separator, or a DataFrame."""
+"""A sheet: the cells of a file, before it is known where its headers are."""
 
-import codecs
 import csv
-import io
 import re
 from array import array
 from collections import deque
@@ -10,12 +8,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from charset_normalizer import from_bytes
 
-from fluxlearn.io.tables.cells import REMEMBERED
+from fluxlearn.io.tables.cells import PLAIN, REMEMBERED, as_text
 from fluxlearn.trajectories.limits import check_size
 
 # If few cells repeat, reading takes about this many times the size of a file.
@@ -25,16 +24,8 @@ MEMORY_PER_CELL = 30
 # Titles above a table, and totals below it, take far fewer lines than this.
 MARGIN = 200
 
-# UTF-32 first, since its little-endian mark starts with that of UTF-16.
-_MARKS = {
-    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
-    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
-    "utf-8": (codecs.BOM_UTF8,),
-}
-# ASCII for full-width forms, and no invisible marks. NFKC would turn 10² into 102.
-PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
-    "\u2212\u3000", "- ", "\ufeff\u200b\x1a"
-)
+# Code pages agree on digits and separators, so with Latin-1 for all only names can come out wrong.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "latin_1"]
 # Spreadsheet errors such as #N/A and #DIV/0! are cells, though they start like a comment.
 _COMMENT = re.compile(r"\s*(?:#(?!#{3,}[,;\t]|N/?[AV]\b|[A-Z/0]+[!?])|%|//)[#%]*\s*")
 # Between spaces, a date keeps its time and a name keeps its unit.
@@ -49,7 +40,7 @@ Row = tuple[int, Sequence[str], bool]  # the line, its cells, and whether it is 
 
 
 class Sheet(NamedTuple):
-    cells: pd.DataFrame  # of text, indexed by line; short rows are filled with empty cells
+    cells: pd.DataFrame  # indexed by line; short rows are filled with empty cells
     widths: pd.Series  # how many cells each line had
     comments: dict[int, list[str]]  # by line; numpy writes its header as one
     title: str  # the name of the file or sheet, which may be that of a station
@@ -79,28 +70,24 @@ def as_sheet(rows: Iterable[Row], title: str, separator: str = ",") -> Sheet:
 def decode(path: Path, encoding: str | None) -> tuple[str, bool]:
     """The text of a file, and whether its encoding had to be guessed."""
     check_size([path.stat().st_size], MEMORY_PER_BYTE, "the text", _TOO_LARGE)
-    raw, guessed = path.read_bytes(), False
-    encoding = encoding or next((e for e, marks in _MARKS.items() if raw.startswith(marks)), None)
-    if encoding is None and raw[:1000].count(0) > len(raw[:1000]) / 4:
-        # In UTF-16 without a mark, every other byte of a digit is zero.
-        encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
+    raw = path.read_bytes()
+    # A table of digits is no language, so no encoding is ruled out for looking like none.
+    found = None if encoding else from_bytes(raw, threshold=np.inf, cp_isolation=_ENCODINGS).best()
     try:
-        text = raw.decode(encoding or "utf-8")
+        text = raw.decode(encoding) if encoding else str(found)
     except (LookupError, UnicodeDecodeError):
-        if encoding:
-            raise ValueError(f"it is not text in {encoding!r}. Check encoding=.") from None
-        # Code pages agree on digits and separators, so only names can come out wrong.
-        text, guessed = raw.decode("latin-1"), True
+        raise ValueError(f"it is not text in {encoding!r}. Check encoding=.") from None
     if "\0" in text:
         raise ValueError("it is neither text nor one of the binary formats that are supported.")
-    return text.translate(PLAIN), guessed
+    return text.translate(PLAIN), found is not None and found.encoding == "latin_1"
 
 
-def sheet_of_frame(frame: pd.DataFrame, title: str, **options: object) -> Sheet:
-    """A DataFrame as pandas would save it, with these options of `to_csv`."""
-    check_size(frame.shape, 5 * MEMORY_PER_CELL, "the table")
-    rows = csv.reader(io.StringIO(frame.to_csv(**options).translate(PLAIN)))
-    return as_sheet(((line, cells, False) for line, cells in enumerate(rows, 1)), title)
+def as_written(cell: Any, decimal: str | None) -> str:
+    """A cell that has a type, as text that gives its value back exactly."""
+    if not isinstance(cell, float):
+        return as_text(cell)
+    # With a fourth decimal, 1.234 cannot be taken for a thousand and more.
+    return re.sub(r"\.\d{3}$", r"\g<0>0", as_text(cell)).replace(".", decimal or ".")
 
 
 def sheet_of_text(text: str, title: str) -> Sheet:

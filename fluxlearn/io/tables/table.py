@@ -1,4 +1,4 @@
-"""Tables from text, DataFrames and Parquet. A long one has a row for each time and cell."""
+"""The one path from a long table, which has a row for each time and cell, to its runs."""
 
 import re
 from collections.abc import Sequence
@@ -10,27 +10,34 @@ from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from fluxlearn.io.gridded import GriddedRuns
-from fluxlearn.io.request import Request, require
+from fluxlearn.io.request import Request
 from fluxlearn.io.tables import columns
-from fluxlearn.io.tables.cells import find_decimal, refuse_cells, to_numbers
+from fluxlearn.io.tables.cells import (
+    find_decimal,
+    in_words,
+    is_typed,
+    refuse_cells,
+    spellings,
+    to_numbers,
+    to_points,
+)
 from fluxlearn.io.tables.headers import joined, long_form
 from fluxlearn.io.tables.matrix import read_matrix
 from fluxlearn.io.tables.pivot import pivot
-from fluxlearn.io.tables.sheet import Sheet, decode, sheet_of_frame, sheet_of_text
+from fluxlearn.io.tables.sheet import Sheet, decode, sheet_of_text
 from fluxlearn.io.tables.times import are_stamps, to_times
 from fluxlearn.io.tracks import BIN_THEM
 from fluxlearn.io.units import unit_in_heading
-from fluxlearn.trajectories.limits import check_size
 from fluxlearn.trajectories.names import is_individual, without_units
 
 
 @dataclass
 class Table:
-    """Rows that are not yet on a grid, since other files may hold their other stations."""
+    """Rows that are not yet on a grid, since other files may hold other stations or frames."""
 
-    cells: pd.DataFrame  # of text, indexed by line
+    cells: pd.DataFrame  # indexed by line
     axes: dict[str, str]  # the columns of "t", "x", "y" and "run"
     places: np.ndarray | None  # of each row, if the caller's positions give them
     at_stations: bool
@@ -40,10 +47,18 @@ class Table:
 
     @property
     def stations(self) -> set[float | str]:
-        return set(self.cells[self.axes["x"]] if self.places is None else self.places)
+        if self.places is None:
+            return set(spellings(self.cells[self.axes["x"]]))
+        return set(pd.unique(self.places))
+
+    @property
+    def time(self) -> str | None:
+        """The time of all rows, if they have the same."""
+        times = self.cells[self.axes["t"]]
+        return next(spellings(times)) if (times == times.iloc[0]).all() else None
 
 
-Part = GriddedRuns | Table
+Part = xr.DataArray | Table
 
 
 def read_text(path: Path, request: Request) -> list[Part]:
@@ -54,34 +69,18 @@ def read_text(path: Path, request: Request) -> list[Part]:
     return read_sheet(sheet, request, guessed)
 
 
-def read_parquet(path: Path, request: Request) -> list[Part]:
-    """Read a Parquet file as the DataFrame that it holds."""
-    stated = require("pyarrow.parquet", "Parquet files").read_metadata(path)
-    check_size([stated.num_rows, stated.num_columns], 8, "the table")
-    return read_frame(pd.read_parquet(path), request, path.stem)
-
-
-def read_frame(frame: pd.DataFrame, request: Request, title: str = "a DataFrame") -> list[Part]:
-    """Read a DataFrame as the file that it would be saved as, so that one set of rules holds."""
-    index, names = frame.index, [str(name) for name in frame.columns]
-    has_time = bool(columns.named_as("t", names, request))
-    if index.name is None and not has_time and index.dtype.kind in "mM":
-        frame = frame.rename_axis(request.coordinates.get("t", "time"))
-    # The numbers that pandas gives to rows and columns by default are no coordinates.
-    left = any(name is not None and str(name) not in names for name in frame.index.names)
-    left |= not (has_time or pd.api.types.is_integer_dtype(index) and index.name is None)
-    top = not isinstance(frame.columns, pd.RangeIndex) or frame.columns.name is not None
-    labels = [["none", "top"], ["left", "both"]][left or has_time][top]
-    request = replace(request, labels=labels if request.labels == "auto" else request.labels)
-    sheet = sheet_of_frame(frame, title, header=top, index=left, decimal=request.decimal or ".")
-    return read_sheet(sheet, request)
-
-
 def read_sheet(sheet: Sheet, request: Request, guessed: bool = False) -> list[Part]:
     """Read a long or a wide table if a header names its time and place, and a matrix otherwise."""
     cells = long_form(sheet, request)
     if cells is None:
         return [read_matrix(sheet, request)]
+    return read_long(cells, sheet, request, guessed)
+
+
+def read_long(
+    cells: pd.DataFrame, sheet: Sheet, request: Request, guessed: bool = False
+) -> list[Part]:
+    """Find the axes among the named columns of a sheet, of which the first is the time."""
     time, *names = cells
     axes = {r: name for r in ("run", "x", "y") if (name := columns.axis_column(r, names, request))}
     # With nothing else to read, y is the field: t, x, y.
@@ -91,7 +90,7 @@ def read_sheet(sheet: Sheet, request: Request, guessed: bool = False) -> list[Pa
     station, identifiers = columns.station_column(cells, axes, request)
     at_stations = bool(station) or any(columns.stays(cells, n, axes["x"]) for n in identifiers)
     if station:
-        labels = cells[station]
+        labels = in_words(cells[station])
         refuse_cells((labels == "").to_numpy(), labels, f"names no {station!r}. Fill it in.")
         advice = f" If they move, these are tracks. {BIN_THEM}" * is_individual(station)
         places = request.stations.locate(labels, f"the column {station!r}", advice)
@@ -99,7 +98,9 @@ def read_sheet(sheet: Sheet, request: Request, guessed: bool = False) -> list[Pa
         identifiers += [axes.pop(role) for role in ("x", "y") if role in axes]
     cells = cells.drop(columns=[name for name in identifiers if name not in request.variables])
     table = Table(cells, axes, places, at_stations, sheet.title, sheet.separator, guessed)
-    return [table] if station or len(table.stations) == 1 else [*_grids(table, None, request)]
+    if station or table.time or len(table.stations) == 1:
+        return [table]
+    return [*_grids(table, None, request)]
 
 
 def are_stations(parts: Sequence[Part]) -> bool:
@@ -108,12 +109,14 @@ def are_stations(parts: Sequence[Part]) -> bool:
     return any(one.isdisjoint(other) for one in stations for other in stations)
 
 
-def on_grids(parts: Sequence[Part], request: Request) -> list[GriddedRuns]:
-    """The runs of all parts. Tables of different stations are one recording."""
+def on_grids(parts: Sequence[Part], request: Request) -> list[xr.DataArray]:
+    """The runs of all parts. Tables of different stations, or of one frame each, are joined."""
     tables = [part for part in parts if isinstance(part, Table)]
     located = [table.places for table in tables if table.places is not None]
     places = np.concatenate(located) if located else None
-    if are_stations(tables):
+    times = {table.time for table in tables}
+    are_frames = None not in times and len(times) == len(tables) > 1
+    if are_frames or are_stations(tables):
         pieces = [t.cells.set_axis([f"{i} of {t.title}" for i in t.cells.index]) for t in tables]
         whole = replace(tables[0], cells=joined(pieces, request.notes), places=places)
         parts = [whole, *(part for part in parts if not isinstance(part, Table))]
@@ -122,25 +125,26 @@ def on_grids(parts: Sequence[Part], request: Request) -> list[GriddedRuns]:
     return list(chain.from_iterable(runs))
 
 
-def _grids(table: Table, everywhere: np.ndarray | None, request: Request) -> list[GriddedRuns]:
+def _grids(table: Table, everywhere: np.ndarray | None, request: Request) -> list[xr.DataArray]:
     cells, axes, notes = table.cells, table.axes, request.notes
     if request.variables:
         fields = list(cells.columns[request.pick(list(cells))])
     else:
         fields = columns.field_columns(cells.drop(columns=list(axes.values())), notes)
     numeric = (cells[name] for name in [*fields, *(axes[role] for role in "txy" if role in axes)])
-    mark = request.decimal or find_decimal(chain.from_iterable(numeric), table.separator)
+    texts = chain.from_iterable(column for column in numeric if not is_typed(column))
+    mark = request.decimal or find_decimal(texts, table.separator)
     points = pd.DataFrame({"t": to_times(cells[axes["t"]], mark, request)}, cells.index)
-    points["x"] = to_numbers(cells[axes["x"]], mark) if table.places is None else table.places
+    points["x"] = to_points(cells[axes["x"]], mark) if table.places is None else table.places
     if "y" in axes:
-        points["y"] = to_numbers(cells[axes["y"]], mark)
+        points["y"] = to_points(cells[axes["y"]], mark)
     if "run" in axes and columns.names_runs(cells[axes["run"]], points, request):
-        points["run"] = _run_numbers(cells[axes["run"]])
+        points["run"] = _run_numbers(in_words(cells[axes["run"]]))
     for role in points.columns[points.isna().any()]:
         line = points.index[points[role].isna()][0]
         raise ValueError(f"line {line} has no {axes[role]!r}. Fill it in, or delete the row.")
 
-    readings = pd.DataFrame(to_numbers(cells[fields], mark, notes), columns=fields, copy=False)
+    readings = pd.DataFrame({name: to_numbers(cells[name], mark, notes) for name in fields})
     if len(fields) > 1 and not request.variables:
         ends = [n for n in fields if columns.restates_an_axis(readings[n], points)]
         if 0 < len(ends) < len(fields):
@@ -150,7 +154,7 @@ def _grids(table: Table, everywhere: np.ndarray | None, request: Request) -> lis
     readings.columns = labels = labels if labels.is_unique else readings.columns.map(str.strip)
     if not labels.is_unique:
         raise ValueError(f"the columns {list(labels)} repeat a name. Rename them.")
-    runs = cells[axes["run"]].unique() if "run" in axes else []
+    runs = spellings(cells[axes["run"]]) if "run" in axes else []
     if table.encoding_guessed and not "".join([*labels, *runs]).isascii():
         notes.append(
             "The file is not UTF-8, so the names of its fields or the order of its runs may be "

@@ -1,24 +1,17 @@
 """The times of a table: numbers as they are, and timestamps as seconds."""
 
 import re
-from zoneinfo import available_timezones
 
 import numpy as np
 import pandas as pd
 
 from fluxlearn.io.request import Request
-from fluxlearn.io.tables.cells import refuse_cells, to_numbers
+from fluxlearn.io.tables.cells import in_words, refuse_cells, spellings, to_points
+from fluxlearn.io.tables.zones import SECOND, offsets
 from fluxlearn.io.units import DAY
 
-SECOND = pd.Timedelta(seconds=1)
-# Hours ahead of UTC. Names with several meanings, such as IST, are left out, but CST is American.
-_HOURS_AHEAD = (
-    "HST-10 AKST-9 AKDT-8 PST-8 PDT-7 MST-7 MDT-6 CST-6 CDT-5 EST-5 EDT-4 AST-4 ADT-3 NST-3.5 "
-    "NDT-2.5 Z+0 UT+0 UTC+0 GMT+0 WET+0 WEST+1 BST+1 CET+1 CEST+2 MEZ+1 MESZ+2 EET+2 EEST+3 MSK+3 "
-    "AWST+8 JST+9 KST+9 ACST+9.5 ACDT+10.5 AEST+10 AEDT+11 NZST+12 NZDT+13"
-)
-_ZONES = dict(re.findall(r"([A-Z]+)(\S+)", _HOURS_AHEAD))
-_OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-]?)((?:1[0-4]|0?\d)(?:\.\d+)?)(?::?(00|30|45))?")
+YEAR = 365 * DAY
+
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _DAY = "mon|tue|wed|thu|fri|sat|sun"
 _YEAR_LAST = re.compile(r"^(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d{2})(?!\d)")
@@ -32,18 +25,19 @@ _COMPACT = re.compile(
 )
 # pandas refuses 24:00 and most names of zones, and reverses GMT+0100, so it gets only the date.
 _CLOCK = re.compile(
-    r"(?:(?P<days>\d+) days?,? )?T?(?<![\d:+-])(?P<h>^\d+|\d\d?):(?P<m>[0-5]\d)"
-    r"(?::(?P<s>[0-5]\d(?:[.,]\d+)?)|(?P<part>[.,]\d+))?(?![\d:]) ?(?:(?P<half>[ap])\.?m\b\.?)? ?"
+    r"(?:(?P<days>(?:^-)?\d+) days?,? \+?|T?(?<![\d:+-]))(?P<h>^\d+|\d\d?):(?P<m>[0-5]\d)"
+    r"(?::(?P<s>[0-5]\d(?:[.,]\d+)?)|(?P<part>[.,]\d+))?(?![\d:])\s?(?:(?P<half>[ap])\.?\s?m\b\.?)?\s?"
     r"(?:(?P<offset>(?:UTC|GMT)? ?[+-]\d\d?(?::?\d\d)?)(?: [A-Z]{3,5}$)?"
     rf"|(?P<zone>\w+/[A-Z][\w/]+|(?!{_MONTH}|{_DAY})[A-Z]{{1,5}}\b))?(?: ?\(.*\))?",
     re.IGNORECASE,
 )
+_WHOLE_DAYS = re.compile(r"-?\d+ days?")
 MIDNIGHT = re.compile(r"[ T]0?0:00(:00)?$")
 
 
 def is_time_of_day(cell: str) -> bool:
     """Whether a cell is a time of day without a date, or a duration."""
-    return bool(_CLOCK.fullmatch(cell))
+    return bool(_CLOCK.fullmatch(cell) or _WHOLE_DAYS.fullmatch(cell))
 
 
 def is_timestamp(cell: str) -> bool:
@@ -54,48 +48,48 @@ def is_timestamp(cell: str) -> bool:
 def is_date(cell: str) -> bool:
     """Whether a cell is a date without a time of day, or at the midnight that stands for none."""
     cell = MIDNIGHT.sub("", cell)
-    return ":" not in cell and (is_timestamp(cell) or bool(len(cell) == 8 and _COMPACT.match(cell)))
-
-
-def is_zone(cell: str) -> bool:
-    """Whether a cell names a time zone, as in EST, +01:00 or Europe/Berlin."""
-    offset = r"(UTC|GMT) ?[+-][\d:]+|[+-](\d\d:|0\d)\d\d"
-    pattern = rf"{offset}|(Africa|America|Asia|Australia|Europe|US)/.+"
-    return (len(cell) > 1 and cell in _ZONES) or bool(re.fullmatch(pattern, cell))
+    if ":" in cell or is_time_of_day(cell):
+        return False
+    return is_timestamp(cell) or bool(len(cell) == 8 and _COMPACT.match(cell))
 
 
 def are_compact(cells: pd.Series) -> bool:
     """Whether all cells are dates in digits alone, as 2024013112 is."""
-    return all(map(_COMPACT.fullmatch, cells))
+    return all(map(_COMPACT.fullmatch, spellings(cells)))
 
 
 def are_stamps(cells: pd.Series, request: Request) -> bool:
     """Whether a column of times holds dates or times of day, rather than numbers."""
-    first = next(filter(None, cells), "").partition(" [")[0]
+    first = next(filter(None, spellings(cells)), "").partition(" [")[0]
     return bool(request.date_format) or is_timestamp(first) or are_compact(cells)
 
 
 def to_times(cells: pd.Series, decimal: str, request: Request) -> np.ndarray:
     """Times as floats. Timestamps become seconds, and may end in their zone, as ``[EST]``."""
+    if cells.dtype.kind in "mM":
+        return ((cells - cells.min()) / SECOND).to_numpy(float, na_value=np.nan)
     if not are_stamps(cells, request):
         return _plain_times(cells, decimal, request.notes)
-    codes, form = pd.factorize(cells)[0], request.date_format
-    cells = cells.drop_duplicates().astype(object)
-    stamps, zones = cells.str.extract(r"(.+?) ?(?:\[(.*)\])?$").fillna("").T.to_numpy()
+    cells, form = in_words(cells), request.date_format
+    codes = pd.factorize(cells)[0]
+    cells = cells.drop_duplicates()
+    plain = cells.str.replace(r"\s", " ", regex=True)
+    stamps, zones = plain.str.extract(r"(.+?) ?(?:\[(.*)\])?$").fillna("").T.to_numpy()
     split = pd.DataFrame([_split(stamp, form) for stamp in stamps], columns=["date", "s", "zone"])
-    spellings = _dates(pd.Series(stamps, dtype=object), split, form)
+    orders = _dates(pd.Series(stamps, dtype=object), split, form)
     if split["zone"].nunique() >= max(split["s"].nunique(), 3):
         raise ValueError(f"{stamps[0]!r} seems to be an interval. Keep only its start.")
-    best = min(spellings, key=lambda dates: dates.isna().sum())
+    best = min(orders, key=lambda dates: dates.isna().sum())
     problem = "is not a timestamp of the expected form. Correct it, or pass date_format=."
     refuse_cells((best.isna() | split["s"].isna()).to_numpy(), cells, problem)
     # The order of day and month matters only if it changes the intervals.
-    days = [((d - d.min()) / SECOND).to_numpy() for d in spellings if d.notna().all()]
+    days = [((d - d.min()) / SECOND).to_numpy() for d in orders if d.notna().all()]
     if any(not np.array_equal(other, days[0]) for other in days):
         raise ValueError(
             f"dates like {stamps[0]!r} may have the day or the month first. Pass date_format=, "
             "such as '%d/%m/%Y %H:%M:%S'."
         )
+    _check_years(days[0], split["date"].iloc[0], form, request.notes)
     seconds = days[0] + split["s"].to_numpy()
     if all(map(is_time_of_day, stamps)) and "day" not in stamps[0] and seconds.max() <= DAY:
         times = np.unique(seconds)
@@ -104,14 +98,29 @@ def to_times(cells: pd.Series, decimal: str, request: Request) -> np.ndarray:
         if gaps[1:].max(initial=0) > DAY / 2 or starts_after_a_gap.any():
             raise ValueError("the times of day seem to pass midnight. Add the date to them.")
     zones = np.where(split["zone"] == "", zones, split["zone"])
-    seconds = seconds - _offsets(zones, best.min(), seconds, cells)
+    clocks = best + pd.to_timedelta(split["s"], unit="s") if zones.any() else best
+    seconds = seconds - offsets(zones, clocks, cells, request.notes)
     return (seconds - seconds.min()).round(9)[codes]
+
+
+def _check_years(seconds: np.ndarray, date: str, form: str | None, notes: list[str]) -> None:
+    """Dates without their whole year come round again, and only the order of the rows shows it."""
+    numbers = re.findall(r"\d+", date)
+    if ("%Y" in form) if form else (not numbers or max(map(len, numbers)) > 2):
+        return
+    has_year = "%y" in form if form else len(numbers) > 1
+    period, name = (100 * YEAR, "century") if has_year else (YEAR, "year")
+    advice = "Write the years with four digits, or say what the numbers are with date_format=."
+    if np.ptp(seconds) > period / 2 and (np.diff(seconds) < 0).any():
+        raise ValueError(f"dates like {date!r} have no {name}, and seem to enter another. {advice}")
+    if not (has_year or form):
+        notes.append(f"Dates like {date!r} are read as days of one year. {advice}")
 
 
 def _plain_times(cells: pd.Series, decimal: str, notes: list[str]) -> np.ndarray:
     """Numbers, with a note if they seem to be dates."""
-    numbers = to_numbers(cells, decimal)
-    times = np.unique(numbers)[:500]
+    numbers = to_points(cells, decimal)
+    times = np.sort(pd.unique(numbers))[:500]
     if len(times) < 2 or not np.isfinite(times).all():
         return numbers
     step = np.diff(times).min()
@@ -136,6 +145,8 @@ def _split(stamp: str, form: str | None) -> tuple[str, float, str]:
     """A timestamp's date, its seconds after midnight, and its zone."""
     if (compact := _COMPACT.fullmatch(stamp)) and (not form or form.startswith("%Y%m%d")):
         stamp = "{} {}:{}:{}".format(*compact.groups("00")) + (compact[5] or "")
+    if _WHOLE_DAYS.fullmatch(stamp):
+        stamp += " 00:00:00"
     if not (clock := _CLOCK.search(stamp)):
         return stamp, 0.0, ""
     date = f"{stamp[: clock.start()]} {stamp[clock.end() :]}".strip(" ,_")
@@ -182,25 +193,3 @@ def _dates(stamps: pd.Series, split: pd.DataFrame, form: str | None) -> list[pd.
     # The groups that hold the year, the month and the day. Dots always put the day first.
     orders = [(4, 3, 1), (4, 1, 3), (1, 3, 4)][: 1 if first[2] == "." else 2 + (len(first[4]) == 2)]
     return [parse(dates.apply(respell, order=order)) for order in orders]
-
-
-def _offsets(
-    zones: np.ndarray, origin: pd.Timestamp, s: np.ndarray, cells: pd.Series
-) -> np.ndarray:
-    """How far each clock, at `s` seconds after the origin, is ahead of UTC."""
-    offsets, names = np.zeros(len(zones)), pd.unique(zones)
-    for name in names:
-        rows = zones == name
-        if offset := _OFFSET.fullmatch(_ZONES.get(name.upper(), name.upper())):
-            size = 3600 * float(offset[2]) + 60 * int(offset[3] or 0)
-            offsets[rows] = -size if offset[1] == "-" else size
-        elif name in (available_timezones() if "/" in name else ()):
-            wall = origin + pd.to_timedelta(s[rows], unit="s")
-            zoned = wall.tz_localize(name, ambiguous="NaT", nonexistent="NaT")
-            offsets[rows] = (wall - zoned.tz_convert(None)) / SECOND
-        elif len(names) > 1 or "/" in name:
-            problem = f"has the unknown time zone {name!r}" if name else "alone has no time zone"
-            refuse_cells(rows, cells, f"{problem}. Write its offset from UTC, such as +01:00.")
-    problem = "is in the hour when the clocks change. Write offsets from UTC, such as +01:00."
-    refuse_cells(np.isnan(offsets), cells, problem)
-    return offsets

@@ -21,8 +21,8 @@ ROUGH_DISTRUST = 6.0
 OUTLIER = 3.0
 
 
-def weigh(equations: Equations, roughness: Tensor, signal: Tensor, field: int) -> Weighed:
-    """Weigh what ``narrow_equations`` gives, for one field.
+def weigh(equations: Equations, roughness: Tensor, signal: Tensor, field: int, n_runs: int) -> Weighed:
+    """Weigh what ``narrow_equations`` gives for ``n_runs`` runs, for one field.
 
     An equation's error variance is ``a + b * roughness + c * signal``, fitted to the residuals.
     """
@@ -45,5 +45,8 @@ def weigh(equations: Equations, roughness: Tensor, signal: Tensor, field: int) -
             seen = pilot_causes @ (weights * squares / variance)
             shares = torch.maximum(shares * seen / (pilot_causes @ (1 / variance) + 1e-300), floors)
     weights = 1 / (shares @ causes + ROUGH_DISTRUST * roughness).maximum((residuals / OUTLIER) ** 2)
-    # They are not scaled up to the residuals, which on one shock tube any flux can make tiny.
+    if equations.instruments is None:
+        # Without noise, the errors are as small as the residuals show. But on one shock tube any
+        # flux can make those tiny, so each run earns only its own share of that trust.
+        weights /= (weights * residuals**2).mean().clamp(1 / n_runs, 1)
     return Weighed(equations, field, weights)

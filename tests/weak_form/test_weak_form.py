@@ -31,7 +31,7 @@ def test_instruments_remove_the_bias_of_noise_in_the_states():
     causes = torch.zeros(2 * n).double(), torch.ones(2 * n).double()
     found, layout = [], Columns({"change": 1, "viscous": 2, "diffusion": 1, "flux": 1})
     for tests in (None, instruments):
-        fit = weigh(Equations(columns, tests, layout), *causes, 0).moments().likelihood()
+        fit = weigh(Equations(columns, tests, layout), *causes, 0, 1).moments().likelihood()
         found.append(float(fit.posterior(torch.ones(4).double())[0][0]))
     assert found == pytest.approx([1.0, 2.0], abs=0.05)
 

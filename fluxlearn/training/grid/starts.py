@@ -53,7 +53,8 @@ class Starts:
         else:
             narrow = narrow_equations(*source)
             fields = regression.library.blueprint.moving
-            self.moments = {field: weigh(*narrow, field).moments() for field in fields}
+            n_runs = len(windows.stretches(len(windows), training))
+            self.moments = {field: weigh(*narrow, field, n_runs).moments() for field in fields}
 
     def choice(self, judge: Judge) -> Choice:
         """The best of the first law, and of wide test functions for as long as those gain."""

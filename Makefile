@@ -69,7 +69,7 @@ benchmark: $(VENV)/with-benchmark
 else
 benchmark: $(VENV)/with-peers
 	@echo "Leaving out PyClaw, which needs gfortran."
-	$(RUN) examples.benchmarks.speed $(or $(ARGS),paper fno pysindy costs scaling search)
+	$(RUN) examples.benchmarks.speed $(or $(ARGS),paper pysindy costs scaling search)
 endif
 
 paper: $(VENV)/with-plot

@@ -8,6 +8,9 @@ import numpy as np
 
 BOUNDARIES = ("periodic", "extrapolate", "linear", "reflect", "observed")
 
+Sides = tuple[tuple[str, str], ...]
+OddFields = tuple[tuple[int, ...], ...]
+
 
 def is_auto(value: Any) -> bool:
     """Whether a parameter is left to the model."""

@@ -34,7 +34,9 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the innermost frame that is outside this package and the libraries around it."""
     if _MUTED.get():
         return
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in LIBRARIES:
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -11,13 +11,15 @@ LAYERS = [
     {"plotting"},
     {"metrics", "preprocessing", "datasets", "persistence"},
     {"estimators"},
-    {"training"},
-    {"weak_form", "assimilation"},
-    {"sampling"},
-    {"forecasting"},
+    {"fitting"},
+    {"paper"},
+    {"report"},
+    {"judging", "weak_form"},
+    {"windows"},
+    {"forecasting", "net", "settings"},
     {"compiled"},
     {"models"},
-    {"observation", "io"},
+    {"readings", "io"},
     {"numerics", "formulas", "trajectories"},
     {"validation", "version", "warn"},
 ]
@@ -25,7 +27,7 @@ DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
 # The lowest layer that may know each library.
 LOWEST_USER = {
     "matplotlib": "plotting",
-    "skorch": "training",
+    "skorch": "net",
     "numba": "compiled",
     "torch": "numerics",
 }
@@ -70,9 +72,9 @@ def test_imports_point_down():
     "source",
     [
         "import fluxlearn",
-        "import fluxlearn.training.fit",
+        "import fluxlearn.fitting.fit",
         "from fluxlearn import save",
-        "from ..training import fit",
+        "from ..fitting import fit",
         "def late():\n    from fluxlearn import estimators",
         "from skorch import NeuralNet",
     ],

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fluxlearn.compiled.law import Law
+from fluxlearn.compiled.law import PackedLaw
 from fluxlearn.compiled.memory import Record
 from fluxlearn.compiled.row import Row
 
@@ -28,7 +28,7 @@ class Axis(NamedTuple):
     spacing : float
     """
 
-    law: Law
+    law: PackedLaw
     row: Row
     medium: NDArray
     products: NDArray

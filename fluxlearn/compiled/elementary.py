@@ -72,7 +72,10 @@ def multiply(out: NDArray, weights: NDArray, rows: NDArray, m: int) -> None:
 def multiply_four(out: NDArray, weights: NDArray, k: int, rows: NDArray, m: int) -> None:
     """Add four columns from ``k`` on, times four ``rows``, to ``out``; the first four set it."""
     for r in range(len(weights)):
-        a, b, c, d = weights[r, k], weights[r, k + 1], weights[r, k + 2], weights[r, k + 3]
+        a = weights[r, k]
+        b = weights[r, k + 1]
+        c = weights[r, k + 2]
+        d = weights[r, k + 3]
         if not (a or b or c or d):
             for j in range(0 if k else m):
                 out[r, j] = 0.0

@@ -40,9 +40,16 @@ def inspect(
 
     ``found`` gets each cell's flaws, then the most crossings, and last the most imaginary ones.
     """
-    (n, size), block, waves, troubled = u.shape, work.block, work.waves, work.row[-1]
-    crossings, squared, flaws = waves.together[0], waves.together[1], waves.together[2]
-    fastest, imaginary, fresh = 0.0, 0.0, 0
+    n, size = u.shape
+    block = work.block
+    waves = work.waves
+    troubled = work.row[-1]
+    crossings = waves.together[0]
+    squared = waves.together[1]
+    flaws = waves.together[2]
+    fastest = 0.0
+    imaginary = 0.0
+    fresh = 0
     calm = GROWTH * most(before[size], 1 / stable) if stable else math.inf
     for start in range(0, size, BLOCK):
         m = min(BLOCK, size - start)
@@ -72,6 +79,8 @@ def inspect(
             harmed = (flaws[j] > before[cell]) | (not crossings[j] <= calm)
             mark = most(troubled[cell], 1.0 * (harmed & (stable > 0)))
             fresh += mark != troubled[cell]
-            found[cell], troubled[cell] = flaws[j], mark
-    found[size], found[size + 1] = fastest, math.sqrt(imaginary)
+            found[cell] = flaws[j]
+            troubled[cell] = mark
+    found[size] = fastest
+    found[size + 1] = math.sqrt(imaginary)
     return fresh

@@ -18,7 +18,8 @@ def pack_features(network: StateFeatures, box: Tensor, weights: Tensor) -> tuple
     """The matrices of ``combine``, without the units that are not used; and its spare rows."""
     layers = [torch.cat(pair, 1) for pair in zip(network.biases, network.weights, strict=True)]
     polynomial, neural = weights.tensor_split([-len(layers[-1])], 1)
-    layers[-1], neural = layers[-1][neural.any(0)], neural[:, neural.any(0)]
+    layers[-1] = layers[-1][neural.any(0)]
+    neural = neural[:, neural.any(0)]
     layers = layers if neural.any() else []
     height = 1 + max([len(network.bend), *map(len, layers)])
     sizes = [len(layers), height, ACTIVATIONS.index(network.activation)]
@@ -32,8 +33,12 @@ def combine(data: NDArray, first: int, block: Record, out: NDArray, spare: NDArr
 
     It leaves in ``spare`` a row of ones, and then the nearest states within the box.
     """
-    sizes, box, bend = matrix(data, first)[0], matrix(data, first + 1), matrix(data, first + 2)[0]
-    n, n_layers, height = len(bend), int(sizes[0]), int(sizes[1])
+    sizes = matrix(data, first)[0]
+    box = matrix(data, first + 1)
+    bend = matrix(data, first + 2)[0]
+    n = len(bend)
+    n_layers = int(sizes[0])
+    height = int(sizes[1])
     set_row(spare[0], 1.0, m)
     row = 1 + n
     for i in range(n):
@@ -46,7 +51,9 @@ def combine(data: NDArray, first: int, block: Record, out: NDArray, spare: NDArr
                 spare[row, j] = spare[1 + i, j] * spare[1 + k, j]
             row += 1
     _add_rows(out, matrix(data, first + 3), spare, m)
-    hidden, other, slopes = spare[row:], spare[row + height :], spare[row + 2 * height :]
+    hidden = spare[row:]
+    other = spare[row + height :]
+    slopes = spare[row + 2 * height :]
     for i in range(n if n_layers else 0):
         for j in range(m):
             value = spare[1 + i, j]

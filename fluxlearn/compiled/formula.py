@@ -27,7 +27,9 @@ def pack_formula(flux: SymbolicFlux, coefficients: NDArray, alone: bool) -> Pack
 
     Registers hold a one, the fields in the user's units, and then each instruction's result.
     """
-    n, units, used = len(coefficients), flux.units, np.flatnonzero(coefficients.any(0))
+    n = len(coefficients)
+    units = flux.units
+    used = np.flatnonzero(coefficients.any(0))
     steps, registers, factors = _assemble(tuple(flux.terms[k] for k in used), n)
     loads = zip((1.0, *units.shift), (0.0, *units.scale), strict=True)
     program: list[tuple] = [(LOAD, k, k, 0, 0, p, q, 0.0) for k, (p, q) in enumerate(loads)]
@@ -73,7 +75,8 @@ def _assemble(terms: tuple[str, ...], n: int) -> tuple[list[tuple], NDArray, NDA
             return reduce(lambda a, b: emit(code, a, b), map(build, part.args))
         if not part.is_Pow:
             return emit(FUNCTIONS.index(type(part).__name__), build(part.args[0]))
-        base, power = build(part.base), part.exp
+        base = build(part.base)
+        power = part.exp
         if not (2 * power).is_Integer:
             return emit(POWER, base, build(power))
         base, power = (base, power) if power.is_Integer else (emit(ROOT, base), 2 * power)
@@ -92,8 +95,14 @@ def add_formula(program: NDArray, block: Record, at: NDArray, m: int, n_rows: in
     """Add the terms to the first ``n_rows`` of the block's result. ``at`` holds the registers."""
     for i in range(len(program)):
         step = program[i]
-        code, target, a, b, c = step.code, step.target, step.a, step.b, step.c
-        p, q, r = step.p, step.q, step.r
+        code = step.code
+        target = step.target
+        a = step.a
+        b = step.b
+        c = step.c
+        p = step.p
+        q = step.q
+        r = step.r
         if code == LOAD:
             for j in range(m):
                 at[target, j] = p + q * block.states[a, j]

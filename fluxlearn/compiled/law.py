@@ -22,7 +22,7 @@ BLOCK_FIELDS = [
 ]
 
 
-class Law(NamedTuple):
+class PackedLaw(NamedTuple):
     """The sum of a network and a formula, or a spline. A part that it lacks is empty.
 
     Attributes
@@ -51,9 +51,11 @@ def load(u: NDArray, start: int, m: int, block: Record) -> None:
 
 
 @kernel
-def evaluate(law: Law, block: Record, spare: NDArray, m: int, jacobian: bool) -> None:
+def evaluate(law: PackedLaw, block: Record, spare: NDArray, m: int, jacobian: bool) -> None:
     """Fill ``block`` from its first ``m`` states. Time is saved if no ``jacobian`` is needed."""
-    n, lone, whole = block.n, law.lone, in_vectors(m)
+    n = block.n
+    lone = law.lone
+    whole = in_vectors(m)
     for i in range(n):
         low, high = law.box[0, i], law.box[1, i]
         for j in range(whole):

@@ -21,9 +21,14 @@ def pack_medium(term: Medium, domain: Domain, axis: int) -> PackedTerm:
 @kernel
 def add_medium(data: NDArray, block: Record, spare: NDArray, m: int) -> None:
     """Add the medium's flux and Jacobian."""
-    box, factors, table = matrix(data, 0), matrix(data, 1), matrix(data, 2)
-    n, size, out = block.n, len(factors) + 1, block.out
-    weights, values = spare[0], spare[1:]
+    box = matrix(data, 0)
+    factors = matrix(data, 1)
+    table = matrix(data, 2)
+    n = block.n
+    size = len(factors) + 1
+    out = block.out
+    weights = spare[0]
+    values = spare[1:]
     _monomials(box, factors, block.u, values, m)
     for i in range(n):
         for k in range(size):
@@ -41,7 +46,9 @@ def _monomials(box: NDArray, factors: NDArray, u: NDArray, values: NDArray, m: i
     for by in range(n + 1):
         set_row(values[by], 0.0 if by else 1.0, m)
     for k in range(len(factors)):
-        field, lower, row = int(factors[k, 0]), int(factors[k, 1]) * (n + 1), (k + 1) * (n + 1)
+        field = int(factors[k, 0])
+        lower = int(factors[k, 1]) * (n + 1)
+        row = (k + 1) * (n + 1)
         low, high = box[0, field], box[1, field]
         for by in range(n + 1):
             for j in range(m):

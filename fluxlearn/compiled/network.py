@@ -31,7 +31,8 @@ SIZES, SLOPES, BEND, FIRST, OUTER, CHAINED, DEEPER = range(7)
 
 def pack_network(features: StateFeatures, coefficients: NDArray) -> PackedTerm:
     """Without the units that have no weight."""
-    n, pairs = len(coefficients), features.pairs.numpy()
+    n = len(coefficients)
+    pairs = features.pairs.numpy()
     linear, quadratic, outer = np.split(coefficients, [n, n + pairs.shape[1]], axis=1)
     upper = np.zeros((n, n, n))
     upper[:, pairs[0], pairs[1]] = quadratic
@@ -44,8 +45,10 @@ def pack_network(features: StateFeatures, coefficients: NDArray) -> PackedTerm:
     layers[-1] = layers[-1][used]
     if not used.any():
         layers = [layers[0][:0]]
-    width, inputs = in_fours(max(map(len, layers))), in_fours(n + 1)
-    first, outer = _padded(layers[0], width, inputs), _padded(outer[:, used], n, width)
+    width = in_fours(max(map(len, layers)))
+    inputs = in_fours(n + 1)
+    first = _padded(layers[0], width, inputs)
+    outer = _padded(outer[:, used], n, width)
     chained = (outer[:, None] * first[:, 1 : n + 1].T).reshape(n * n, width)
     height = max(inputs, n * n, width)
     sizes = [height, len(layers), ACTIVATIONS.index(features.activation), float(slopes.any())]
@@ -64,11 +67,23 @@ def _padded(values: NDArray, height: int, width: int) -> NDArray:
 @kernel
 def network(data: NDArray, block: Record, spare: NDArray, m: int) -> None:
     """Set the block's values and Jacobian."""
-    sizes, slopes, bend = matrix(data, SIZES)[0], matrix(data, SLOPES), matrix(data, BEND)[0]
-    first, outer, chained = matrix(data, FIRST), matrix(data, OUTER), matrix(data, CHAINED)
-    height, depth, activation, has_polynomial = int(sizes[0]), sizes[1], int(sizes[2]), sizes[3]
-    n, width, states, out = block.n, len(first), block.states[:], block.out
-    warped, hidden, slope = spare, spare[height:], spare[2 * height :]
+    sizes = matrix(data, SIZES)[0]
+    slopes = matrix(data, SLOPES)
+    bend = matrix(data, BEND)[0]
+    first = matrix(data, FIRST)
+    outer = matrix(data, OUTER)
+    chained = matrix(data, CHAINED)
+    height = int(sizes[0])
+    depth = sizes[1]
+    activation = int(sizes[2])
+    has_polynomial = sizes[3]
+    n = block.n
+    width = len(first)
+    states = block.states[:]
+    out = block.out
+    warped = spare
+    hidden = spare[height:]
+    slope = spare[2 * height :]
     chain, total = spare[3 * height :], spare[4 * height :]
     multiply(out[n:], slopes, states, m)
     for i in range(n):
@@ -94,7 +109,10 @@ def network(data: NDArray, block: Record, spare: NDArray, m: int) -> None:
         for k in range(0, width, 4):
             # A count that is known in advance would be unrolled, and take longer to compile.
             for r in range(k, min(k + 4, width)):
-                bias, a, b, c = first[r, 0], first[r, 1], first[r, 2], first[r, 3]
+                bias = first[r, 0]
+                a = first[r, 1]
+                b = first[r, 2]
+                c = first[r, 3]
                 for j in range(m):
                     drive = bias + a * warped[1, j] + b * warped[2, j] + c * warped[3, j]
                     hidden[r - k, j], slope[r - k, j] = _rational(drive)
@@ -120,16 +138,23 @@ def network(data: NDArray, block: Record, spare: NDArray, m: int) -> None:
 @kernel
 def _deeper_layers(data: NDArray, spare: NDArray, m: int) -> None:
     """Carry the units, and their derivative by each input, through the layers after the first."""
-    sizes, first, outer = matrix(data, SIZES)[0], matrix(data, FIRST), matrix(data, OUTER)
-    height, (n, width) = int(sizes[0]), outer.shape
-    hidden, slope = spare[height:], spare[2 * height :]
-    chain, drive, by_input = spare[3 * height :], spare[4 * height :], spare[5 * height :]
+    sizes = matrix(data, SIZES)[0]
+    first = matrix(data, FIRST)
+    outer = matrix(data, OUTER)
+    height = int(sizes[0])
+    n, width = outer.shape
+    hidden = spare[height:]
+    slope = spare[2 * height :]
+    chain = spare[3 * height :]
+    drive = spare[4 * height :]
+    by_input = spare[5 * height :]
     for k in range(n):
         for r in range(width):
             for j in range(m):
                 by_input[k * height + r, j] = slope[r, j] * first[r, 1 + k]
     for layer in range(int(sizes[1]) - 1):
-        weights, biases = matrix(data, DEEPER + 2 * layer), matrix(data, DEEPER + 2 * layer + 1)
+        weights = matrix(data, DEEPER + 2 * layer)
+        biases = matrix(data, DEEPER + 2 * layer + 1)
         multiply(drive, weights, hidden, m)
         for r in range(width):
             for j in range(m):
@@ -155,11 +180,13 @@ def activate(kind: int, values: NDArray, slopes: NDArray, width: int, m: int) ->
         if kind == TANH:
             for j in range(m):
                 y = tanh(values[r, j])
-                values[r, j], slopes[r, j] = y, 1 - y * y
+                values[r, j] = y
+                slopes[r, j] = 1 - y * y
             continue
         for j in range(m):
             x = values[r, j]
-            gate, rise = 1.0 if x > 0 or kind != RELU else 0.0, 0.0
+            gate = 1.0 if x > 0 or kind != RELU else 0.0
+            rise = 0.0
             if kind == GELU:
                 gate = 0.5 * math.erfc(-x / math.sqrt(2))
                 rise = math.exp(-0.5 * x * x) / math.sqrt(2 * math.pi)

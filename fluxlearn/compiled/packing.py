@@ -10,7 +10,7 @@ from torch import Tensor
 from fluxlearn.compiled.axis import FIELD, Axis
 from fluxlearn.compiled.fallback import Fallback
 from fluxlearn.compiled.formula import INSTRUCTION, pack_formula
-from fluxlearn.compiled.law import Law
+from fluxlearn.compiled.law import PackedLaw
 from fluxlearn.compiled.medium import pack_medium
 from fluxlearn.compiled.network import pack_network
 from fluxlearn.compiled.products import pack_products
@@ -62,7 +62,8 @@ def can_pack(rollout: Rollout) -> bool:
 @torch.no_grad()
 def pack(rollout: Rollout, problem: InitialValueProblem) -> Program:
     """``rollout`` with its present weights, on the grid of ``problem``."""
-    blueprint, like = rollout.blueprint, problem.start[:, :1].double()
+    blueprint = rollout.blueprint
+    like = problem.start[:, :1].double()
     domain = rollout.domain(InitialValueProblem(like, problem.times[:1], spacing=problem.spacing))
     source = rollout.terms.get("source")
     rates = pack_source(source, domain) if isinstance(source, Source) else NO_TERM
@@ -99,9 +100,14 @@ def _array(values: Tensor) -> NDArray:
 
 def _axis(rollout: Rollout, axis: int, domain: Domain) -> tuple[Axis, int]:
     """Also returns the rows that its terms need to work in."""
-    flux, blueprint, terms, n = rollout.model, rollout.blueprint, rollout.terms, len(domain.like)
+    flux = rollout.model
+    blueprint = rollout.blueprint
+    terms = rollout.terms
+    n = len(domain.like)
     assert isinstance(flux, StructuredFlux | SplineFlux)
-    medium, products, conductance = NO_TERM, NO_TERM, np.zeros(n)
+    medium = NO_TERM
+    products = NO_TERM
+    conductance = np.zeros(n)
     for term in terms.values():
         if isinstance(term, Medium):
             medium = pack_medium(term, domain, axis)
@@ -130,9 +136,11 @@ def _axis(rollout: Rollout, axis: int, domain: Domain) -> tuple[Axis, int]:
     return packed, max(n_spare, medium.n_spare, products.n_spare)
 
 
-def _law(flux: StructuredFlux | SplineFlux, axis: int) -> tuple[Law, int]:
+def _law(flux: StructuredFlux | SplineFlux, axis: int) -> tuple[PackedLaw, int]:
     """Also returns the rows that it needs to work in."""
-    network, formula, pieces = NO_TERM, PackedTerm(np.zeros(0, INSTRUCTION), 0), np.zeros((0, 4))
+    network = NO_TERM
+    formula = PackedTerm(np.zeros(0, INSTRUCTION), 0)
+    pieces = np.zeros((0, 4))
     if isinstance(flux, SplineFlux):
         pieces = _array(flux.pieces(flux.coefficients[0, flux.field]).T)
     else:
@@ -142,5 +150,7 @@ def _law(flux: StructuredFlux | SplineFlux, axis: int) -> tuple[Law, int]:
         if units.any() or not terms.any():
             network = pack_network(flux.network, units)
     field, *others = flux.moving
-    law = Law(network.data, formula.data, pieces, _array(flux.box[..., 0]), -1 if others else field)
+    law = PackedLaw(
+        network.data, formula.data, pieces, _array(flux.box[..., 0]), -1 if others else field
+    )
     return law, max(network.n_spare, formula.n_spare)

@@ -24,13 +24,20 @@ def pack_products(term: Products, domain: Domain, axis: int) -> PackedTerm:
 @kernel
 def add_products(data: NDArray, block: Record, spare: NDArray, m: int) -> None:
     """Add ``B`` to the Jacobian, and the running sum of ``B du`` to the flux."""
-    path, n, u, out = matrix(data, 0), block.n, block.u, block.out
-    entries, steps, inside = spare, spare[n * n :], spare[n * n + n :]
+    path = matrix(data, 0)
+    n = block.n
+    u = block.u
+    out = block.out
+    entries = spare
+    steps = spare[n * n :]
+    inside = spare[n * n + n :]
     for row in range(n * n + n):
         set_row(spare[row], 0.0, m)
     combine(data, 1, block, entries, inside, m)
 
-    size, pair, n_pairs = inside[n + 1], 0, n * (n + 1) // 2
+    size = inside[n + 1]
+    pair = 0
+    n_pairs = n * (n + 1) // 2
     set_row(size, 1e-20, m)
     for i in range(1, n + 1):
         for j in range(m - 1):
@@ -40,7 +47,8 @@ def add_products(data: NDArray, block: Record, spare: NDArray, m: int) -> None:
     for a in range(1, n + 1):
         for b in range(a, n + 1):
             for k in range(n * (n + 1)):
-                weight, factor = path[k % n, k // n * n_pairs + pair], inside[k // n]
+                weight = path[k % n, k // n * n_pairs + pair]
+                factor = inside[k // n]
                 for j in range(m - 1 if weight else 0):
                     square = (inside[a, j + 1] - inside[a, j]) * (inside[b, j + 1] - inside[b, j])
                     steps[k % n, j] += weight * square * size[j] * 0.5 * (factor[j] + factor[j + 1])

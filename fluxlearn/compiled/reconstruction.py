@@ -22,22 +22,35 @@ def add_correction(faces: Record, field: int, way: int, m: int) -> None:
 
     That is right at the faces of ``m`` cells that have a whole stencil.
     """
-    reach, weights, part = faces.reach, faces.weights, faces.part
+    reach = faces.reach
+    weights = faces.weights
+    part = faces.part
     count = in_vectors(m - 1 - 2 * reach)
     # The last loop reads the four innermost jumps. Any others are summed first, in pairs.
     for k in range(reach - 2):
-        a, b = weights[k], weights[2 * reach - 1 - k]
-        behind, ahead = reach - way * (reach - k), reach + way * (reach - 1 - k)
+        a = weights[k]
+        b = weights[2 * reach - 1 - k]
+        behind = reach - way * (reach - k)
+        ahead = reach + way * (reach - 1 - k)
         for j in range(count):
             outer = a * part[_at(j + behind)] + b * part[_at(j + ahead)]
             faces.outer[j] = (faces.outer[j] if k else 0.0) + outer
 
-    a, b, c, d, behind, ahead = 0.0, weights[reach - 1], weights[reach], 0.0, reach, reach
+    a = 0.0
+    b = weights[reach - 1]
+    c = weights[reach]
+    d = 0.0
+    behind = reach
+    ahead = reach
     if reach > 1:
-        a, d, behind, ahead = weights[reach - 2], weights[reach + 1], reach - 2 * way, reach + way
+        a = weights[reach - 2]
+        d = weights[reach + 1]
+        behind = reach - 2 * way
+        ahead = reach + way
     for j in range(count):
         face = _at(j + reach)
-        upwind, local = part[_at(j + reach - way)], part[face]
+        upwind = part[_at(j + reach - way)]
+        local = part[face]
         smooth = a * part[_at(j + behind)] + b * upwind + c * local + d * part[_at(j + ahead)]
         smooth = faces.bold[face] * (smooth + (faces.outer[j] if reach > 2 else 0.0))
         faces.flux[field, face] += way * faces.strength[face] * _sweby_limit(smooth, upwind, local)
@@ -58,9 +71,11 @@ def _sweby_limit(correction: float, upwind: float, local: float) -> float:
 @kernel
 def add_viscosity(field: Record, i: int, block: Record, faces: Record, m: int) -> None:
     """Add the viscosity and the diffusion of ``field``, which is number ``i``."""
-    low, per_span = field.low, 0.5 / most(field.high - field.low, 1e-6)
+    low = field.low
+    per_span = 0.5 / most(field.high - field.low, 1e-6)
     at_low, rise = field.at_low + field.diffusion, field.at_high - field.at_low
     for j in range(in_vectors(m) if at_low or rise else 0):
-        left, right = block.u[i, j], block.u[i, j + 1]
+        left = block.u[i, j]
+        right = block.u[i, j + 1]
         place = least(1.0, most(0.0, (left + right - 2 * low) * per_span))
         faces.flux[i, j] -= (at_low + place * rise) * (right - left)

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fluxlearn.compiled.jit import kernel
-from fluxlearn.models.blueprint import Sides
 from fluxlearn.models.lines import lay_out
 from fluxlearn.models.obstacles import Obstacles
+from fluxlearn.validation import Sides
 
 # Lines that run across the grid's memory are copied this many cells at a time, side by side, so
 # that what one brings into the cache serves its neighbours.
@@ -50,10 +50,15 @@ def row_of(
     """The row of ``lay_out``. It is kept, since making it takes as long as a short prediction."""
     solid = obstacles.within(np.zeros((1, 2), dtype=int), cells, sides) if obstacles else None
     lines = lay_out(cells, axis, ghosts, sides[axis], solid)
-    size, places, stride = len(lines.cell), np.sort(lines.place), prod(cells[axis + 1 :])
+    size = len(lines.cell)
+    places = np.sort(lines.place)
+    stride = prod(cells[axis + 1 :])
     table = np.zeros((size, 5), dtype=np.int64)
-    table[:, 0], table[:, 1], table[lines.mirrored, 2] = np.arange(size), lines.cell, 1
-    table[lines.sloped, 3], table[lines.sloped, 4] = lines.inner, lines.distance
+    table[:, 0] = np.arange(size)
+    table[:, 1] = lines.cell
+    table[lines.mirrored, 2] = 1
+    table[lines.sloped, 3] = lines.inner
+    table[lines.sloped, 4] = lines.distance
     inside = table[places, :2]
     band = inside[:, 1] // (stride * BAND) * (stride > 1)
     follows = (np.diff(inside, axis=0) == (1, stride)).all(1) & (np.diff(band) == 0)
@@ -75,7 +80,8 @@ def fill(row: Row, u: NDArray, parity: float, rest: float, values: NDArray) -> N
         for j in range(np.uint64(row.runs[k, 2])):
             values[place + j] = u[cell + j * stride]
     for k in range(len(row.ghosts)):
-        value, distance = u[row.ghosts[k, 1]], row.ghosts[k, 4]
+        value = u[row.ghosts[k, 1]]
+        distance = row.ghosts[k, 4]
         value = 2 * rest - value if row.ghosts[k, 2] and parity < 0 else value
         values[row.ghosts[k, 0]] = value + (value - u[row.ghosts[k, 3]]) * distance
 
@@ -85,6 +91,7 @@ def subtract(row: Row, values: NDArray, margin: int, u: NDArray, out: NDArray) -
     """Set one field of the grid to ``u`` less ``values``, whose row lacks its first ``margin``."""
     stride = np.uint64(row.stride)
     for k in range(len(row.runs)):
-        place, cell = np.uint64(row.runs[k, 0] - margin), np.uint64(row.runs[k, 1])
+        place = np.uint64(row.runs[k, 0] - margin)
+        cell = np.uint64(row.runs[k, 1])
         for j in range(np.uint64(row.runs[k, 2])):
             out[cell + j * stride] = u[cell + j * stride] - values[place + j]

@@ -36,8 +36,11 @@ _compiling = Lock()
 def run(program: Program, problem: InitialValueProblem) -> Tensor:
     """What ``Rollout.forward`` gives, computed in float64, for increasing times."""
     n, batch, size = problem.start.flatten(2).shape
-    frames, imaginary = np.full((batch, problem.times.shape[1], n, size), np.nan), np.zeros(batch)
-    go_on, n_steps, stop = _method(program, problem, frames), WORK_PER_CALL // size + 1, Event()
+    frames = np.full((batch, problem.times.shape[1], n, size), np.nan)
+    imaginary = np.zeros(batch)
+    go_on = _method(program, problem, frames)
+    n_steps = WORK_PER_CALL // size + 1
+    stop = Event()
 
     def solve(members: range) -> None:
         with borrowed_scratch(program) as work:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from fluxlearn.compiled.axis import Scratch
 from fluxlearn.compiled.elementary import copy_row, least, most
 from fluxlearn.compiled.jit import kernel
-from fluxlearn.compiled.law import Law, evaluate
+from fluxlearn.compiled.law import PackedLaw, evaluate
 from fluxlearn.compiled.medium import add_medium
 from fluxlearn.compiled.memory import BLOCK, Record, in_vectors, rows
 from fluxlearn.compiled.reconstruction import add_correction
@@ -23,7 +23,7 @@ PIECE_FIELDS = rows("total variation fastest turn face")
 
 
 @kernel
-def scalar_flux(law: Law, medium: NDArray, span: float, work: Scratch, m: int) -> None:
+def scalar_flux(law: PackedLaw, medium: NDArray, span: float, work: Scratch, m: int) -> None:
     """Set the flux and the fastest wave at the faces of a block."""
     block, between, _, pieces, faces, spare, _ = work
     field = law.lone
@@ -85,14 +85,19 @@ def _across_faces(
 
     Returns the first face whose jump is too long for that, or ``m``.
     """
-    speed, way, width, first = _speed(block, field), 1 - 2 * side, span / PIECES, m
+    speed = _speed(block, field)
+    way = 1 - 2 * side
+    width = span / PIECES
+    first = m
     for j in range(in_vectors(m)):
         here, there = np.uint64(j + side), np.uint64(j + shift)
         jump = block.u[field, j + 1] - block.u[field, j]
         f, other_f = block.out[field, here], other.out[field, there]
         start, end = block.out[speed, here], other.out[speed, there]
         variation, fastest = _along_piece(jump, way * (other_f - f), start, end, 1 / width)
-        pieces.total[j], pieces.variation[j], pieces.fastest[j] = f + other_f, variation, fastest
+        pieces.total[j] = f + other_f
+        pieces.variation[j] = variation
+        pieces.fastest[j] = fastest
         pieces.turn[j] = 0.5 * (pieces.turn[j] + start - end) if side else end - start
         first = min(first, j if abs(jump) > width else m)
     return first
@@ -117,9 +122,11 @@ def _cut_long_jumps(
 
     Returns the next face, and the number of ends.
     """
-    count, shortest = 0, span / PIECES
+    count = 0
+    shortest = span / PIECES
     while j < m - 1 and count + PIECES + 1 < BLOCK:
-        left, right = block.u[field, np.uint64(j)], block.u[field, np.uint64(j + 1)]
+        left = block.u[field, np.uint64(j)]
+        right = block.u[field, np.uint64(j + 1)]
         size = abs(right - left)
         if shortest < size < math.inf:
             width = most(size, span) / PIECES
@@ -127,7 +134,8 @@ def _cut_long_jumps(
                 for i in range(block.n):
                     ends.u[i, count] = block.u[i, j + side]
                 ends.u[field, count] = least(left, right) + least(step * width, size)
-                ends.cells[count], pieces.face[count] = block.cells[j + side], j
+                ends.cells[count] = block.cells[j + side]
+                pieces.face[count] = j
                 count += 1
         j += 1
     return j, count
@@ -137,17 +145,21 @@ def _cut_long_jumps(
 def _sum_pieces(
     block: Record, ends: Record, pieces: Record, field: int, span: float, count: int
 ) -> None:
-    speed, per_width, sign = _speed(block, field), 0.0, 0.0
+    speed = _speed(block, field)
+    per_width = 0.0
+    sign = 0.0
     for k in range(count):
         j = int(pieces.face[k])
         if k == 0 or pieces.face[k - 1] != j:
             whole = block.u[field, j + 1] - block.u[field, j]
-            per_width, sign = PIECES / most(abs(whole), span), 1.0 if whole > 0 else -1.0
+            per_width = PIECES / most(abs(whole), span)
+            sign = 1.0 if whole > 0 else -1.0
             pieces.variation[j] = pieces.fastest[j] = 0.0
         else:
             jump = ends.u[field, k] - ends.u[field, k - 1]
             rise = ends.out[field, k] - ends.out[field, k - 1]
-            start, end = ends.out[speed, k - 1], ends.out[speed, k]
+            start = ends.out[speed, k - 1]
+            end = ends.out[speed, k]
             variation, fastest = _along_piece(jump, rise, start, end, per_width)
             pieces.variation[j] += sign * variation
             pieces.fastest[j] = most(pieces.fastest[j], fastest)
@@ -161,7 +173,8 @@ def _take_side(block: Record, pieces: Record, faces: Record, field: int, side: i
         faces.flux[field, j] = 0.5 * (pieces.total[j] - pieces.variation[j])
         faces.fastest[j] = pieces.fastest[j]
     for j in range(in_vectors(m) if side else 0):
-        left, right = block.out[speed, j], block.out[speed, j + 1]
+        left = block.out[speed, j]
+        right = block.out[speed, j + 1]
         leftward = most(0.0, -left) + most(0.0, -right) + NARROWEST_FAN
         leftward /= abs(left) + abs(right) + 2 * NARROWEST_FAN
         flux = 0.5 * (pieces.total[j] - pieces.variation[j])
@@ -172,15 +185,23 @@ def _take_side(block: Record, pieces: Record, faces: Record, field: int, side: i
 @kernel
 def _correct(block: Record, pieces: Record, faces: Record, field: int, m: int) -> None:
     """Raise the order of the flux, with caution at inflections."""
-    u, f, speed = block.u[field], block.out[field], block.out[_speed(block, field)]
-    bend, leftward, sharpness, whole = pieces.turn, pieces.total, faces.sharpness, in_vectors(m)
+    u = block.u[field]
+    f = block.out[field]
+    speed = block.out[_speed(block, field)]
+    bend = pieces.turn
+    leftward = pieces.total
+    sharpness = faces.sharpness
+    whole = in_vectors(m)
     for j in range(whole):
-        jump, turn = u[j + 1] - u[j], bend[j]
+        jump = u[j + 1] - u[j]
+        turn = bend[j]
         bends = (abs(turn) > CURVATURE_TOLERANCE * abs(speed[j])) & (jump != 0)
         bend[j] = (turn if jump > 0 else -turn) if bends else 0.0
         faces.part[j], leftward[j] = f[j + 1] - faces.flux[field, j], faces.flux[field, j] - f[j]
     for j in range(whole):
-        a, b, c = bend[j], bend[j + 1], bend[j + 2]
+        a = bend[j]
+        b = bend[j + 1]
+        c = bend[j + 2]
         both = most(0.0, least(most(a, most(b, c)), -least(a, least(b, c))))
         size = abs(speed[j]) + abs(speed[j + 1]) + abs(speed[j + 2]) + abs(speed[j + 3])
         hidden = both / (UNRESOLVED * (size / 4 + TINY_VARIANCE))

@@ -27,11 +27,13 @@ def borrowed_scratch(program: Program) -> Iterator[Scratch]:
     axes = program.packed.axes
     n = block.n = between.n = len(axes[0].fields)
     for states in (block.states, between.states):
-        states[0], states[1 + n : 4 + n] = 1, 0
+        states[0] = 1
+        states[1 + n : 4 + n] = 0
     waves.n = len(program.moving)
     waves.moving[: waves.n] = program.moving
     faces.weights[: len(program.weights)] = program.weights
-    faces.reach, faces.sharpness = len(program.weights) // 2, program.sharpness
+    faces.reach = len(program.weights) // 2
+    faces.sharpness = program.sharpness
     row = aligned((n + 2, max(axis.row.size for axis in axes)))
     yield Scratch(block, between, waves, pieces, faces, aligned((program.n_spare, ROW)), row)
     _idle.append(records)

@@ -15,7 +15,8 @@ from fluxlearn.models.source import Source
 
 def pack_source(term: Source, domain: Domain) -> PackedTerm:
     """With the inflow and the local loss at each cell, if it depends on place."""
-    size, table = 1 + len(term.network.bands), term.coefficients[:0]
+    size = 1 + len(term.network.bands)
+    table = term.coefficients[:0]
     if term.blueprint.source:
         table = term.local.table(term.coefficients[:, size:], domain.centres()).flatten(0, 1)
     matrices, n_spare = pack_features(term.network, term.box, term.coefficients[:, :size])
@@ -25,7 +26,9 @@ def pack_source(term: Source, domain: Domain) -> PackedTerm:
 @kernel
 def set_source(data: NDArray, u: NDArray, change: NDArray, block: Record, spare: NDArray) -> None:
     """Set ``change`` to the source at the states ``u`` of a whole grid."""
-    table, (n, size), rate = matrix(data, 0), u.shape, block.out[: len(u)]
+    table = matrix(data, 0)
+    n, size = u.shape
+    rate = block.out[: len(u)]
     for start in range(0, size, BLOCK):
         m = min(BLOCK, size - start)
         load(u, start, m, block)

@@ -10,7 +10,10 @@ from fluxlearn.compiled.memory import Record
 @kernel
 def spline(pieces: NDArray, field: int, block: Record, m: int) -> None:
     """Write the flux and the wave speed of the first ``m`` states; ``pieces`` has a row each."""
-    k, last, n, out = 0, len(pieces) - 1, block.n, block.out
+    k = 0
+    last = len(pieces) - 1
+    n = block.n
+    out = block.out
     for row in range(n + n * n if n > 1 else 0):
         set_row(out[row], 0.0, m)
     for j in range(m):

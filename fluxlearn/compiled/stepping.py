@@ -76,7 +76,8 @@ def _impose(edges: Edges, u: NDArray, now: float, add: bool) -> None:
     """Write the values that are given at the time ``now`` into ``u``, or ``add`` them to it."""
     if len(edges.cells) == 0:
         return
-    before, after = 0, len(edges.times) - 1
+    before = 0
+    after = len(edges.times) - 1
     while after - before > 1:
         middle = (before + after) // 2
         before, after = (middle, after) if edges.times[middle] < now else (before, middle)
@@ -121,15 +122,24 @@ def advance(packed: Packed, march: March, work: Scratch, n_steps: int) -> bool:
     """Take up to ``n_steps`` Runge-Kutta steps, filling the frames. Returns whether that is all."""
     axes, source, fallback, method = packed
     edges, inflows, times, frames, clock, states, findings = march
-    u, stage, trial = states[0], states[1], states[-1]
-    before, found, butcher = findings[0], findings[1], method.butcher
+    u = states[0]
+    stage = states[1]
+    trial = states[-1]
+    before = findings[0]
+    found = findings[1]
+    butcher = method.butcher
     for _step in range(n_steps):
-        now, reached, step, stable = clock[NOW], clock[NOW], 0.0, math.inf
+        now = clock[NOW]
+        reached = clock[NOW]
+        step = 0.0
+        stable = math.inf
         if len(fallback.floors):
             inspect(axes, fallback, u, found, before, 0.0, work)
             _record(before[-2], before[-1], clock)
         for k in range(len(butcher)):
-            state, slope, troubled = stage if k else u, states[2 + k], False
+            state = stage if k else u
+            slope = states[2 + k]
+            troubled = False
             while True:
                 if len(source):
                     set_source(source, state, slope, work.block, work.spare)
@@ -151,7 +161,9 @@ def advance(packed: Packed, march: March, work: Scratch, n_steps: int) -> bool:
                 troubled = True
             if troubled:
                 set_row(work.row[-1], 0.0, u.shape[1])
-            first, second, third = step * butcher[k, 0], step * butcher[k, 1], step * butcher[k, 2]
+            first = step * butcher[k, 0]
+            second = step * butcher[k, 1]
+            third = step * butcher[k, 2]
             broken = _combine(stage, u, first, second, third, states)
             if broken or _has_collapsed(step, method.ordinary, times, clock):
                 return True
@@ -185,10 +197,14 @@ def lax_wendroff(packed: Packed, march: March, work: Scratch, n_steps: int) -> b
     """As ``advance``, for ``models.fallback.LaxWendroff``."""
     axes, _, fallback, method = packed
     edges, _, times, frames, clock, states, findings = march
-    u, later, before, after = states[0], states[1], findings[0], findings[1]
+    u = states[0]
+    later = states[1]
+    before = findings[0]
+    after = findings[1]
     n_axes = 2 if axes[1].row.size else 1
     for _step in range(n_steps):
-        now, turn = clock[NOW], int(clock[N_STEPS]) % 2
+        now = clock[NOW]
+        turn = int(clock[N_STEPS]) % 2
         if clock[N_STEPS] == 0:
             inspect(axes, fallback, u, after, before, 0.0, work)
             clock[LONGEST] = method.courant / before[-2]
@@ -199,13 +215,17 @@ def lax_wendroff(packed: Packed, march: March, work: Scratch, n_steps: int) -> b
         clock[N_STEPS] += 1
 
         # First the whole step, and if it is kept, a shorter one to each frame within it.
-        out, found, length, whole = later, after, step, True
+        out = later
+        found = after
+        length = step
+        whole = True
         while True:
             troubled = False
             while True:
                 crossings = 0.0
                 for k in range(n_axes):
-                    axis, state = axes[(k + turn) % n_axes], out if k else u
+                    axis = axes[(k + turn) % n_axes]
+                    state = out if k else u
                     crossed = sweep(axis, state, state, out, length, troubled, work)
                     crossings = crossings if crossed <= crossings else crossed
                 _impose(edges, out, now + length, False)
@@ -230,5 +250,8 @@ def lax_wendroff(packed: Packed, march: March, work: Scratch, n_steps: int) -> b
                 copy_row(before, after, len(after))
                 clock[NOW] = now + step
                 break
-            out, found, length, whole = frames[frame], findings[2], times[frame] - now, False
+            out = frames[frame]
+            found = findings[2]
+            length = times[frame] - now
+            whole = False
     return False

@@ -24,7 +24,9 @@ def sweep(
     """
     law, row, medium, products, fields, span, added_speed, spacing = axis
     block, _, waves, _, faces, _, line = work
-    n, margin, kinds = block.n, faces.reach + 1, row.faces
+    n = block.n
+    margin = faces.reach + 1
+    kinds = row.faces
     ratio = most(step, 0.0) / spacing
     factor = (1.0 if step < 0 else step) / spacing
     for i in range(n):
@@ -58,7 +60,8 @@ def sweep(
         fastest = largest(faces.fastest[margin - 1 :], m - 2 * margin + 1, fastest)
         for i in range(n):
             add_viscosity(fields[i], i, block, faces, m)
-            flux, through = faces.flux[i], fields[i].through
+            flux = faces.flux[i]
+            through = fields[i].through
             for j in range(m if through == through else 0):
                 flux[j] = through if kinds[np.uint64(start + j)] == WALL else flux[j]
             for j in range(m - 2 * margin):

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from fluxlearn.compiled.axis import Scratch
 from fluxlearn.compiled.elementary import largest, least, most
 from fluxlearn.compiled.jit import kernel
-from fluxlearn.compiled.law import Law, evaluate
+from fluxlearn.compiled.law import PackedLaw, evaluate
 from fluxlearn.compiled.medium import add_medium
 from fluxlearn.compiled.memory import Record, in_vectors
 from fluxlearn.compiled.products import add_products
@@ -23,7 +23,7 @@ from fluxlearn.numerics.waves import AT_REST
 
 @kernel
 def system_flux(
-    law: Law, medium: NDArray, products: NDArray, ratio: float, work: Scratch, m: int
+    law: PackedLaw, medium: NDArray, products: NDArray, ratio: float, work: Scratch, m: int
 ) -> None:
     """Set the flux and the fastest wave at the faces of a block.
 
@@ -75,13 +75,18 @@ def _take_jumps(block: Record, waves: Record, faces: Record, m: int) -> None:
             faces.flux[field, j] = block.out[field, j]
     sharpness = faces.sharpness
     for j in range(in_vectors(m)):
-        faces.fastest[j], faces.bold[j], faces.strength[j] = waves.fastest[j], 1.0, sharpness
+        faces.fastest[j] = waves.fastest[j]
+        faces.bold[j] = 1.0
+        faces.strength[j] = sharpness
 
 
 @kernel
 def _upwind(waves: Record, faces: Record, ratio: float, m: int) -> None:
     """Add to the flux the waves that go left, and the correction of each wave."""
-    n, share, remaining, whole = waves.n, waves.low, waves.high, in_vectors(m)
+    n = waves.n
+    share = waves.low
+    remaining = waves.high
+    whole = in_vectors(m)
     for k in range(n):
         for way in range(-1, 2, 2):
             for j in range(whole):
@@ -89,7 +94,8 @@ def _upwind(waves: Record, faces: Record, ratio: float, m: int) -> None:
                 remaining[j] = share[j] * (1 - ratio * abs(waves.together[k, j]))
             # Most waves go the same way throughout a block.
             for i in range(n if largest(share, m - 1, 0.0) else 0):
-                field, row = waves.moving[i], k * n + i
+                field = waves.moving[i]
+                row = k * n + i
                 for j in range(whole if way < 0 else 0):
                     faces.flux[field, j] += share[j] * waves.stack[row, j]
                 if faces.sharpness:
@@ -101,7 +107,8 @@ def _upwind(waves: Record, faces: Record, ratio: float, m: int) -> None:
 @kernel
 def _lacks_viscosity(block: Record, waves: Record, faces: Record, m: int) -> bool:
     """Leave in ``lacking`` the viscosity that the waves do not give, and say if there is any."""
-    lacking, whole = waves.lacking, in_vectors(m)
+    lacking = waves.lacking
+    whole = in_vectors(m)
     for j in range(whole):
         lacking[j] += waves.imaginary[j]
     for k in range(waves.n):
@@ -118,7 +125,9 @@ def _lacks_viscosity(block: Record, waves: Record, faces: Record, m: int) -> boo
 
 @kernel
 def _mix_in_rusanov(block: Record, waves: Record, faces: Record, m: int) -> None:
-    share, widest, whole = waves.lacking, waves.fastest, in_vectors(m)
+    share = waves.lacking
+    widest = waves.fastest
+    whole = in_vectors(m)
     for j in range(whole):
         widest[j] = most(faces.fastest[j], most(waves.bound[j], waves.bound[j + 1]))
         share[j] = least(1.0, share[j] / widest[j])

@@ -35,5 +35,7 @@ def packed_term(matrices: list[Any], n_spare: int) -> PackedTerm:
 @kernel
 def matrix(data: NDArray, k: int) -> NDArray:
     """A view of the matrix number ``k``."""
-    place, height, width = int(data[3 * k]), int(data[3 * k + 1]), int(data[3 * k + 2])
+    place = int(data[3 * k])
+    height = int(data[3 * k + 1])
+    width = int(data[3 * k + 2])
     return data[place : place + height * width].reshape(height, width)

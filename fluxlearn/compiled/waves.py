@@ -35,7 +35,8 @@ def _entry(block: Record, waves: Record, i: int, k: int) -> int:
 @kernel
 def bound_speeds(block: Record, waves: Record, m: int) -> None:
     """Set the ``centre`` and the ``variance`` of the speeds, and a ``bound`` on their size."""
-    n, whole = waves.n, in_vectors(m)
+    n = waves.n
+    whole = in_vectors(m)
     for i in range(n):
         diagonal = block.out[_entry(block, waves, i, i)]
         for j in range(whole):
@@ -48,7 +49,8 @@ def bound_speeds(block: Record, waves: Record, m: int) -> None:
     for j in range(whole):
         mean = waves.centre[j] * (1 / n)
         variance = waves.variance[j] * (1 / n) - mean * mean
-        waves.centre[j], waves.variance[j] = mean, variance
+        waves.centre[j] = mean
+        waves.variance[j] = variance
         waves.bound[j] = abs(mean) + math.sqrt((n - 1) * abs(variance) + TINY_VARIANCE)
 
 
@@ -64,16 +66,24 @@ def characteristic_speeds(block: Record, waves: Record, m: int) -> None:
 @kernel
 def _characteristic_polynomial(block: Record, waves: Record, m: int) -> None:
     """Set the powers of the Jacobian and the ``polynomial``."""
-    n, whole, polynomial, traces = waves.n, in_vectors(m), waves.polynomial, waves.traces
+    n = waves.n
+    whole = in_vectors(m)
+    polynomial = waves.polynomial
+    traces = waves.traces
     size = n * n
     for j in range(whole):
         factor = 1 / waves.bound[j]
-        waves.factor[j], waves.imaginary[j] = factor, 0.0
+        waves.factor[j] = factor
+        waves.imaginary[j] = 0.0
         traces[2, j] = n * waves.variance[j] * factor * factor
-        polynomial[0, j], polynomial[1, j], polynomial[2, j] = 1.0, 0.0, -0.5 * traces[2, j]
+        polynomial[0, j] = 1.0
+        polynomial[1, j] = 0.0
+        polynomial[2, j] = -0.5 * traces[2, j]
     for i in range(n):
         for k in range(n):
-            entry, row, shift = _entry(block, waves, i, k), size + i * n + k, 1.0 * (i == k)
+            entry = _entry(block, waves, i, k)
+            row = size + i * n + k
+            shift = 1.0 * (i == k)
             for j in range(whole):
                 centred = block.out[entry, j] - shift * waves.centre[j]
                 waves.stack[row, j] = centred * waves.factor[j]
@@ -99,10 +109,15 @@ def _dot(waves: Record, out: int, add: bool, a: int, b: int, step: int, m: int) 
 
     It takes four at a time, and gives no weight to those beyond the last.
     """
-    stack, last = waves.stack, waves.n - 1
+    stack = waves.stack
+    last = waves.n - 1
     for w in range(0, last + 1, 4):
-        x, y, z = min(w + 1, last), min(w + 2, last), min(w + 3, last)
-        second, third, fourth = 1.0 * (x > w), 1.0 * (y > x), 1.0 * (z > y)
+        x = min(w + 1, last)
+        y = min(w + 2, last)
+        z = min(w + 3, last)
+        second = 1.0 * (x > w)
+        third = 1.0 * (y > x)
+        fourth = 1.0 * (z > y)
         for j in range(m):
             total = (stack[out, j] if add or w else 0.0) + stack[a + w, j] * stack[b + w * step, j]
             total += second * stack[a + x, j] * stack[b + x * step, j]
@@ -113,9 +128,13 @@ def _dot(waves: Record, out: int, add: bool, a: int, b: int, step: int, m: int) 
 @kernel
 def _peel_root(waves: Record, degree: int, m: int) -> None:
     """Find the outermost root of the ``polynomial``, and divide it out."""
-    polynomial, root, whole = waves.polynomial, waves.roots[degree - 1], in_vectors(m)
+    polynomial = waves.polynomial
+    root = waves.roots[degree - 1]
+    whole = in_vectors(m)
     for j in range(whole):
-        a, b, c = polynomial[1, j], polynomial[2, j], polynomial[3, j]
+        a = polynomial[1, j]
+        b = polynomial[2, j]
+        c = polynomial[3, j]
         mean = -a * (1 / degree)
         variance = (degree - 1) * mean * mean - b * (2 / degree)
         skew = (3 * (a * b - c) - a * a * a) * (1 / degree) - mean * (3 * variance + mean * mean)
@@ -123,12 +142,15 @@ def _peel_root(waves: Record, degree: int, m: int) -> None:
         reach = math.sqrt(degree - 1) * deviation
         reach = -reach if skew < -LOPSIDED * deviation * abs(variance) else reach
         root[j] = mean + reach
-        waves.low[j], waves.high[j] = mean + 2 * least(reach, 0.0), mean + 2 * most(reach, 0.0)
+        waves.low[j] = mean + 2 * least(reach, 0.0)
+        waves.high[j] = mean + 2 * most(reach, 0.0)
 
     _horner(waves, degree, whole)
     for _ in range(4 * degree - 10):
         for j in range(whole):
-            value, slope, bend = waves.value[j], waves.slope[j], 2 * waves.bend[j]
+            value = waves.value[j]
+            slope = waves.slope[j]
+            bend = 2 * waves.bend[j]
             discriminant = slope * slope - 2 * value * bend
             steep = slope + math.copysign(math.sqrt(most(TINY, discriminant)), slope)
             above = 2 * value if discriminant > 0 else slope * bend
@@ -155,12 +177,14 @@ def _peel_root(waves: Record, degree: int, m: int) -> None:
 @kernel
 def _horner(waves: Record, degree: int, m: int) -> None:
     """At the outermost root: ``value``, ``slope``, and as ``bend`` half the second derivative."""
-    polynomial, root = waves.polynomial, waves.roots[degree - 1]
+    polynomial = waves.polynomial
+    root = waves.roots[degree - 1]
     for j in range(m):
         x = root[j]
         first = x + polynomial[1, j]
         second = first * x + polynomial[2, j]
-        waves.bend[j], waves.slope[j] = first + 2 * x, (first + x) * x + second
+        waves.bend[j] = first + 2 * x
+        waves.slope[j] = (first + x) * x + second
         waves.value[j] = second * x + polynomial[3, j]
     for k in range(4, degree + 1):
         for j in range(m):
@@ -172,17 +196,21 @@ def _horner(waves: Record, degree: int, m: int) -> None:
 @kernel
 def _sort_speeds(waves: Record, m: int) -> None:
     """Solve the quadratic that is left, and set the ``speeds`` and the ``fastest`` of them."""
-    n, roots, whole = waves.n, waves.roots, in_vectors(m)
+    n = waves.n
+    roots = waves.roots
+    whole = in_vectors(m)
     for j in range(whole):
         middle = -0.5 * waves.polynomial[1, j]
         variance = middle * middle - waves.polynomial[2, j]
         size = math.sqrt(abs(variance))
         reach = size if variance > 0 else 0.0
-        roots[0, j], roots[1, j] = middle - reach, middle + reach
+        roots[0, j] = middle - reach
+        roots[1, j] = middle + reach
         waves.imaginary[j] = most(waves.imaginary[j], size - reach) * waves.bound[j]
     for k in range(2, n):
         for i in range(k, 0, -1):
-            lower, upper = roots[i - 1], roots[i]
+            lower = roots[i - 1]
+            upper = roots[i]
             copy_row(waves.low, lower, whole)
             for j in range(whole):
                 lower[j] = least(waves.low[j], upper[j])
@@ -205,7 +233,10 @@ def _least_gap(waves: Record, j: int) -> float:
 @kernel
 def split_into_waves(waves: Record, m: int) -> None:
     """Split the jump that the first rows of the stack hold."""
-    n, stack, roots, whole = waves.n, waves.stack, waves.roots, in_vectors(m)
+    n = waves.n
+    stack = waves.stack
+    roots = waves.roots
+    whole = in_vectors(m)
     for wave in range(1, n):
         for i in range(n):
             row = wave * n + i
@@ -228,17 +259,26 @@ def split_into_waves(waves: Record, m: int) -> None:
 @kernel
 def join_coincident(waves: Record, m: int) -> None:
     """Let waves of like speed travel as one, and set which way each goes."""
-    n, speeds, together, joined = waves.n, waves.speeds, waves.together, waves.joined
-    stack, count, sent, whole = waves.stack, waves.count, waves.high, in_vectors(m)
+    n = waves.n
+    speeds = waves.speeds
+    together = waves.together
+    joined = waves.joined
+    stack = waves.stack
+    count = waves.count
+    sent = waves.high
+    whole = in_vectors(m)
     for j in range(whole):
-        waves.factor[j], waves.lacking[j] = 1 / waves.fastest[j], 0.0
-        together[0, j], count[j] = speeds[0, j], 1.0
+        waves.factor[j] = 1 / waves.fastest[j]
+        waves.lacking[j] = 0.0
+        together[0, j] = speeds[0, j]
+        count[j] = 1.0
         waves.low[j] = 1 / _least_gap(waves, j)
     any_joined = False
     for k in range(n - 1):
         for j in range(whole):
             share = most(0.0, least(1.0, 2 - (speeds[k + 1, j] - speeds[k, j]) * waves.low[j]))
-            joined[k, j], count[j] = share, 1 + share * count[j]
+            joined[k, j] = share
+            count[j] = 1 + share * count[j]
             together[k + 1, j] = speeds[k + 1, j]
         if largest(joined[k], m, 0.0):
             any_joined = True

@@ -74,7 +74,8 @@ def make_test_set(
     drawn = setup.draw(n, random_streams(random_state)["test"])
     drawn |= {name: np.resize(values, n) for name, values in given.items()}
 
-    initial, times = setup.initial(drawn, n_cells), np.array([time])
+    initial = setup.initial(drawn, n_cells)
+    times = np.array([time])
     same_grid = solver.run(initial, times, longest_step=setup.dt)[:, 0]
     final = setup.solver(factor * n_cells).run(setup.initial(drawn, factor * n_cells), times)
     reference = final.reshape(n, *(n_cells, factor) * n_axes, -1).mean((2, 4)[:n_axes])

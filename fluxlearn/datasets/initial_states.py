@@ -47,7 +47,8 @@ def shock_and_wave(
     x = start[:, None] + (edges[1:] - start)[:, None] * (nodes + 1) / 2
     wave = np.sin(5 * x) * np.exp(-(np.maximum(x - FADE_START, 0) ** 4))
     ahead = np.zeros((len(start), 3))
-    ahead[:, 0], ahead[:, 2] = 1 + epsilon * wave @ weights / 2, p_r / (GAMMA - 1)
+    ahead[:, 0] = 1 + epsilon * wave @ weights / 2
+    ahead[:, 2] = p_r / (GAMMA - 1)
     behind = [rho_l, rho_l * u_l, p_l / (GAMMA - 1) + rho_l * u_l**2 / 2]
     left = _share_below(edges, x_0)[:, None]
     return left * behind + (1 - left) * ahead

@@ -45,7 +45,8 @@ def _water_flux(u: Tensor, axis: int) -> Tensor:
 
 
 def _water_speeds(u: Tensor, axis: int) -> tuple[Tensor, Tensor]:
-    velocity, celerity = u[1 + axis] / u[0], (GRAVITY * u[0]).sqrt()
+    velocity = u[1 + axis] / u[0]
+    celerity = (GRAVITY * u[0]).sqrt()
     return velocity - celerity, velocity + celerity
 
 

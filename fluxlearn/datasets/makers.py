@@ -169,9 +169,11 @@ def _make(
     random_start: bool,
     random_state: Any,
 ) -> Bunch:
-    problem, streams = PROBLEMS[name], random_streams(random_state)
+    problem = PROBLEMS[name]
+    streams = random_streams(random_state)
     n, n_steps = check_count("n_trajectories", n_trajectories), check_count("n_steps", n_steps)
-    noise, solver = check_number("noise", noise, zero_allowed=True), problem.solver(n_cells)
+    noise = check_number("noise", noise, zero_allowed=True)
+    solver = problem.solver(n_cells)
     latest = max(problem.horizon - n_steps, 0) if check_flag("random_start", random_start) else 0
     start_times = problem.dt * np.floor(streams["starts"].random(n) * (latest + 1))
     parameters = problem.draw(n, streams["parameters"])

@@ -67,7 +67,8 @@ class Problem:
         """The scheme on a grid of ``n_cells`` along each axis."""
         if check_count("n_cells", n_cells) < 2:
             raise ValueError(f"n_cells must be at least 2; got {n_cells}.")
-        dx, n_axes = (self.domain[1] - self.domain[0]) / int(n_cells), len(self.laws)
+        dx = (self.domain[1] - self.domain[0]) / int(n_cells)
+        n_axes = len(self.laws)
         return Solver(self.laws, (dx,) * n_axes, ((self.boundary,) * 2,) * n_axes, self.order)
 
     def describe(self, n_cells: int) -> dict[str, Any]:

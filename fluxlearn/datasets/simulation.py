@@ -59,7 +59,8 @@ def simulate(
         ``data`` of shape ``(n_trajectories, n_steps + 1, *cells[, n_fields])``, and ``dx``, ``dt``,
         ``boundary`` and ``field_names``.
     """
-    spacing, intervals = check_dx(dx), check_dt(dt)
+    spacing = check_dx(dx)
+    intervals = check_dt(dt)
     times = frame_times(intervals, 0, check_count("n_steps", n_steps) + 1)
     sides = check_boundary(boundary, len(spacing))
     if {"auto", "observed"} & {side for pair in sides for side in pair}:
@@ -72,7 +73,8 @@ def simulate(
     given = as_array(initial, "initial")
     states = _check_initial(given, len(spacing))
     n_fields = states.shape[-1]
-    laws, parities = _laws(flux, len(spacing)), _parities(odd_fields, sides, n_fields)
+    laws = _laws(flux, len(spacing))
+    parities = _parities(odd_fields, sides, n_fields)
     frames = Solver(laws, spacing, sides, order, parities).run(states, times, np.diff(times).min())
     return Bunch(
         data=frames.reshape(*frames.shape[:2], *given.shape[1:]),

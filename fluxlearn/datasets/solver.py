@@ -73,9 +73,11 @@ class Solver:
     def rate(self, u: Tensor, longest_step: float) -> tuple[Tensor, Tensor]:
         """The rate of change of ``(n_fields, batch, *cells)``, and each member's next step."""
         interface_flux = _scalar_flux if len(u) == 1 else _system_flux
-        rate, crossings = torch.zeros_like(u), u.new_zeros(u.shape[1])
+        rate = torch.zeros_like(u)
+        crossings = u.new_zeros(u.shape[1])
         for axis, (law, dx) in enumerate(zip(self.laws, self.dx, strict=True)):
-            dim, widths = 2 + axis, (self.order, self.order)
+            dim = 2 + axis
+            widths = (self.order, self.order)
             padded = ghost_cells(u, dim, widths, self.sides[axis], self.parities[axis])
             flux, fastest = interface_flux(law, padded, dim, self.order)
             rate.sub_(flux.diff(dim=dim), alpha=1 / dx)
@@ -84,7 +86,8 @@ class Solver:
 
 
 def _scalar_flux(law: Law, u: Tensor, dim: int, order: int) -> tuple[Tensor, Tensor]:
-    f, cautious = law.flux(u), None
+    f = law.flux(u)
+    cautious = None
     if law.variation:
         variation, speed = law.variation(u)
         fastest = speed[0].flatten(1).amax(1)

@@ -13,23 +13,23 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from fluxlearn.assimilation.estimation import Estimation
 from fluxlearn.estimators.elsewhere import elsewhere
+from fluxlearn.estimators.law_parameters import check_domain
 from fluxlearn.estimators.module import LawModule
 from fluxlearn.estimators.parameters import check_grid, check_history
-from fluxlearn.estimators.richer import check_domain
 from fluxlearn.estimators.scoring import RSquared, check_weights
 from fluxlearn.estimators.torch_state import torch_defaults
+from fluxlearn.fitting.fit import Fitted, fit_flux, fit_network
+from fluxlearn.forecasting.estimation import Estimation
 from fluxlearn.forecasting.forecast import refuse_oversized
 from fluxlearn.forecasting.given import with_given
 from fluxlearn.forecasting.screening import Screen
 from fluxlearn.forecasting.watch import Watch
 from fluxlearn.models.rollout import Rollout
-from fluxlearn.training.fit import Fitted, fit_flux, fit_network
-from fluxlearn.training.loop.net import build_net
-from fluxlearn.training.reporting.report import Report
-from fluxlearn.training.settings import Settings
-from fluxlearn.training.stencil import paper
+from fluxlearn.net import build_net
+from fluxlearn.paper import paper_recipe
+from fluxlearn.report.report import Report
+from fluxlearn.settings import Settings
 from fluxlearn.trajectories import Layout, Trajectories, for_prediction, for_training
 from fluxlearn.trajectories.layout import arranged
 from fluxlearn.trajectories.spacing import check_times, frame_times
@@ -78,10 +78,10 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
             "recipe": "paper",
             "hidden_layer_sizes": (64,) * 5,
             "activation": "relu",
-            "learning_rate": paper.LEARNING_RATE,
-            "batch_size": paper.BATCH_SIZE,
-            "max_epochs": paper.MAX_EPOCHS,
-            "rollout_steps": paper.ROLLOUT_STEPS,
+            "learning_rate": paper_recipe.LEARNING_RATE,
+            "batch_size": paper_recipe.BATCH_SIZE,
+            "max_epochs": paper_recipe.MAX_EPOCHS,
+            "rollout_steps": paper_recipe.ROLLOUT_STEPS,
             "substeps": 1,
             "integrator": "tvd_rk3",
         }
@@ -127,8 +127,11 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
     def _adopt(self, fitted: Fitted, layout: Layout) -> None:
         """Take on the outcome of a fit, or of loading one."""
         self._layout = layout
-        self.net_, self.loss_curve_, self.noise_ = fitted.net, fitted.loss_curve, fitted.noise
-        self._report, self._error_bars = fitted.report, fitted.error_bars
+        self.net_ = fitted.net
+        self.loss_curve_ = fitted.loss_curve
+        self.noise_ = fitted.noise
+        self._report = fitted.report
+        self._error_bars = fitted.error_bars
         self.n_fields_ = layout.n_fields
         self.field_names_ = layout.names
         blueprint = self._rollout.blueprint
@@ -205,7 +208,8 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
         """This model, or one that shares its weights and has another boundary or obstacles."""
         if boundary is None and obstacles is None:
             return self
-        rollout, model = self._rollout, copy(self)
+        rollout = self._rollout
+        model = copy(self)
         data = for_prediction(X, None, self._layout, dx)
         rollout = elsewhere(rollout, data, boundary, obstacles, self.odd_fields)
         model.net_ = build_net(rollout, self.net_.device)
@@ -284,8 +288,10 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
         if not check_flag("screening", self.screening):
             return None
         known = [(kind.field, kind.value) for kind in self._report.left_out] if self._report else []
-        blueprint, sensors = self._rollout.blueprint, bool(self._layout.positions)
-        given, inflows = blueprint.read_given, blueprint.inflows
+        blueprint = self._rollout.blueprint
+        sensors = bool(self._layout.positions)
+        given = blueprint.read_given
+        inflows = blueprint.inflows
         return Screen(self.state_range_, self.noise_, known, sensors, given, inflows)
 
     def _estimation(self) -> Estimation:
@@ -325,7 +331,9 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
+        tags.input_tags.two_d_array = False
+        tags.input_tags.three_d_array = True
         tags.input_tags.allow_nan = True
-        tags.target_tags.required, tags.target_tags.multi_output = False, True
+        tags.target_tags.required = False
+        tags.target_tags.multi_output = True
         return tags

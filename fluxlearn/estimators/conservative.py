@@ -7,21 +7,20 @@ import sympy
 from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
-from fluxlearn.assimilation.intervals import COPIES, intervals
 from fluxlearn.estimators import law
 from fluxlearn.estimators.base import RolloutRegressor
-from fluxlearn.estimators.expressions import flux_expressions
-from fluxlearn.estimators.formula import Formula
-from fluxlearn.estimators.gauges import check_gauges
+from fluxlearn.estimators.expressions import FluxList, flux_expressions
+from fluxlearn.estimators.law_parameters import check_richer, check_terms
 from fluxlearn.estimators.parameters import check_history, check_settings
-from fluxlearn.estimators.physics import check_places, check_points, check_terms, instrument_at
-from fluxlearn.estimators.richer import check_richer
+from fluxlearn.estimators.points import check_places, check_points, instrument_at
+from fluxlearn.estimators.sensor_parameters import check_gauges
 from fluxlearn.forecasting.error_bars import ErrorBars
 from fluxlearn.forecasting.forecast import refuse_oversized
 from fluxlearn.forecasting.given import with_given
+from fluxlearn.forecasting.intervals import COPIES, intervals
 from fluxlearn.models.registry import FLUX_MODELS
 from fluxlearn.models.symbolic import SymbolicFlux
-from fluxlearn.training.settings import Settings
+from fluxlearn.settings import Settings
 from fluxlearn.trajectories import Trajectories
 from fluxlearn.trajectories.layout import arranged
 from fluxlearn.trajectories.spacing import frame_times
@@ -112,9 +111,9 @@ class ConservativeFluxRegressor(RolloutRegressor):
     max_epochs : int or "auto", default="auto"
         The steps of the refinement. ``"auto"`` takes up to six, for as long as they pay. On a grid
         it takes none if the law already holds, unless ``learning_rate``, ``batch_size`` or
-        ``rollout_steps`` is set. The result is kept unless it forecasts held-out data worse. With
-        ``"mlp"`` an epoch is a few steps of a descent, or in the paper's recipe one pass over the
-        data.
+        ``rollout_steps`` is set. A law that holds is replaced only by one that scores clearly
+        better on held-out data, and ``report_.scheme`` says if it was. With ``"mlp"`` an epoch is a
+        few steps of a descent, or in the paper's recipe one pass over the data.
     rollout_steps : int or "auto", default="auto"
         The frames in each of those forecasts: the paper's L.
     integrator : {"auto", "tvd_rk3", "tvd_rk2", "euler"}, default="auto"
@@ -337,7 +336,9 @@ class ConservativeFluxRegressor(RolloutRegressor):
                     "estimate_state takes trajectories, (n, n_times, n_cells[, n_fields]). For one "
                     "recording pass X[None]."
                 )
-            estimation, shapes, estimates = model._estimation().for_interpolation(), [], []
+            estimation = model._estimation().for_interpolation()
+            shapes = []
+            estimates = []
             blueprint = estimation.rollout.blueprint
             for start, dt in zip(data.starts, data.intervals, strict=True):
                 read, cells = instrument_at(positions, blueprint, data, start.cells)
@@ -379,7 +380,8 @@ class ConservativeFluxRegressor(RolloutRegressor):
         -------
         low, high : each shaped as the result of ``predict``
         """
-        bars, level = self._bars(), check_level(confidence_level)
+        bars = self._bars()
+        level = check_level(confidence_level)
         model = self._elsewhere(X, dx, boundary, obstacles)
         with model._predicting(X, None, dx) as (data, watch):
             wanted = self._wanted_times(data, n_steps, times)
@@ -493,8 +495,8 @@ class ConservativeFluxRegressor(RolloutRegressor):
             For ``flux_model="mlp"``, ``heterogeneous=True`` or ``hidden_fields``.
         """
         names = self._rollout.blueprint.law_names(self.field_names_)
-        axes = [Formula(fluxes) for fluxes in flux_expressions(self._rollout, names)]
-        return axes[0] if len(axes) == 1 else Formula(axes)
+        axes = [FluxList(fluxes) for fluxes in flux_expressions(self._rollout, names)]
+        return axes[0] if len(axes) == 1 else FluxList(axes)
 
     @property
     def formula_(self) -> list[Any]:
@@ -508,10 +510,10 @@ class ConservativeFluxRegressor(RolloutRegressor):
                 "gives a network or a spline too, and flux_model='symbolic' always finds a formula."
             )
         names = blueprint.law_names(self.field_names_)
-        axes = [Formula(flux.formula(axis, names)) for axis in range(len(flux.coefficients))]
+        axes = [FluxList(flux.formula(axis, names)) for axis in range(len(flux.coefficients))]
         for formula, field in product(axes, blueprint.unconserved):
             formula[field] = sympy.nan
-        return axes[0] if len(axes) == 1 else Formula(axes)
+        return axes[0] if len(axes) == 1 else FluxList(axes)
 
     @property
     def diffusion_(self) -> NDArray:

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import torch
 
+from fluxlearn.estimators.law_parameters import check_obstacles
 from fluxlearn.estimators.parameters import check_odd_fields
-from fluxlearn.estimators.richer import check_obstacles
 from fluxlearn.estimators.torch_state import torch_defaults
-from fluxlearn.models.blueprint import Blueprint, Sides
+from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.problem import InitialValueProblem
 from fluxlearn.models.registry import is_upwind
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.numerics.speeds import eigenvalues
 from fluxlearn.trajectories import Trajectories
-from fluxlearn.validation import check_boundary, is_auto
+from fluxlearn.validation import Sides, check_boundary, is_auto
 
 # In a state at rest, the wave speeds add up to less than this share of the fastest.
 BALANCED = 0.25
@@ -61,7 +61,8 @@ def _check_sides(boundary: Any, trained: Sides) -> Sides:
 
 
 def _with_sides(blueprint: Blueprint, sides: Sides) -> Blueprint:
-    sensors, ring = blueprint.sensors, "periodic" in sides[0]
+    sensors = blueprint.sensors
+    ring = "periodic" in sides[0]
     if sensors and sensors.periodic != ring:
         grid = sensors.at(np.array(sensors.places), 1.0, ring)
         sensors = replace(sensors, n_cells=grid.n_cells, periodic=ring)
@@ -90,7 +91,8 @@ def _turned_round(rollout: Rollout, axis: int) -> tuple[int, ...]:
     A scalar law has none. A system has a momentum for each axis, and those take both signs. The
     one along ``axis`` is what a slope in the other fields sets going from rest.
     """
-    blueprint, units = rollout.blueprint, rollout.blueprint.units
+    blueprint = rollout.blueprint
+    units = rollout.blueprint.units
     moving = [field for field in blueprint.predicted if field not in blueprint.constants]
     signed = [field for field in moving if units.low[field] < 0 < units.high[field]]
     if len(moving) == 1:

@@ -1,6 +1,8 @@
-"""A fitted flux as sympy expressions, in the user's units."""
+"""A fitted flux as sympy expressions in the user's units, which render in a notebook."""
 
+import re
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import sympy
@@ -14,9 +16,11 @@ from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.spline import SplineFlux
 from fluxlearn.models.structured import StructuredFlux
 from fluxlearn.models.symbolic import SymbolicFlux
-from fluxlearn.observation.sensors import Observation
+from fluxlearn.readings.sensors import Observation
 
 Expressions = list[sympy.Expr]
+
+SHOWN_DIGITS = 4
 
 
 def _ramp(x: sympy.Expr) -> sympy.Expr:
@@ -37,7 +41,8 @@ ACTIVATIONS: dict[str, Callable[[sympy.Expr], sympy.Expr]] = {
 
 def flux_expressions(rollout: Rollout, names: list[str]) -> list[Expressions]:
     """For each axis and field, what ``law.read_flux`` gives, in real symbols of these names."""
-    blueprint, sensors = rollout.blueprint, rollout.blueprint.sensors
+    blueprint = rollout.blueprint
+    sensors = rollout.blueprint.sensors
     refused = {
         "a stencil network, whose flux reads several cells": not isinstance(
             rollout.model, StructuredFlux | SplineFlux
@@ -65,7 +70,8 @@ def flux_expressions(rollout: Rollout, names: list[str]) -> list[Expressions]:
 
 def _flux(rollout: Rollout, axis: int, u: Expressions) -> Expressions:
     """But for a constant."""
-    model, units = rollout.model, rollout.blueprint.units
+    model = rollout.model
+    units = rollout.blueprint.units
     assert isinstance(model, StructuredFlux | SplineFlux)
     coefficients = model.coefficients[axis].numpy(force=True)
     weights = coefficients * np.array(units.scale)[:, None] * units.speed(axis)
@@ -129,3 +135,36 @@ def _rating(sensors: Observation, u: Expressions) -> Expressions:
         added = _sum(np.array(sensors.coefficients), _terms(sensors.terms, u))
         fluxes[sensors.state] = line + corners + added
     return fluxes
+
+
+def _as_text(name: str) -> str:
+    """LaTeX that shows ``name`` as it is: each character that could be markup goes by its code."""
+    if re.fullmatch(r"[A-Za-z]", name):
+        return name
+    if re.fullmatch(r"u[0-9]+", name):
+        return f"u_{{{name[1:]}}}"
+    pieces = re.findall(r"([A-Za-z0-9 ]+)|(.)", name, flags=re.DOTALL)
+    parts = (
+        rf"\text{{{plain}}}" if plain else rf"\unicode{{x{ord(other):X}}}"
+        for plain, other in pieces
+    )
+    return "{" + "".join(parts) + "}"
+
+
+class FluxList(list):
+    """One expression per field, or in two dimensions one such list per axis."""
+
+    def _rows(self, letter: str = "f") -> list[tuple[str, Any]]:
+        if self and isinstance(self[0], FluxList):
+            return [row for axis, name in zip(self, "fg", strict=True) for row in axis._rows(name)]
+        return [(f"{letter}_{{{field}}}", flux) for field, flux in enumerate(self)]
+
+    def _repr_latex_(self) -> str:
+        lines = []
+        for label, flux in self._rows():
+            names = {symbol: _as_text(symbol.name) for symbol in flux.free_symbols}
+            rounded = flux.xreplace(
+                {n: sympy.Float(n, SHOWN_DIGITS) for n in flux.atoms(sympy.Float)}
+            )
+            lines.append(f"{label} &= {sympy.latex(rounded, symbol_names=names)}")
+        return r"$$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$$"

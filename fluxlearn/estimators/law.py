@@ -11,12 +11,12 @@ from torch import Tensor
 from fluxlearn.estimators.torch_state import torch_defaults
 from fluxlearn.forecasting.error_bars import ErrorBars
 from fluxlearn.formulas.terms import evaluate_terms
+from fluxlearn.judging.judge import REAL
 from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.flux import NO_FLUX
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.source import Source
 from fluxlearn.numerics.speeds import eigenvalues
-from fluxlearn.training.judge import REAL
 from fluxlearn.warn import warn
 
 # Laws that are drawn for a standard deviation, which is then good to a tenth.
@@ -41,7 +41,8 @@ def completed(blueprint: Blueprint, states: NDArray) -> NDArray:
 
 def flux(rollout: Rollout, at: Points) -> NDArray:
     """``(n, n_measured)``, behind an axis of length two in two dimensions."""
-    blueprint, scale = rollout.blueprint, np.array(rollout.blueprint.units.scale)
+    blueprint = rollout.blueprint
+    scale = np.array(rollout.blueprint.units.scale)
     found = _along_axes(rollout, at, lambda values, _: values.T.numpy() * scale)
     # The model leaves out a formula's value in the middle of the range. A known flux has it.
     middle = np.mean([blueprint.units.low, blueprint.units.high], axis=0)
@@ -91,7 +92,9 @@ def source(rollout: Rollout, states: NDArray, places: NDArray) -> NDArray:
     term = rollout.terms.get("source")
     if not isinstance(term, Source):
         return np.zeros_like(states)
-    blueprint, units, device = rollout.blueprint, rollout.blueprint.units, rollout.parity.device
+    blueprint = rollout.blueprint
+    units = rollout.blueprint.units
+    device = rollout.parity.device
     with torch_defaults():
         at_places = term.at(torch.from_numpy(places.T).to(device))
         whole = units.to_model(completed(blueprint, states))
@@ -137,7 +140,8 @@ def _along_axes(
     rollout: Rollout, at: Points, value: Callable[[Tensor, Tensor], NDArray]
 ) -> NDArray:
     """What ``value`` makes of the flux and its Jacobian in model units, times the unit of speed."""
-    units, results = rollout.blueprint.units, []
+    units = rollout.blueprint.units
+    results = []
     with torch_defaults():
         u = units.to_model(at.states).to(rollout.parity.device)
         x = None if at.x is None else torch.from_numpy(at.x.reshape(len(at.x), -1).T)

@@ -13,8 +13,8 @@ from torch import Tensor, nn
 from torch.func import functional_call
 
 from fluxlearn.estimators import law
+from fluxlearn.estimators.law_parameters import check_domain
 from fluxlearn.estimators.parameters import check_grid
-from fluxlearn.estimators.richer import check_domain
 from fluxlearn.forecasting.forecast import grid_ratios, refuse_endless
 from fluxlearn.forecasting.given import check_reach
 from fluxlearn.forecasting.positivity import keep_physical
@@ -57,7 +57,8 @@ class LawModule(nn.Module):
                     "from the readings first, which is not differentiable. Use predict"
                     + (", or set_params(history=1)." if "history" in name else ".")
                 )
-        self.layout, self.weights = layout, nn.ParameterDict()
+        self.layout = layout
+        self.weights = nn.ParameterDict()
         # The rollout is only a pattern. As a child, requires_grad_ would thaw its constants.
         vars(self)["_calls"] = _Calls(deepcopy(rollout).requires_grad_(False))
         if isinstance(model := self._rollout.model, UpwindScheme):
@@ -113,13 +114,15 @@ class LawModule(nn.Module):
         -------
         Tensor of shape (n, n_frames, *state)
         """
-        start, blueprint = _as_tensor(start), self._rollout.blueprint
+        start = _as_tensor(start)
+        blueprint = self._rollout.blueprint
         if isinstance(times, Tensor) and times.requires_grad:
             raise ValueError("The module has no gradient for times. Pass times.detach().")
         times = check_times(times.tolist() if isinstance(times, Tensor) else times)
         data = for_prediction(np.broadcast_to(0.0, start.shape), None, self.layout)
         check_grid(blueprint.stencil, check_domain(blueprint, data))
-        first, units = data.starts[0], blueprint.units
+        first = data.starts[0]
+        units = blueprint.units
         known = frame_times(data.intervals[0], 0, first.n_frames)
         check_reach(blueprint, known, times)
         shift, scale = _units(self._rollout, start)
@@ -156,7 +159,8 @@ class LawModule(nn.Module):
     def _flux(self, states: Tensor) -> Tensor:
         if self.offset is None:
             raise TypeError("This model learns a rate, not a flux. Fit ConservativeFluxRegressor.")
-        states, n = _as_tensor(states), self.layout.n_fields
+        states = _as_tensor(states)
+        n = self.layout.n_fields
         states = states.reshape(-1, 1) if n == 1 and states.ndim < 2 else states
         if states.shape[-1:] != (n,):
             raise ValueError(
@@ -239,7 +243,9 @@ def _units(rollout: Rollout, like: Tensor) -> Tensor:
 
 def _flux(rollout: Rollout, states: Tensor) -> Tensor:
     """From states ``(n, n_fields)`` to their flux but for a constant, in the user's units."""
-    blueprint, (shift, scale), fluxes = rollout.blueprint, _units(rollout, states), []
+    blueprint = rollout.blueprint
+    shift, scale = _units(rollout, states)
+    fluxes = []
     u = ((states - shift) / scale).T
     for axis in range(blueprint.n_axes):
         if is_upwind(blueprint.model):

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from fluxlearn.estimators.base import RolloutRegressor
 from fluxlearn.estimators.parameters import check_settings
-from fluxlearn.training.settings import Settings
+from fluxlearn.settings import Settings
 from fluxlearn.trajectories import Trajectories
 from fluxlearn.validation import check_number
 from fluxlearn.warn import warn

@@ -10,7 +10,7 @@ from fluxlearn.models.activations import ACTIVATIONS
 from fluxlearn.models.registry import is_upwind
 from fluxlearn.models.scheme import MAX_HALF_WIDTH
 from fluxlearn.numerics.stepping import INTEGRATORS
-from fluxlearn.training.settings import Settings
+from fluxlearn.settings import Settings
 from fluxlearn.trajectories import Trajectories, Trajectory
 from fluxlearn.validation import (
     check_boundary,
@@ -52,10 +52,8 @@ def _check_stencil(stencil: Any, model: str, data: Trajectories) -> tuple[int, i
 
 def check_grid(stencil: tuple[int, int], data: Trajectories) -> None:
     """Refuse a grid that is narrower than the stencil."""
-    cells, needed = (
-        min((trajectory.cells for trajectory in data.starts), key=min),
-        max(sum(stencil) + 1, 3),
-    )
+    cells = min((trajectory.cells for trajectory in data.starts), key=min)
+    needed = max(sum(stencil) + 1, 3)
     if min(cells) < needed and not data.positions:
         raise ValueError(
             f"stencil={stencil} is wider than the grid: it needs {needed} cells, and the grid has "
@@ -146,7 +144,8 @@ def check_settings(
     params: dict[str, Any], data: Trajectories, model: str, **specific: Any
 ) -> Settings:
     """Check the parameters that all estimators share, and join them to the ``specific`` ones."""
-    n_axes, n_fields = len(data.dx), data.starts[0].n_fields
+    n_axes = len(data.dx)
+    n_fields = data.starts[0].n_fields
     given = {name: value for name, value in params.items() if not is_auto(value)}
     counts = ("batch_size", "max_epochs", "rollout_steps", "substeps")
     checked: dict[str, Any] = {

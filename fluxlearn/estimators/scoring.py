@@ -25,10 +25,8 @@ class RSquared:
     def add(self, observed: NDArray, predicted: NDArray, weight: float) -> None:
         """Count one trajectory, fields last. NaN in ``observed`` is skipped."""
         seen = ~np.isnan(observed)
-        offset, error = (
-            np.where(seen, observed - self.centre, 0),
-            np.where(seen, predicted - observed, 0),
-        )
+        offset = np.where(seen, observed - self.centre, 0)
+        error = np.where(seen, predicted - observed, 0)
         with np.errstate(over="ignore", invalid="ignore"):
             parts = np.array([seen, offset, offset**2, error**2])
             self.sums += weight * parts.reshape(4, -1, len(self.centre)).sum(1)

@@ -1,1 +1,1 @@
-"""Running a fitted model."""
+"""Running a fitted model: the start from readings, the forecast, and its error bars."""

@@ -83,14 +83,16 @@ class ErrorBars:
             return np.einsum("kt...f,tfk->t...f", signs, weights)
 
         # Beyond the longest forecast that was tried, what has grown goes on as in a random walk.
-        offsets, at_once = at(leads), at(0 * leads)
+        offsets = at(leads)
+        at_once = at(0 * leads)
         beyond = (leads / self.leads[-1] - 1).clip(0).reshape(-1, *[1] * (offsets.ndim - 1))
         grown = (offsets**2 - at_once**2 * (len(self.leads) > 1)).clip(0)
         return np.sign(offsets) * np.sqrt(offsets**2 + beyond * grown)
 
     def draws(self, rollout: Rollout, count: int) -> Iterator[Rollout]:
         """One copy of ``rollout``, given in turn other coefficients that the data allows."""
-        other, rng = deepcopy(rollout), np.random.default_rng(0)
+        other = deepcopy(rollout)
+        rng = np.random.default_rng(0)
         mean = rollout.coefficients().cpu()
         for _ in range(count):
             z = rng.standard_normal((len(self.spread), self.spread.shape[2], 1))
@@ -111,7 +113,8 @@ def signs_of_error(
     States are ``(n_frames, *cells, n_fields)`` in the user's units, and leads are in model time, in
     which a wave crosses about one cell.
     """
-    units, signs = blueprint.units, np.empty((N_SIGNS, *states.shape))
+    units = blueprint.units
+    signs = np.empty((N_SIGNS, *states.shape))
     span = np.subtract(units.high, units.low).clip(1e-300)
     level = ((states - units.low) / span).clip(0, 1) * (N_LEVELS - 1)
     for k in range(N_LEVELS):
@@ -126,7 +129,8 @@ def signs_of_error(
                 lowest = ndimage.minimum_filter1d(lowest, 2 * reach + 1, axis, mode=mode)
             signs[k, reaches == reach] = (highest - lowest) / units.scale
     signs[-1] = abs(states - start) / units.scale
-    sensors, signs = blueprint.sensors, signs[..., : blueprint.n_measured]
+    sensors = blueprint.sensors
+    signs = signs[..., : blueprint.n_measured]
     if sensors and sensors.ranges:
         # A measured flux is uncertain where its state is.
         signs = signs[..., [sensors.state] * len(sensors.ranges)]

@@ -20,7 +20,8 @@ DEAD = 1.25
 
 def feeds(blueprint: Blueprint, cells: tuple[int, ...]) -> NDArray:
     """Which readings of a frame ``(*cells, n_fields)`` are feeds."""
-    sensors, n_fields = blueprint.sensors, len(blueprint.read_units.scale)
+    sensors = blueprint.sensors
+    n_fields = len(blueprint.read_units.scale)
     fields = np.isin(range(n_fields), blueprint.read_given, invert=True)
     if not sensors:
         ends = rim(cells, observed_widths(blueprint.sides)).numpy()

@@ -71,7 +71,8 @@ def forecast(
     rollout: Rollout, data: Trajectories, times: list[NDArray], watch: Watch
 ) -> Iterator[tuple[int, NDArray]]:
     """Yield each trajectory's index, and its float64 frames ``(n_times, *cells, n_fields)``."""
-    blueprint, units = rollout.blueprint, rollout.blueprint.units
+    blueprint = rollout.blueprint
+    units = rollout.blueprint.units
     spacing = grid_ratios(blueprint, data.dx)
     groups = defaultdict(list)
     guarded = blueprint.non_negative if is_upwind(blueprint.model) else ()
@@ -92,7 +93,8 @@ def forecast(
                 frames = solver_for(rollout, problem)(problem)
             watch.imaginary = max(watch.imaginary, float(problem.imaginary.max()))
             for place, number in enumerate(block):
-                first, predicted = firsts[place], units.to_user(frames[:, place])
+                first = firsts[place]
+                predicted = units.to_user(frames[:, place])
                 ends = problem.edges.values[:, place] if problem.edges else None
                 hold_constants(blueprint, first, predicted, ends)
                 watch.see(first, predicted, times[number], guarded)
@@ -112,10 +114,8 @@ def _problem(
     times: NDArray,
     spacing: tuple[float, ...],
 ) -> InitialValueProblem:
-    units, dtype = (
-        rollout.blueprint.units,
-        torch.float32 if data.single_precision else torch.float64,
-    )
+    units = rollout.blueprint.units
+    dtype = torch.float32 if data.single_precision else torch.float64
     obstacles = rollout.blueprint.obstacles
     # Nothing happens in a solid that is at one state throughout.
     start = units.to_model(obstacles.blank(firsts, units.shift) if obstacles else firsts, dtype)

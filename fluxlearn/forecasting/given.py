@@ -39,7 +39,8 @@ def given_edges(
     rollout: Rollout, data: Trajectories, block: NDArray, firsts: NDArray, times: NDArray
 ) -> Edges | None:
     """The values to impose on the trajectories ``block``, which start from ``firsts``."""
-    blueprint, units = rollout.blueprint, rollout.blueprint.units
+    blueprint = rollout.blueprint
+    units = rollout.blueprint.units
     mask = rim(firsts.shape[1:-1], observed_widths(blueprint.sides)).numpy()
     if not (mask.any() or blueprint.given):
         return None
@@ -107,7 +108,8 @@ def inflow_rates(blueprint: Blueprint, flows: NDArray, times: NDArray) -> Edges:
     flows : ndarray of shape (batch, n_frames, n_inflows), as ``Observation.joining`` gives them
     times : ndarray of shape (batch, n_frames), in the user's units
     """
-    sensors, units = blueprint.sensors, blueprint.units
+    sensors = blueprint.sensors
+    units = blueprint.units
     assert sensors is not None
     # What joined an end cell would be lost if that cell is given.
     places = np.array(sensors.places)[list(sensors.inflows)].clip(1, sensors.n_cells - 2)
@@ -140,7 +142,8 @@ def _hidden_at_ends(rollout: Rollout, ends: NDArray, cells: NDArray) -> NDArray:
 
     ``ends`` is ``(batch, n_frames, n_ends, n_fields)``, and holds it in the first frame.
     """
-    hidden, units = rollout.blueprint.hidden, rollout.blueprint.units
+    hidden = rollout.blueprint.hidden
+    units = rollout.blueprint.units
     assert hidden is not None
     first = units.to_model(ends[:, 0]).flatten(1).to(rollout.parity.device)
     with torch.no_grad():

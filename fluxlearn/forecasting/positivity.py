@@ -20,7 +20,8 @@ LARGEST_DEFICIT = 0.25
 def keep_physical(blueprint: Blueprint, start: NDArray, frames: NDArray) -> None:
     """Hold at zero or above, in place, each field that was so in training and is at the start."""
     for field in blueprint.non_negative:
-        least, values = -blueprint.units.round_off(field), frames[..., field]
+        least = -blueprint.units.round_off(field)
+        values = frames[..., field]
         if start[..., field].min() >= least and values.min() < 0:
             # What float64 leaves of a zero is not worth the search.
             if values.min() < ROUND_OFF * least:
@@ -54,7 +55,8 @@ def keep_non_negative(frames: NDArray, free: NDArray, periodic: list[bool]) -> N
             paid = held * np.minimum(share, 1)
             portion = np.divide(paid, share, out=np.zeros_like(paid), where=share > 0)
             owed = (owed - asked * _box_sum(portion, width, modes)).clip(0)
-            held, width = held - paid, 3 * width
+            held = held - paid
+            width = 3 * width
         # The whole domain makes up what is left, and the round-off.
         held *= max(frames[k][free].sum(), 0) / (held.sum() or 1)
         frames[k][free] = held[free]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from fluxlearn.observation.bad_readings import NOISE_LEVELS, fill_values, impulses, local_median
+from fluxlearn.readings.bad_readings import NOISE_LEVELS, fill_values, impulses, local_median
 from fluxlearn.trajectories import Trajectories, fill_gaps
 from fluxlearn.warn import warn
 
@@ -53,7 +53,8 @@ class Screen:
             u = frames[..., k]
             if (beyond := (u < low) | (u > high)).any():
                 values = [value for where, value in self.known if where == k and value]
-                filled, inflows = fill_values(u, low, high), list(self.inflows)
+                filled = fill_values(u, low, high)
+                inflows = list(self.inflows)
                 if inflows:
                     filled[:, inflows] = fill_values(u[:, inflows], min(low, 0), high)
                 self._blank(u, beyond & (np.isin(u, values) | filled), k)
@@ -64,7 +65,8 @@ class Screen:
         # One frame of sensors can only be compared from column to column.
         lines = frames.swapaxes(0, 1) if self.sensors and len(frames) > 4 else frames
         for k, (low, high) in enumerate(self.ranges):
-            u, span = lines[..., k], high - low
+            u = lines[..., k]
+            span = high - low
             values = [value for where, value in self.known if where == k]
             beyond = np.maximum(low - u, u - high)
             doubted = (beyond > FAR * span * (None not in values)) | (u == 0) & (

@@ -1,5 +1,6 @@
 """Chooses between the compiled path and torch."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -51,3 +52,17 @@ def _packed(rollout: Rollout, like: InitialValueProblem) -> Any:
         packed = pack(rollout, like)
         _last_packed[rollout] = key, packed
     return packed
+
+
+def solve_all(rollout: Rollout, problems: list[InitialValueProblem]) -> list[Tensor]:
+    """The frames ``(n_fields, n_frames, *cells)`` of problems of one member, first frame too."""
+    groups = defaultdict(list)
+    frames: dict[int, Tensor] = {}
+    for number, problem in enumerate(problems):
+        groups[problem.start.shape, problem.times.shape, problem.origin is None].append(number)
+    for members in groups.values():
+        batch = InitialValueProblem.joined([problems[number] for number in members])
+        solved = solver_for(rollout, batch)(batch)
+        solved = torch.cat([batch.start[:, :, None].to(solved), solved], dim=2).double()
+        frames |= dict(zip(members, solved.unbind(1), strict=True))
+    return [frames[number] for number in range(len(problems))]

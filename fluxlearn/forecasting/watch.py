@@ -26,7 +26,8 @@ class Watch:
     """
 
     def __init__(self, blueprint: Blueprint, noise: NDArray) -> None:
-        self.blueprint, units = blueprint, blueprint.read_units
+        self.blueprint = blueprint
+        units = blueprint.read_units
         self.low, self.high, self.scale = np.array([units.low, units.high, units.scale])
         size = np.maximum(abs(self.low), abs(self.high))
         self.slack = (
@@ -38,7 +39,8 @@ class Watch:
         self.ended: float | None = None
         self.dead: dict[tuple[int, ...], float] = {}
         self.blown: list[float] = []
-        self.negative, self.imaginary = np.zeros_like(self.low), 0.0
+        self.negative = np.zeros_like(self.low)
+        self.imaginary = 0.0
 
     def see(
         self, start: NDArray, frames: NDArray, times: NDArray, non_negative: tuple[int, ...] = ()

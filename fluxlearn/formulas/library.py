@@ -118,7 +118,8 @@ def _kinks(states: NDArray, field: int, divisors: tuple[int, ...], noise: float)
     """
     factors = {"": np.ones(len(states))}
     factors |= {f"*u{k}": states[:, k] for k in divisors if k != field}
-    span, terms = np.ptp(states[:, field]), []
+    span = np.ptp(states[:, field])
+    terms = []
     count = round(span / (span / N_KINKS + CLOSEST * noise + 1e-300))
     for text, factor in factors.items():
         if factor.min() > 0:

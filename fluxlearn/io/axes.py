@@ -77,5 +77,6 @@ def arrange(values: np.ndarray, axes: Sequence[str | None]) -> np.ndarray:
     values = values.squeeze(tuple(i for i, role in enumerate(axes) if not role))
     for role in ("run", "field"):
         if role not in roles:
-            values, roles = values[..., None], [*roles, role]
+            values = values[..., None]
+            roles = [*roles, role]
     return values.transpose([roles.index(role) for role in ORDER if role in roles])

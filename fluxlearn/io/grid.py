@@ -101,10 +101,11 @@ def shared_grid(parts: Sequence[xr.DataArray], notes: list[str]) -> Grid:
     boundaries = {grid.boundary for grid in grids} - {"auto"}
     agree(len(boundaries) < 2, f"boundaries, {sorted(map(str, boundaries))}")
     positions: Any = next((grid.positions for grid in grids if grid.positions is not None), None)
-    for part, grid in zip(parts, grids, strict=True) if positions is not None else ():
-        own, tolerance = grid.positions, SAME_SPACING * np.diff(positions).min()
-        fits = part.shape[2] == np.size(positions) and grid.dx == (None,)
-        agree(fits and (own is None or abs(own - positions).max() <= tolerance), "positions")
+    if positions is not None:
+        tolerance = SAME_SPACING * np.diff(positions).min()
+        for part, (dx, own, _) in zip(parts, grids, strict=True):
+            fits = part.shape[2] == len(positions) and dx == (None,)
+            agree(fits and (own is None or abs(own - positions).max() <= tolerance), "positions")
     dx = tuple(known[0] if known else None for known in widths)
     return Grid(dx, positions, boundaries.pop() if boundaries else "auto")
 

@@ -48,7 +48,8 @@ def as_runs(
             continue
         points = _checked_points(coordinates[role], role, values.shape[axis])
         if points[0] > points[-1]:
-            points, values = points[::-1], np.flip(values, axis)
+            points = points[::-1]
+            values = np.flip(values, axis)
         if len(points) > values.shape[axis]:
             points = _of_cells(points)
         rising[role] = (role, points, {"units": (units or {}).get(role, "")})

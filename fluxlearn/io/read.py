@@ -206,8 +206,8 @@ def _read_all(paths: Sequence[Path | pd.DataFrame], request: Request) -> list[xr
 
 
 def _listed(paths: Sequence[Path | pd.DataFrame]) -> str:
-    names = [str(path) if isinstance(path, Path) else "the DataFrame" for path in paths[:3]]
-    return ", ".join(names) + ", ..." * (len(paths) > 3)
+    names = [str(path) if isinstance(path, Path) else "the DataFrame" for path in paths]
+    return ", ".join(names if len(names) <= 3 else [*names[:3], "..."])
 
 
 @contextmanager

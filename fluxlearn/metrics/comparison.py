@@ -13,7 +13,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from fluxlearn.estimators.base import RolloutRegressor
-from fluxlearn.estimators.richer import check_domain
+from fluxlearn.estimators.law_parameters import check_domain
 from fluxlearn.metrics.conservation import gains, inflow
 from fluxlearn.trajectories import Trajectories, Trajectory, fill_gaps, for_prediction
 from fluxlearn.trajectories.spacing import check_times, frame_times
@@ -77,7 +77,8 @@ class Comparison:
         blueprint = self.model._rollout.blueprint
         observed, predicted = self.observed.copy(), self.predicted.copy()
         # A gap in an input comes back as a gap, which is no blow-up.
-        observed[blueprint.inputs], predicted[blueprint.inputs] = np.nan, 0.0
+        observed[blueprint.inputs] = np.nan
+        predicted[blueprint.inputs] = 0.0
         observed = np.delete(observed, blueprint.read_given, -1)
         predicted = np.delete(predicted, blueprint.read_given, -1)
         return replace(self, observed=observed, predicted=predicted)
@@ -154,7 +155,8 @@ def compare(
     model, X = unwrap(estimator, X)
     layout = model._layout
     data = check_domain(model._rollout.blueprint, for_prediction(X, y, layout))
-    n, screen = len(data.starts), model._screen()
+    n = len(data.starts)
+    screen = model._screen()
     targets = screen.over(data).targets if screen else data.targets
     if sample is not None and not (isinstance(sample, Integral) and -n <= sample < n):
         raise ValueError(f"sample must be the index of one of the {n} items of X; got {sample!r}.")

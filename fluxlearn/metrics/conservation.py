@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fluxlearn.trajectories import for_training
-from fluxlearn.trajectories.fields import as_values, is_ragged
+from fluxlearn.trajectories.arrays import as_values, is_ragged
 from fluxlearn.trajectories.labelled import is_labelled
 from fluxlearn.trajectories.spacing import frame_times
 
@@ -66,7 +66,8 @@ def inflow(
     frames: NDArray, times: NDArray, dx: tuple[float, ...], flux: Callable, axes: Sequence[int]
 ) -> NDArray:
     """What has entered through both sides of ``axes`` by each frame: ``(n_times, n_fields)``."""
-    n_times, n_fields = len(frames), frames.shape[-1]
+    n_times = len(frames)
+    n_fields = frames.shape[-1]
     rate = np.zeros((n_times, n_fields))
     for axis in axes:
         ends = np.moveaxis(frames.take([0, -1], 1 + axis), 1 + axis, 0)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fluxlearn.trajectories.fields import as_items, as_values, ends_in_fields, is_ragged
+from fluxlearn.trajectories.arrays import as_items, as_values, ends_in_fields, is_ragged
 
 
 def relative_l1_error(y_true: Any, y_pred: Any, *, field_axis: bool | None = None) -> float:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fluxlearn.trajectories.fields import as_items
+from fluxlearn.trajectories.arrays import as_items
 from fluxlearn.validation import check_level
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fluxlearn.trajectories import fill_gaps
-from fluxlearn.trajectories.fields import as_values, ends_in_fields, is_ragged
+from fluxlearn.trajectories.arrays import as_values, ends_in_fields, is_ragged
 from fluxlearn.trajectories.spacing import check_dx
 
 # Interfaces on each side of the steepest one over which a captured shock is spread.
@@ -91,7 +91,8 @@ def shock_position(
     if field not in range(values.shape[-1]):
         raise ValueError(f"field must be an index below {values.shape[-1]}; got {field!r}.")
     jumps = _jumps(values[..., field], -1, periodic)
-    n, steepest = jumps.shape[-1], abs(jumps).argmax(-1, keepdims=True)
+    n = jumps.shape[-1]
+    steepest = abs(jumps).argmax(-1, keepdims=True)
     near = steepest + np.arange(-SHOCK_REACH, SHOCK_REACH + 1)
     weights = np.take_along_axis(jumps, near % n, -1) * (periodic | ((near >= 0) & (near < n)))
     # Jumps of the other sign belong to the smooth wave that runs into the shock.

@@ -137,7 +137,9 @@ def _minus_shock_distance(runs: list[Comparison]) -> float:
     runs[0].need_cells("The position of a shock")
     distances = []
     for run in runs:
-        dx, periodic, length = run.dx[0], run.periodic[0], run.dx[0] * run.observed.shape[1]
+        dx = run.dx[0]
+        periodic = run.periodic[0]
+        length = run.dx[0] * run.observed.shape[1]
         observed, predicted = shock_position(
             _with_same_gaps(run), dx=dx, periodic=periodic, field_axis=True
         )

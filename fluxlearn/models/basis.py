@@ -45,7 +45,8 @@ class Sum(Basis):
     """The features of each part, one after the other."""
 
     def __init__(self, *parts: Basis) -> None:
-        self.parts, self.groups = parts, parts[0].groups
+        self.parts = parts
+        self.groups = parts[0].groups
         for part in parts[1:]:
             self.groups = torch.cat([self.groups, self.groups.max() + 1 + part.groups])
 
@@ -66,7 +67,8 @@ class Product(Basis):
     """Each feature of ``left`` times each of ``right``."""
 
     def __init__(self, left: Basis, right: Basis) -> None:
-        self.left, self.right = left, right
+        self.left = left
+        self.right = right
         self.groups = (left.groups[:, None] * (right.groups.max() + 1) + right.groups).flatten()
 
     def __call__(self, u: Tensor, x: Tensor) -> Tensor:
@@ -122,7 +124,8 @@ class Neural(Basis):
     """``StateFeatures`` as a basis."""
 
     def __init__(self, network: StateFeatures) -> None:
-        self.network, self.groups = network, network.bands.cpu()
+        self.network = network
+        self.groups = network.bands.cpu()
 
     def __call__(self, u: Tensor, x: Tensor) -> Tensor:
         return self.network(u)
@@ -132,7 +135,8 @@ class Place(Basis):
     """Piecewise-linear features of place alone, on ``knots`` spread evenly along each axis."""
 
     def __init__(self, cells: tuple[int, ...], knots: tuple[int, ...]) -> None:
-        self.cells, self.knots = cells, knots
+        self.cells = cells
+        self.knots = knots
 
     def from_knots(self, x: Tensor, axis: int) -> Tensor:
         """How far ``x`` is past each knot, in their spacings: ``(n_knots, n)``."""

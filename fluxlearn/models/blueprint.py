@@ -9,10 +9,8 @@ from torch import Tensor
 from fluxlearn.models.hidden import Hidden
 from fluxlearn.models.obstacles import Obstacles
 from fluxlearn.models.units import Units
-from fluxlearn.observation.sensors import Observation
-
-Sides = tuple[tuple[str, str], ...]
-OddFields = tuple[tuple[int, ...], ...]
+from fluxlearn.readings.sensors import Observation
+from fluxlearn.validation import OddFields, Sides
 
 
 @dataclass(frozen=True)
@@ -83,7 +81,8 @@ class Blueprint:
     @property
     def read_units(self) -> Units:
         """The ranges and scales of the data's fields."""
-        units, n = self.units, self.n_measured
+        units = self.units
+        n = self.n_measured
         if self.sensors and self.sensors.ranges:
             low, high = zip(*self.sensors.ranges, strict=True)
             scale = tuple(b - a or 1.0 for a, b in self.sensors.ranges)
@@ -152,7 +151,8 @@ class Blueprint:
     @property
     def non_negative(self) -> tuple[int, ...]:
         """The measured fields that move, were never negative in training, and have no sign."""
-        units, odd = self.units, {field for fields in self.odd_fields for field in fields}
+        units = self.units
+        odd = {field for fields in self.odd_fields for field in fields}
         fields = (field for field in self.predicted if field < self.n_measured and field not in odd)
         return tuple(field for field in fields if units.low[field] >= -units.round_off(field))
 
@@ -171,7 +171,8 @@ class Blueprint:
 
         Its odd fields are zero for the user. A law that has none is at rest only when it is empty.
         """
-        zero, units = self.odd_fields[axis] or self.predicted, self.units
+        zero = self.odd_fields[axis] or self.predicted
+        units = self.units
         return [-units.shift[k] / units.scale[k] * (k in zero) for k in range(self.n_fields)]
 
     def wrapped(self, places: Tensor) -> Tensor:

@@ -29,7 +29,10 @@ class Faces:
         parity: Tensor,
         rest: Tensor,
     ) -> None:
-        self.dim, self.ghosts, self.sides, self.parity = 2 + axis, ghosts, sides, parity
+        self.dim = 2 + axis
+        self.ghosts = ghosts
+        self.sides = sides
+        self.parity = parity
         self.rest = rest.view(-1, *[1] * (like.ndim - 1)) if rest.any() else None
         walls = torch.zeros(like.shape[self.dim] + 1, dtype=torch.bool, device=like.device)
         walls[0], walls[-1] = (side == "reflect" for side in sides)
@@ -70,8 +73,11 @@ class Domain:
     def __init__(
         self, blueprint: Blueprint, problem: InitialValueProblem, ghosts: tuple[int, int]
     ) -> None:
-        self.blueprint, self.like, self.ghosts = blueprint, problem.start, ghosts
-        self.spacings, self.origin = problem.spacings, problem.origin
+        self.blueprint = blueprint
+        self.like = problem.start
+        self.ghosts = ghosts
+        self.spacings = problem.spacings
+        self.origin = problem.origin
         patch = (("observed", "observed"),) * blueprint.n_axes
         self.sides = blueprint.sides if self.origin is None else patch
         self.impose = problem.edges.impose if problem.edges else None
@@ -80,7 +86,9 @@ class Domain:
     @cached_property
     def faces(self) -> list[Faces | FacesRoundObstacles]:
         """Along each axis."""
-        blueprint, like, solid = self.blueprint, self.like, None
+        blueprint = self.blueprint
+        like = self.like
+        solid = None
         if blueprint.obstacles:
             corners = np.zeros((like.shape[1], 2), dtype=int)
             corners = corners if self.origin is None else self.origin.cpu().numpy()
@@ -108,7 +116,8 @@ class Domain:
         return self.blueprint.wrapped(self._centres(axis, self.ghosts))
 
     def _centres(self, axis: int, ghosts: tuple[int, int]) -> Tensor:
-        like, lines = self.like, []
+        like = self.like
+        lines = []
         for along, (n, h) in enumerate(zip(like.shape[2:], self.spacings, strict=True)):
             low, high = ghosts if along == axis else (0, 0)
             lines.append((torch.arange(-low, n + high, device=like.device).to(like) + 0.5) * h)

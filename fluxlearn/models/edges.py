@@ -47,7 +47,8 @@ class Edges:
 
         ``frames`` is ``(n_fields, batch, n_frames, *cells)``.
         """
-        mask, values = mask.flatten().to(frames.device), frames.flatten(3)
+        mask = mask.flatten().to(frames.device)
+        values = frames.flatten(3)
         index = (mask | bool(given)).nonzero()[:, 0]
         whole = mask.new_tensor([field in given for field in range(len(frames))])
         values = values[..., index].where(mask[index] | whole.view(-1, 1, 1, 1), torch.nan)
@@ -56,17 +57,20 @@ class Edges:
     def at(self, times: Tensor) -> Tensor:
         """The values ``(n_fields, batch, k, n_given)`` at ``times`` of shape (batch, k)."""
         after = torch.searchsorted(self.times, times.contiguous()).clamp(1, self.times.shape[1] - 1)
-        start, end = self.times.gather(1, after - 1), self.times.gather(1, after)
+        start = self.times.gather(1, after - 1)
+        end = self.times.gather(1, after)
         share = ((times - start) / (end - start)).nan_to_num().clamp(0, 1).to(self.values)
         member = torch.arange(len(times), device=times.device)[:, None]
-        first, last = self.values[:, member, after - 1], self.values[:, member, after]
+        first = self.values[:, member, after - 1]
+        last = self.values[:, member, after]
         # A NaN that went through lerp would spoil the gradient by the times.
         between = torch.lerp(first.nan_to_num(), last.nan_to_num(), share[..., None])
         return between.masked_fill((first + last).isnan(), torch.nan)
 
     def impose(self, u: Tensor, now: Tensor) -> Tensor:
         """Return the state ``u`` with these cells as they are at the times ``now``."""
-        given, flat = self.at(now[:, None])[:, :, 0], u.flatten(2)
+        given = self.at(now[:, None])[:, :, 0]
+        flat = u.flatten(2)
         given = torch.where(given.isnan(), flat[..., self.index], given)
         return flat.index_copy(2, self.index, given).view_as(u)
 

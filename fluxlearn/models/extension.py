@@ -42,7 +42,9 @@ def amended_operator(
     """
     if not amendments or len(signature(model.operator).parameters) > 2:
         return model.operator(axis, like, *amendments)  # type: ignore[call-arg]
-    operator, dim, (low, high) = model.operator(axis, like), 2 + axis, model.ghosts
+    operator = model.operator(axis, like)
+    dim = 2 + axis
+    low, high = model.ghosts
 
     def interface_flux(u: Tensor) -> tuple[Tensor, Tensor]:
         f, jacobian = model.flux_and_jacobian(u.flatten(1), axis)

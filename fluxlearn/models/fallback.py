@@ -19,7 +19,7 @@ from fluxlearn.numerics.stepping import Impose, Integrator, Rate, RungeKutta, pe
 from fluxlearn.numerics.waves import imaginary_speed
 
 
-class Findings(NamedTuple):
+class Inspection(NamedTuple):
     """What an inspection finds in a state.
 
     Attributes
@@ -42,7 +42,8 @@ class Findings(NamedTuple):
 
 def floors(blueprint: Blueprint, slack: float = NEGLIGIBLE) -> list[float]:
     """For each field, the value in model units below which it has a flaw."""
-    units, guarded = blueprint.units, blueprint.non_negative
+    units = blueprint.units
+    guarded = blueprint.non_negative
     zeros = (-shift / scale for shift, scale in zip(units.shift, units.scale, strict=True))
     return [zero - slack if k in guarded else -torch.inf for k, zero in enumerate(zeros)]
 
@@ -58,19 +59,24 @@ class Fallback:
     def __init__(
         self, model: UpwindScheme, blueprint: Blueprint, problem: InitialValueProblem
     ) -> None:
-        like, self.problem, self.exact = problem.start, problem, model.exact_gradients
+        like = problem.start
+        self.problem = problem
+        self.exact = model.exact_gradients
         self.laws = [model.extended_law(axis, like) for axis in range(blueprint.n_axes)]
-        self.slack, self.box = max(NEGLIGIBLE, 8 * torch.finfo(like.dtype).eps), model.box.to(like)
+        self.slack = max(NEGLIGIBLE, 8 * torch.finfo(like.dtype).eps)
+        self.box = model.box.to(like)
         self.floors = like.new_tensor(floors(blueprint, self.slack))[:, None]
         self.moving = model.moving
         self.sees_complex = waves_follow_flux(blueprint)
         self.found = self.inspect(like)
         self.began_real = self.found.imaginary == 0
 
-    def inspect(self, u: Tensor) -> Findings:
+    def inspect(self, u: Tensor) -> Inspection:
         """Along all axes. Outside the box the law is frozen, and its speeds are no flaw."""
         with torch.set_grad_enabled(self.exact and torch.is_grad_enabled()):
-            states, speeds, imaginary = u.flatten(1), [], []
+            states = u.flatten(1)
+            speeds = []
+            imaginary = []
             for law, h in zip(self.laws, self.problem.spacings, strict=True):
                 jacobian = law(states)[1][self.moving][:, self.moving]
                 speeds.append(fastest_speed(jacobian) / h)
@@ -79,11 +85,11 @@ class Fallback:
         outside = ((states < self.box[0]) | (states > self.box[1])).any(0).view(u.shape[1:])
         worst = torch.stack(imaginary).amax(0).view_as(outside) * (~outside & self.sees_complex)
         flaws = (~(states >= self.floors)).sum(0).view_as(outside) + ((worst > 0) | outside)
-        return Findings(flaws, crossings, worst.flatten(1).amax(1))
+        return Inspection(flaws, crossings, worst.flatten(1).amax(1))
 
     def attempt(
-        self, take: Callable[[Tensor | None], Tensor], before: Findings, stable: Tensor
-    ) -> tuple[Tensor, Findings]:
+        self, take: Callable[[Tensor | None], Tensor], before: Inspection, stable: Tensor
+    ) -> tuple[Tensor, Inspection]:
         """``take(troubled)`` until it harms no cell beyond the troubled ones.
 
         ``stable`` is the longest step that the state allowed ``before``.
@@ -98,7 +104,7 @@ class Fallback:
                 return u, found
             troubled = harmed if troubled is None else harmed | troubled
 
-    def record(self, found: Findings) -> None:
+    def record(self, found: Inspection) -> None:
         """Note in the problem how complex the speeds of a state have become."""
         if (record := self.problem.imaginary) is not None:
             share = found.imaginary / found.fastest.detach() * self.began_real
@@ -145,8 +151,12 @@ class LaxWendroff:
         impose: Impose | None,
         fallback: Fallback,
     ) -> None:
-        self.sweeps, self.courant, self.longest = sweeps[::-1], courant, longest
-        self.impose, self.fallback, self.found = impose, fallback, fallback.found
+        self.sweeps = sweeps[::-1]
+        self.courant = courant
+        self.longest = longest
+        self.impose = impose
+        self.fallback = fallback
+        self.found = fallback.found
         self.crossings = self.found.fastest
 
     def begin(self, u: Tensor) -> Tensor:
@@ -156,13 +166,14 @@ class LaxWendroff:
         return (self.courant / self.crossings).clamp(max=self.longest)
 
     def take(self, now: Tensor, step: Tensor) -> tuple[Tensor, Tensor]:
-        self.now, self.step = now, step
+        self.now = now
+        self.step = step
         u, found, crossings = self._after(step)
         kept = crossings * step <= 1
         # What a step that was far too long finds, even NaN, says only that it was too long.
         self.crossings = torch.fmin(crossings, GROWTH / step.to(crossings))
         pairs = zip(found, self.before, strict=True)
-        self.found = Findings(*(_choose(kept, new, old) for new, old in pairs))
+        self.found = Inspection(*(_choose(kept, new, old) for new, old in pairs))
         return torch.where(per_member(kept, u) > 0, u, self.u), step * kept
 
     def within(self, member: Tensor, share: Tensor) -> Tensor:
@@ -175,12 +186,13 @@ class LaxWendroff:
             frames[:, rank == k] = self._after(shares * self.step)[0][:, chosen]
         return frames
 
-    def _after(self, step: Tensor) -> tuple[Tensor, Findings, Tensor]:
+    def _after(self, step: Tensor) -> tuple[Tensor, Inspection, Tensor]:
         """The state, its findings, and the cells that the fastest wave crossed in unit time."""
         crossings: list[Tensor] = []
 
         def take(troubled: Tensor | None) -> Tensor:
-            u, h = self.u, per_member(step, self.u)
+            u = self.u
+            h = per_member(step, self.u)
             crossings.clear()
             for sweep in self.sweeps:
                 divergence, crossed = sweep(u, troubled, h)

@@ -40,14 +40,17 @@ class StateFeatures(nn.Module):
 
     def __init__(self, blueprint: Blueprint, generator: torch.Generator) -> None:
         super().__init__()
-        n, units = blueprint.n_fields, blueprint.units
-        self.activation, self.units = blueprint.activation, units
+        n = blueprint.n_fields
+        units = blueprint.units
+        self.activation = blueprint.activation
+        self.units = units
         low, high = units.box()
         zero = -low.new_tensor(units.shift)[:, None] / low.new_tensor(units.scale)[:, None]
         pole = torch.minimum(zero, low - POLE_DISTANCE * (high - low))
         self.register_buffer("bend", torch.where((low > zero) & (pole < 0), -1 / pole, 0.0))
         low, high = warp(low, self.bend)[0], warp(high, self.bend)[0]
-        self.weights, self.biases = nn.ParameterList(), nn.ParameterList()
+        self.weights = nn.ParameterList()
+        self.biases = nn.ParameterList()
         for depth, size in enumerate(blueprint.hidden_layer_sizes):
             direction = torch.randn(size, len(low), generator=generator, dtype=torch.float64)
             direction /= direction.norm(dim=1, keepdim=True)
@@ -69,14 +72,16 @@ class StateFeatures(nn.Module):
 
     def domain(self, margin: float) -> Tensor:
         """The training range widened by ``margin`` spans, but clear of the logarithm's pole."""
-        box, low = self.units.box(margin), self.units.box()[0]
+        box = self.units.box(margin)
+        low = self.units.box()[0]
         clear = torch.lerp(-1 / self.bend, low, POLE_CLEARANCE)
         box[0] = torch.where(self.bend > 0, torch.maximum(box[0], clear), box[0])
         return box
 
     def forward(self, u: Tensor) -> Tensor:
         """Return the features ``(n_features, n)``."""
-        hidden, activation = warp(u, self.bend.to(u))[0], ACTIVATIONS[self.activation]
+        hidden = warp(u, self.bend.to(u))[0]
+        activation = ACTIVATIONS[self.activation]
         for weight, bias in zip(self.weights, self.biases, strict=True):
             hidden = activation.value(torch.addmm(bias.to(u), weight.to(u), hidden))
         return torch.cat([u, u[self.pairs[0]] * u[self.pairs[1]], hidden])
@@ -93,7 +98,8 @@ class Combination:
 
     def __init__(self, features: StateFeatures, coefficients: Tensor, used: list[int]) -> None:
         """``used`` lists the units of the last layer that have a coefficient."""
-        n, n_pairs = len(coefficients), features.pairs.shape[1]
+        n = len(coefficients)
+        n_pairs = features.pairs.shape[1]
         sizes = [n, n_pairs, coefficients.shape[1] - n - n_pairs]
         self.linear, quadratic, self.outer = coefficients.split_with_sizes(sizes, dim=1)
         upper = coefficients.new_zeros(n, n, n)
@@ -121,7 +127,8 @@ class Combination:
         polynomial = torch.addmm(self.linear.reshape(-1, 1), self.hessian, u).view(n, n, -1)
         # A quadratic without a constant is the mean of its slopes at 0 and at u, times u.
         values = torch.addmm((polynomial * u).sum(1), self.linear, u, beta=0.5, alpha=0.5)
-        (hidden, stretch), passed = warp(u, self.bend), []
+        hidden, stretch = warp(u, self.bend)
+        passed = []
         for weight, bias in self.layers:
             drive = torch.addmm(bias, weight, hidden)
             hidden = self.activation.value(drive)

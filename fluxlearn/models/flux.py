@@ -27,7 +27,8 @@ class Flux(Term):
         return super().learns(field) and field not in dict(self.blueprint.known)
 
     def fixed(self) -> Tensor:
-        coefficients, units = super().fixed(), self.blueprint.units
+        coefficients = super().fixed()
+        units = self.blueprint.units
         for field, texts in self.blueprint.known:
             for axis, text in enumerate(texts):
                 if text != NO_FLUX:

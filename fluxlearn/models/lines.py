@@ -48,11 +48,15 @@ def lay_out(
     length = np.diff(first, append=len(order))
     piece = np.repeat(np.arange(len(first)), length + 2 * ghosts)
     begins = first + 2 * ghosts * np.arange(len(first)) + ghosts
-    n, at, start = length[piece], np.arange(len(piece)) - begins[piece], first[piece]
+    n = length[piece]
+    at = np.arange(len(piece)) - begins[piece]
+    start = first[piece]
     kind = np.where(at < 0, low[piece], np.where(at >= n, high[piece], INSIDE))
-    edge, image = at.clip(0, n - 1), np.where(at < 0, -1 - at, 2 * n - 1 - at).clip(0, n - 1)
+    edge = at.clip(0, n - 1)
+    image = np.where(at < 0, -1 - at, 2 * n - 1 - at).clip(0, n - 1)
     copied = np.where(kind == PERIODIC, at % n, np.where(kind == REFLECT, image, edge))
-    sloped, place = kind == LINEAR, np.empty_like(order)
+    sloped = kind == LINEAR
+    place = np.empty_like(order)
     place[order] = np.flatnonzero(kind == INSIDE)
     parts = (
         order[start + copied],
@@ -70,7 +74,8 @@ def _pieces(
     cells: tuple[int, ...], axis: int, sides: tuple[str, str], solid: NDArray | None
 ) -> tuple[NDArray, NDArray, NDArray, NDArray]:
     """All cells line by line, where each piece begins among them, and the kinds of its two ends."""
-    n, kinds = cells[axis], [KINDS.get(side, COPIED) for side in sides]
+    n = cells[axis]
+    kinds = [KINDS.get(side, COPIED) for side in sides]
     grid = np.moveaxis(np.arange(np.prod(cells)).reshape(cells), axis, -1).reshape(-1, n)
     flat = np.zeros(grid.size, dtype=bool) if solid is None else solid.ravel()
     ends = np.tile(kinds, (len(grid), 1))

@@ -26,7 +26,8 @@ class Medium(Term):
 
     def __init__(self, blueprint: Blueprint, generator: torch.Generator) -> None:
         super().__init__(blueprint)
-        n, n_axes = blueprint.n_fields, blueprint.n_axes
+        n = blueprint.n_fields
+        n_axes = blueprint.n_axes
         degree = max(d for d in range(MOST_DEGREE + 1) if d < 2 or comb(n + d, d) <= MOST_MONOMIALS)
         self.polynomial = Polynomial(n, degree)
         per_axis = int((MOST_COEFFICIENTS // n_axes // len(self.polynomial) + 1) ** (1 / n_axes))

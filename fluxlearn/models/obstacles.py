@@ -52,15 +52,19 @@ class FacesRoundObstacles:
         parity: Tensor,
         rest: Tensor,
     ) -> None:
-        self.cells, self.dim, self.ghosts = solid.shape[1:], 2 + axis, ghosts
+        self.cells = solid.shape[1:]
+        self.dim = 2 + axis
+        self.ghosts = ghosts
         distinct, which = np.unique(solid, axis=0, return_inverse=True)
         layouts = [lay_out(self.cells, axis, ghosts, sides, mask) for mask in distinct]
         size = max(len(lines.cell) for lines in layouts)
         cell, inner, distance, mirrored, wall = np.zeros((5, len(layouts), size), dtype=np.int64)
         for k, lines in enumerate(layouts):
             cell[k] = np.pad(lines.cell, (0, size - len(lines.cell)), "edge")
-            inner[k, lines.sloped], distance[k, lines.sloped] = lines.inner, lines.distance
-            mirrored[k, lines.mirrored], wall[k, lines.walls] = 1, 1
+            inner[k, lines.sloped] = lines.inner
+            distance[k, lines.sloped] = lines.distance
+            mirrored[k, lines.mirrored] = 1
+            wall[k, lines.walls] = 1
         place = np.array([lines.place for lines in layouts], dtype=np.int64) - ghosts
         self.cell, self.inner, self.distance, self.place, flipped, walls = (
             torch.from_numpy(part[which.ravel()]).to(parity.device)[None]

@@ -43,7 +43,8 @@ class InitialValueProblem:
     @classmethod
     def joined(cls, problems: list["InitialValueProblem"]) -> "InitialValueProblem":
         """Problems of one shape, as one batch."""
-        first, edges = problems[0], [problem.edges for problem in problems if problem.edges]
+        first = problems[0]
+        edges = [problem.edges for problem in problems if problem.edges]
         origins = [problem.origin for problem in problems if problem.origin is not None]
         start = torch.cat([problem.start for problem in problems], dim=1)
         batch = replace(first, start=start, times=torch.cat([p.times for p in problems]))

@@ -37,7 +37,8 @@ class Products(Term):
 
     def __init__(self, blueprint: Blueprint, generator: torch.Generator) -> None:
         super().__init__(blueprint)
-        self.network, n = StateFeatures(blueprint, generator), blueprint.n_fields
+        self.network = StateFeatures(blueprint, generator)
+        n = blueprint.n_fields
         self.basis = Polynomial(n, 0) + Neural(self.network)
         self.sizes = [n * len(self.basis), (n + 1) * self.network.pairs.shape[1]]
         self.coefficients = nn.Parameter(torch.zeros(blueprint.n_axes, n, sum(self.sizes)).double())
@@ -64,7 +65,8 @@ class Products(Term):
         Those are one field in the user's units times the slope of another, as ``h b_x`` is. A
         field times its own slope is a flux.
         """
-        n, units = self.blueprint.n_fields, self.blueprint.units
+        n = self.blueprint.n_fields
+        units = self.blueprint.units
         entry = torch.eye(len(self.basis), n + 1).double()[:, 1:]
         entry[0] = entry.new_tensor(units.shift) / entry.new_tensor(units.scale)
         entries = (entry[:, torch.arange(n) != field] for field in range(n))
@@ -76,7 +78,8 @@ class Products(Term):
         return (torch.arange(sum(self.sizes)) >= self.sizes[0]).repeat(len(self.coefficients))
 
     def columns(self, block: Block) -> Tensor:
-        u, features = block.u, self._features(block.states).view(-1, *block.u.shape[1:])
+        u = block.u
+        features = self._features(block.states).view(-1, *block.u.shape[1:])
 
         def sums(axis: int) -> Tensor:
             steps = midpoints(features, 3 + axis) * u.diff(dim=3 + axis)[:, None]
@@ -90,7 +93,9 @@ class Products(Term):
     def _path(self, u: Tensor, dim: int) -> Tensor:
         """At each face, the size of the jump times two of its fields, times one or a field."""
         u = torch.clamp(u.flatten(1), *self.box.to(u)).view_as(u)
-        jumps, middle, (first, second) = u.diff(dim=dim), midpoints(u, dim), self.network.pairs
+        jumps = u.diff(dim=dim)
+        middle = midpoints(u, dim)
+        first, second = self.network.pairs
         cubes = jumps[first] * jumps[second] * (jumps.square().sum(0) + 1e-20).sqrt()
         return torch.cat([cubes, (middle[:, None] * cubes).flatten(0, 1)])
 
@@ -98,13 +103,16 @@ class Products(Term):
         self, states: Tensor, axis: int, x: Tensor | None = None
     ) -> tuple[float, Tensor]:
         """No flux, and ``B`` as ``(out, in, n)``."""
-        n, weights = len(states), self.coefficients[axis, :, : self.sizes[0]].to(states)
+        n = len(states)
+        weights = self.coefficients[axis, :, : self.sizes[0]].to(states)
         return 0.0, (weights.reshape(n * n, -1) @ self._features(states)).view(n, n, -1)
 
     def amendment(self, domain: Domain, axis: int) -> Amendment:
         def amend(line: Line) -> Line:
-            u, matrix = line.u, self.flux_and_jacobian(line.u.flatten(1), axis)[1]
-            dim, path = 2 + axis, self._path(u, 2 + axis)
+            u = line.u
+            matrix = self.flux_and_jacobian(line.u.flatten(1), axis)[1]
+            dim = 2 + axis
+            path = self._path(u, 2 + axis)
             steps = (midpoints(matrix.view(len(u), *u.shape), 1 + dim) * u.diff(dim=dim)).sum(1)
             steps = steps + torch.tensordot(self.coefficients[axis, :, -len(path) :].to(u), path, 1)
             summed = _running_sum(steps, dim)

@@ -12,8 +12,7 @@ from fluxlearn.models.medium import Medium
 from fluxlearn.models.products import Products
 from fluxlearn.models.source import Source
 from fluxlearn.models.spline import SplineFlux
-from fluxlearn.models.stencil.mlp import MlpFlux
-from fluxlearn.models.stencil.rate import MlpRate
+from fluxlearn.models.stencil import MlpFlux, MlpRate
 from fluxlearn.models.structured import StructuredFlux
 from fluxlearn.models.symbolic import SymbolicFlux
 

@@ -39,7 +39,8 @@ class Rollout(nn.Module):
 
     def __init__(self, blueprint: Blueprint, generator: torch.Generator) -> None:
         super().__init__()
-        self.blueprint, self.model = blueprint, build_model(blueprint, generator)
+        self.blueprint = blueprint
+        self.model = build_model(blueprint, generator)
         for name, kind in TERMS.items():
             if kind.wanted(blueprint):
                 self.add_module(name, kind(blueprint, generator))
@@ -85,7 +86,8 @@ class Rollout(nn.Module):
 
     def _stepper(self, problem: InitialValueProblem) -> tuple[Stepper, Tensor]:
         """What steps ``problem``, and the state that it starts from."""
-        start, domain = problem.start, self.domain(problem)
+        start = problem.start
+        domain = self.domain(problem)
         method = INTEGRATORS[self.blueprint.runge_kutta]
         single = self.takes_single_steps
         # Patches are only scored, so they need not pay for a check of every stage.
@@ -135,7 +137,8 @@ class Rollout(nn.Module):
 
     def pace(self, problem: InitialValueProblem) -> Pace:
         """What limits the time steps of ``problem``."""
-        blueprint, spacing = self.blueprint, problem.spacings
+        blueprint = self.blueprint
+        spacing = problem.spacings
         courant = INTEGRATORS[blueprint.runge_kutta].courant
         if self.takes_single_steps:
             courant = SINGLE_STEP_COURANT
@@ -156,14 +159,17 @@ class Rollout(nn.Module):
 
     def rate(self, problem: InitialValueProblem) -> Rate:
         """Prepare the semi-discrete equation of ``problem``, with its longest stable step."""
-        blueprint, domain = self.blueprint, self.domain(problem)
+        blueprint = self.blueprint
+        domain = self.domain(problem)
         operators = [self._divergence(domain, axis) for axis in range(blueprint.n_axes)]
         sources = [part for term in self.terms.values() if (part := term.cell_rate(domain))]
-        (courant, longest, _), spreading = self.pace(problem), self.spreading(problem)
+        courant, longest, _ = self.pace(problem)
+        spreading = self.spreading(problem)
         given = torch.tensor(blueprint.given, device=domain.like.device)
 
         def rate(u: Tensor, troubled: Tensor | None = None) -> tuple[Tensor, Tensor]:
-            change, frequency = sum((source(u) for source in sources), u.new_zeros(())), spreading
+            change = sum((source(u) for source in sources), u.new_zeros(()))
+            frequency = spreading
             for operator in operators:
                 divergence, crossings = operator(u, troubled)
                 change = change - divergence
@@ -195,7 +201,9 @@ class Rollout(nn.Module):
 
     def _divergence(self, domain: Domain, axis: int) -> AxisOperator:
         """The flux's divergence along ``axis``, and the cells that the fastest wave crosses."""
-        faces, h, terms = domain.faces[axis], domain.spacings[axis], self.terms.values()
+        faces = domain.faces[axis]
+        h = domain.spacings[axis]
+        terms = self.terms.values()
         amendments = [amend for term in reversed(terms) if (amend := term.amendment(domain, axis))]
         operator = amended_operator(self.model, axis, domain.like, amendments)
         further = [flux for term in terms if (flux := term.face_flux(domain, axis))]
@@ -221,7 +229,8 @@ class Rollout(nn.Module):
                 values = torch.where(wall, at_wall, values)
             if fastest is not None and fastest.ndim > 1:
                 fastest = faces.largest(fastest)
-            change, crossings = faces.difference(values), None if fastest is None else fastest / h
+            change = faces.difference(values)
+            crossings = None if fastest is None else fastest / h
             return (change if h == 1 else change / h), crossings
 
         return divergence

@@ -135,7 +135,8 @@ class UpwindScheme(Model):
         ``troubled`` flags the cells whose faces get the safest first-order flux. ``ratio`` is each
         member's time step over the cells' width, and asks for the mean flux over that step.
         """
-        dim, moving = 2 + axis, torch.tensor(self.moving, device=like.device)
+        dim = 2 + axis
+        moving = torch.tensor(self.moving, device=like.device)
         sharpness = self.sharpness.clamp(max=1).to(like) if self.is_sharp else None
         solver = self._scalar_solver if self.is_scalar else self._system_solver
         upwind = solver(self.extended_law(axis, like), amendments, dim, sharpness)
@@ -180,12 +181,14 @@ class UpwindScheme(Model):
     def _scalar_solver(
         self, law: Law, amendments: tuple[Amendment, ...], dim: int, sharpness: Tensor | None
     ) -> AxisOperator:
-        (field,), span = self.moving, self.span
+        (field,) = self.moving
+        span = self.span
         uniform = self.blueprint.n_fields == 1 and not amendments
 
         def solve(u: Tensor) -> tuple[Tensor, Tensor]:
             def with_parameters(values: Tensor, cells: Tensor) -> tuple[Tensor, Tensor]:
-                states, cells = values.reshape(1, -1), cells.flatten()
+                states = values.reshape(1, -1)
+                cells = cells.flatten()
                 if len(u) > 1:
                     states = u.flatten(1)[:, cells].slice_scatter(states, 0, field, field + 1)
                 line = Line(states, *law(states), cells)

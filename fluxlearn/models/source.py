@@ -25,7 +25,8 @@ class Source(Term):
 
     def __init__(self, blueprint: Blueprint, generator: torch.Generator) -> None:
         super().__init__(blueprint)
-        n, sizes = blueprint.n_fields, blueprint.hidden_layer_sizes[-1:]
+        n = blueprint.n_fields
+        sizes = blueprint.hidden_layer_sizes[-1:]
         self.network = StateFeatures(replace(blueprint, hidden_layer_sizes=sizes), generator)
         per_axis = round(MOST_KNOTS ** (1 / blueprint.n_axes))
         hats = Hats(blueprint.cells, tuple(min(cells, per_axis) for cells in blueprint.cells))

@@ -42,7 +42,8 @@ class SymbolicFlux(StructuredFlux):
 
     def __init__(self, blueprint: Blueprint, generator: torch.Generator) -> None:
         super().__init__(blueprint, generator, n_terms=len(blueprint.terms))
-        self.terms, self.units = blueprint.terms, blueprint.units
+        self.terms = blueprint.terms
+        self.units = blueprint.units
         for name in ("shift", "scale"):
             column = torch.tensor(getattr(self.units, name), dtype=torch.float64)[:, None]
             self.register_buffer(name, column, persistent=False)
@@ -66,7 +67,8 @@ class SymbolicFlux(StructuredFlux):
     @cached_property
     def poles(self) -> Tensor:
         """``(n_terms, n_fields)``: whether a term needs a field to be positive."""
-        high, n = self.floor.new_tensor(self.units.high)[:, None], len(self.floor)
+        high = self.floor.new_tensor(self.units.high)[:, None]
+        n = len(self.floor)
         probes = high * (1 - torch.cat([torch.eye(n), 2 * torch.eye(n)], dim=1))
         finite = [term_function(text, n)(probes).isfinite().tolist() for text in self.terms]
         return ~torch.tensor(finite, dtype=torch.bool).view(-1, 2, n).all(1)
@@ -124,7 +126,8 @@ class SymbolicFlux(StructuredFlux):
         network = super().law(coefficients[:, len(self.terms) :], like)
         if not terms:
             return network
-        n, weights = len(coefficients), coefficients[:, terms]
+        n = len(coefficients)
+        weights = coefficients[:, terms]
         centre = self.at_centre(terms)
 
         def evaluate(states: Tensor) -> tuple[Tensor, Tensor]:

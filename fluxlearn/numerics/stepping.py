@@ -68,7 +68,9 @@ class RungeKutta:
     def __init__(
         self, rate: Rate, method: Integrator, impose: Impose | None = None, wary: bool = False
     ) -> None:
-        self.rate, self.method, self.impose = rate, method, impose or (lambda state, _: state)
+        self.rate = rate
+        self.method = method
+        self.impose = impose or (lambda state, _: state)
         self.wary = wary
         self.longest: Tensor | None = None
 
@@ -81,7 +83,8 @@ class RungeKutta:
         return per_member(step, stage) * slope
 
     def take(self, now: Tensor, step: Tensor) -> tuple[Tensor, Tensor]:
-        u, method = self.u, self.method
+        u = self.u
+        method = self.method
         increments = [self.increment(u, self.slope, step)]
         stable = step
         for row in method.stages:

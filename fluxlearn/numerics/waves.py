@@ -42,7 +42,8 @@ def characteristic_speeds(jacobian: Tensor) -> tuple[Tensor, Tensor]:
     scale = fastest_speed(jacobian)
     identity = torch.eye(n, dtype=mean.dtype, device=mean.device).view(n, n, *[1] * mean.ndim)
     polynomial = _characteristic_polynomial((jacobian - mean * identity) / scale)
-    roots, imaginary = [], torch.zeros_like(mean)
+    roots = []
+    imaginary = torch.zeros_like(mean)
     while len(polynomial) > 3:
         root = _outermost_root(polynomial)
         polynomial, value, slope, bend = _divide(polynomial, root)
@@ -79,7 +80,8 @@ def _characteristic_polynomial(matrix: Tensor) -> list[Tensor]:
     while 2 * len(powers) < len(matrix):
         powers.append((powers[-1][:, :, None] * matrix).sum(1))
     zero = torch.zeros_like(matrix[0, 0])
-    traces, polynomial = [zero, zero], [zero + 1, zero]
+    traces = [zero, zero]
+    polynomial = [zero + 1, zero]
     for k in range(2, len(matrix) + 1):
         low, high = powers[k // 2 - 1], powers[(k - 1) // 2]
         traces.append((low * high.transpose(0, 1)).sum((0, 1)))
@@ -165,7 +167,9 @@ def split_into_waves(
     jacobian : Tensor of shape (n, n, ...)
     fastest, imaginary : Tensors of shape (...), the size of the speeds, and their uncertainty
     """
-    n, least, waves = len(jump), COINCIDENT * fastest + imaginary, [jump]
+    n = len(jump)
+    least = COINCIDENT * fastest + imaginary
+    waves = [jump]
     for speed in speeds[:-1]:
         waves.append((jacobian * waves[-1]).sum(1) - speed * waves[-1])
     for k in reversed(range(n - 1)):
@@ -177,7 +181,8 @@ def split_into_waves(
 
     # Waves part gradually, so that the flux stays a continuous function of the state.
     joined = (2 - speeds.diff(dim=0) / least).clamp(0, 1)
-    count, means = torch.ones_like(least), [speeds[0]]
+    count = torch.ones_like(least)
+    means = [speeds[0]]
     for k in range(n - 1):
         passed = joined[k] * waves[k]
         waves[k] = waves[k] - passed

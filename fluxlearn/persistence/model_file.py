@@ -19,13 +19,13 @@ from fluxlearn.estimators.nonconservative import (
 )
 from fluxlearn.estimators.parameters import check_device
 from fluxlearn.estimators.torch_state import torch_defaults
+from fluxlearn.fitting.fit import Fitted
 from fluxlearn.models.blueprint import Blueprint
+from fluxlearn.net import build_net
 from fluxlearn.persistence.container import RESAVE, as_json, read_container, write_container
 from fluxlearn.persistence.json_values import NotStorable, decode, encode, from_plain
 from fluxlearn.persistence.rebuild import rebuild_error_bars, rebuild_rollout
-from fluxlearn.training.fit import Fitted
-from fluxlearn.training.loop.net import build_net
-from fluxlearn.training.reporting.report import Report
+from fluxlearn.report.report import Report
 from fluxlearn.trajectories import Layout
 from fluxlearn.version import __version__
 from fluxlearn.warn import warn
@@ -69,7 +69,8 @@ def save(estimator: RolloutRegressor, path: str | os.PathLike) -> None:
             f"{type(estimator).__name__}. Of a search save .best_estimator_, and of a pipeline "
             "its last step."
         )
-    rollout, net = estimator._rollout, estimator.net_
+    rollout = estimator._rollout
+    net = estimator.net_
     left_out: set[str] = set()
     description = {
         "version": __version__,
@@ -125,7 +126,8 @@ def load(path: str | os.PathLike, *, device: Any = "cpu") -> RolloutRegressor:
     ValueError
         If the file is truncated, damaged, foreign or of a newer format.
     """
-    path, device = Path(path).expanduser(), check_device(device)
+    path = Path(path).expanduser()
+    device = check_device(device)
     description, tensors = read_container(path)
     try:
         return _restore(description, tensors, device)

@@ -8,8 +8,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from fluxlearn.assimilation.memory import ORDER
 from fluxlearn.forecasting.error_bars import LAGS, N_SIGNS, PROBABILITIES, ErrorBars
+from fluxlearn.forecasting.lasting_errors import ORDER
 from fluxlearn.formulas.terms import parse_term
 from fluxlearn.models.activations import ACTIVATIONS
 from fluxlearn.models.blueprint import Blueprint
@@ -113,7 +113,8 @@ def _check_shapes(blueprint: Blueprint, layout: Layout) -> None:
 
 
 def _check_parts(blueprint: Blueprint) -> None:
-    obstacles, hidden = blueprint.obstacles, blueprint.hidden
+    obstacles = blueprint.obstacles
+    hidden = blueprint.hidden
     fields = [*blueprint.constants, *blueprint.unconserved, *dict(blueprint.known)]
     fields += [*blueprint.given, *blueprint.changing]
     sound = all(0 <= field < blueprint.n_fields for field in fields)

@@ -44,8 +44,12 @@ class AnimationDisplay:
         fps: float = 10,
         positions: NDArray | None = None,
     ) -> None:
-        self.times, self.observed, self.predicted = times, observed, predicted
-        self.dx, self.field_names, self.fps = dx, field_names, fps
+        self.times = times
+        self.observed = observed
+        self.predicted = predicted
+        self.dx = dx
+        self.field_names = field_names
+        self.fps = fps
         self.positions = positions
 
     @classmethod
@@ -83,7 +87,8 @@ class AnimationDisplay:
         AnimationDisplay
         """
         canvas.pyplot()
-        max_frames, fps = check_count("max_frames", max_frames), check_number("fps", fps)
+        max_frames = check_count("max_frames", max_frames)
+        fps = check_number("fps", fps)
         (run,) = compare(estimator, X, y, n_steps=n_steps, sample=sample)
         shown = np.unique(np.linspace(0, len(run.times) - 1, max_frames).round().astype(int))
         return cls(
@@ -111,7 +116,8 @@ class AnimationDisplay:
         for field, name in enumerate(self.field_names):
             low, high = canvas.value_range(self.observed[..., field], self.predicted[..., field])
             for row, (kind, frames) in enumerate(series.items()):
-                panel, values = self.axes_[row * plane, field], frames[..., field]
+                panel = self.axes_[row * plane, field]
+                values = frames[..., field]
                 if plane:
                     x, y = grid
                     artist = draw_map(panel, x, y, values[0], (low, high), canvas.VALUE_MAP, name)

@@ -31,7 +31,8 @@ def pyplot() -> Any:
 
 def panels(ax: Any, n_rows: int, n_columns: int) -> tuple[Any, NDArray]:
     """A figure and its ``(n_rows, n_columns)`` axes: new, the user's, or in the place of one."""
-    plt, n = pyplot(), n_rows * n_columns
+    plt = pyplot()
+    n = n_rows * n_columns
     if ax is None:
         size = (PANEL_SIZE[0] * n_columns, PANEL_SIZE[1] * n_rows) if n > 1 else SINGLE_SIZE
         return plt.subplots(n_rows, n_columns, figsize=size, squeeze=False, layout="constrained")
@@ -104,10 +105,8 @@ def value_range(observed: NDArray, predicted: NDArray) -> tuple[float, float]:
     low, high = float(seen.min()), float(seen.max())
     if made.size:
         reach = 2 * (high - low) or np.inf
-        low, high = (
-            max(made.min(initial=low), low - reach),
-            min(made.max(initial=high), high + reach),
-        )
+        low = max(made.min(initial=low), low - reach)
+        high = min(made.max(initial=high), high + reach)
     margin = 0.0 if high > low else 0.05 * abs(low) or 0.5
     return low - margin, high + margin
 

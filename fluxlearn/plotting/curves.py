@@ -57,7 +57,8 @@ class ConservationDisplay:
     def __init__(
         self, *, curves: dict[str, tuple[NDArray, NDArray]], field_names: list[str]
     ) -> None:
-        self.curves, self.field_names = curves, field_names
+        self.curves = curves
+        self.field_names = field_names
 
     @classmethod
     def from_estimator(

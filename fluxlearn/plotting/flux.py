@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fluxlearn.metrics.comparison import unwrap
 from fluxlearn.metrics.conservation import evaluate_flux
 from fluxlearn.plotting import canvas
-from fluxlearn.training.reporting.sensors import flux_direction
+from fluxlearn.report.sensors import flux_direction
 from fluxlearn.trajectories import as_array
 
 # Points on a curve, and the share of the training range by which it runs past each end.
@@ -63,10 +63,17 @@ class FluxDisplay:
         speed_std: NDArray | None = None,
         towards: str | None = None,
     ) -> None:
-        self.values, self.flux, self.speeds, self.covered = values, flux, speeds, covered
-        self.field_names, self.x_label, self.scatter = field_names, x_label, scatter
-        self.true_flux, self.true_speeds = true_flux, true_speeds
-        self.flux_std, self.speed_std = flux_std, speed_std
+        self.values = values
+        self.flux = flux
+        self.speeds = speeds
+        self.covered = covered
+        self.field_names = field_names
+        self.x_label = x_label
+        self.scatter = scatter
+        self.true_flux = true_flux
+        self.true_speeds = true_speeds
+        self.flux_std = flux_std
+        self.speed_std = speed_std
         self.towards = towards
 
     @classmethod
@@ -112,7 +119,8 @@ class FluxDisplay:
             raise ValueError(f"field must be one of {names}, or its index; got {field!r}.")
         index = names.index(field) if isinstance(field, str) else field
         low, high = ranges[index]
-        scatter, x_label = states is not None and len(names) > 1, names[index]
+        scatter = states is not None and len(names) > 1
+        x_label = names[index]
         if scatter:
             points = _spread_sample(states, ranges)
         else:
@@ -124,7 +132,8 @@ class FluxDisplay:
             start = max(low - overhang, low / 2) if low > 0 else low - overhang
             points[:, index] = np.linspace(start, high + overhang, CURVE_POINTS)
         flux = model.predict_flux(points).reshape(-1, *points.shape)
-        sensors, towards = model._rollout.blueprint.sensors, None
+        sensors = model._rollout.blueprint.sensors
+        towards = None
         if sensors and sensors.flux_field is not None:
             towards = flux_direction(model._rollout)
         exact = exact_speeds = None
@@ -134,7 +143,8 @@ class FluxDisplay:
             inside = (points[:, index] >= low) & (points[:, index] <= high)
             offsets = np.ma.masked_invalid((exact - flux)[:, inside if inside.any() else ~inside])
             flux = flux + offsets.mean(1, keepdims=True).filled(0)
-        stds, shape = [None, None], (*flux.shape[:2], -1)
+        stds = [None, None]
+        shape = (*flux.shape[:2], -1)
         if model._error_bars and model._error_bars.spread.size and not scatter:
             methods = (model.predict_flux, model.wave_speeds)
             stds = [method(points, return_std=True)[1].reshape(shape) for method in methods]
@@ -160,11 +170,17 @@ class FluxDisplay:
         dots = {"linestyle": "none", "marker": "o", "markeredgewidth": 0} if self.scatter else {}
         for (axis, column), panel in np.ndenumerate(self.axes_):
             if column < n_fields:
-                name, which = f"flux of {self.field_names[column]}", slice(column, column + 1)
-                learned, true, std = self.flux, self.true_flux, self.flux_std
+                name = f"flux of {self.field_names[column]}"
+                which = slice(column, column + 1)
+                learned = self.flux
+                true = self.true_flux
+                std = self.flux_std
             else:
-                name, which = "wave speed" + "s" * (self.speeds.shape[2] > 1), slice(None)
-                learned, true, std = self.speeds, self.true_speeds, self.speed_std
+                name = "wave speeds" if self.speeds.shape[2] > 1 else "wave speed"
+                which = slice(None)
+                learned = self.speeds
+                true = self.true_speeds
+                std = self.speed_std
             if self.towards:
                 name += f"\ntowards {self.towards if column < n_fields else 'rising'} positions"
             entries = []
@@ -183,7 +199,7 @@ class FluxDisplay:
                         panel, self.values, middle - reach, middle + reach, canvas.COLOURS[0]
                     )
             band = panel.axvspan(*self.covered, color=canvas.COLOURS[4], alpha=0.12, linewidth=0)
-            canvas.label(panel, self.x_label, name + f" along {'xy'[axis]}" * (n_axes > 1))
+            canvas.label(panel, self.x_label, f"{name} along {'xy'[axis]}" if n_axes > 1 else name)
             if axis == column == 0:
                 entries += [(lines[0], "learned"), (band, "seen in training")]
                 title = None if std is None else "band: two standard deviations"

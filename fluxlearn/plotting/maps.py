@@ -54,8 +54,12 @@ class SpaceTimeDisplay:
         field_names: list[str],
         time: float | None = None,
     ) -> None:
-        self.x, self.y, self.observed, self.predicted = x, y, observed, predicted
-        self.field_names, self.time = field_names, time
+        self.x = x
+        self.y = y
+        self.observed = observed
+        self.predicted = predicted
+        self.field_names = field_names
+        self.time = time
 
     @classmethod
     def from_estimator(

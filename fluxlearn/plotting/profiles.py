@@ -49,9 +49,14 @@ class ProfileDisplay:
         bounds: NDArray | None = None,
         confidence_level: float | None = 0.9,
     ) -> None:
-        self.x, self.times, self.observed, self.predicted = x, times, observed, predicted
-        self.field_names, self.x_label = field_names, x_label
-        self.bounds, self.confidence_level = bounds, confidence_level
+        self.x = x
+        self.times = times
+        self.observed = observed
+        self.predicted = predicted
+        self.field_names = field_names
+        self.x_label = x_label
+        self.bounds = bounds
+        self.confidence_level = confidence_level
 
     @classmethod
     def from_estimator(
@@ -111,7 +116,8 @@ class ProfileDisplay:
         bounds = None if run.bounds is None else run.bounds[:, shown]
         if reference is not None:
             observed = _check_reference(reference, predicted.shape)
-        axis, x_label = "xy".index(check_choice("along", along, tuple("xy"[: len(run.dx)]))), along
+        axis = "xy".index(check_choice("along", along, tuple("xy"[: len(run.dx)])))
+        x_label = along
         if len(run.dx) == 2:
             n_lines, width = predicted.shape[2 - axis], run.dx[1 - axis]
             if position is not None and not 0 <= position <= n_lines * width:

@@ -52,8 +52,11 @@ class ResidualDisplay:
         field_names: list[str],
         plane: bool = False,
     ) -> None:
-        self.x, self.y, self.residuals = x, y, residuals
-        self.field_names, self.plane = field_names, plane
+        self.x = x
+        self.y = y
+        self.residuals = residuals
+        self.field_names = field_names
+        self.plane = plane
 
     @classmethod
     def from_estimator(
@@ -80,13 +83,13 @@ class ResidualDisplay:
         (run,) = compare(estimator, X, n_steps=1, sample=sample)
         times, residuals = _residuals(*unwrap(estimator, X), sample, n_steps)
         if len(run.grid) == 1:
-            y, shown = times, residuals.swapaxes(0, 1)
+            y = times
+            shown = residuals.swapaxes(0, 1)
         else:
-            y, shown = (
-                run.grid[1],
-                np.sqrt(np.ma.masked_invalid(residuals**2).mean(0).filled(np.nan)),
-            )
-        names, plane = run.model.field_names_, len(run.grid) == 2
+            y = run.grid[1]
+            shown = np.sqrt(np.ma.masked_invalid(residuals**2).mean(0).filled(np.nan))
+        names = run.model.field_names_
+        plane = len(run.grid) == 2
         return cls(x=run.grid[0], y=y, residuals=shown, field_names=names, plane=plane).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -109,7 +112,8 @@ def _residuals(
 ) -> tuple[NDArray, NDArray]:
     """The time at which each piece ends, and what it misses then."""
     with model._predicting(X, None, None) as (data, watch):
-        trajectory, history = data.starts[sample], model.history
+        trajectory = data.starts[sample]
+        history = model.history
         values = trajectory.read(0, trajectory.n_frames)
         times = frame_times(data.intervals[sample], 0, len(values))
         step = -(-len(values) // MOST_RESTARTS) if n_steps is None else n_steps

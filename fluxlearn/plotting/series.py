@@ -48,10 +48,13 @@ class SeriesDisplay:
         confidence_level: float | None = 0.9,
         issued: float = 0.0,
     ) -> None:
-        self.times, self.positions = times, positions
-        self.observed, self.predicted = observed, predicted
+        self.times = times
+        self.positions = positions
+        self.observed = observed
+        self.predicted = predicted
         self.field_names = field_names
-        self.bounds, self.confidence_level = bounds, confidence_level
+        self.bounds = bounds
+        self.confidence_level = confidence_level
         self.issued = issued
 
     @classmethod
@@ -130,7 +133,8 @@ class SeriesDisplay:
 
 
 def _check_columns(columns: Any, run: Comparison) -> NDArray:
-    n_columns, blueprint = run.observed.shape[1], run.model._rollout.blueprint
+    n_columns = run.observed.shape[1]
+    blueprint = run.model._rollout.blueprint
     if columns is None:
         free = np.arange(n_columns)
         if blueprint.sensors:

@@ -39,10 +39,8 @@ class Coarsener(StatelessTransformer):
         given, factors = self._read(X)
         if y is None or prod(factors) == 1:
             return self
-        first, shape = (
-            given.trajectories[0],
-            as_samples(y, "y", given.trajectories[0].field_axis).shapes[0],
-        )
+        first = given.trajectories[0]
+        shape = as_samples(y, "y", given.trajectories[0].field_axis).shapes[0]
         cells = tuple(n // factor for n, factor in zip(first.cells, factors, strict=True))
         if len(shape) != 1:
             coarse = shape[1 : 1 + len(cells)] == cells

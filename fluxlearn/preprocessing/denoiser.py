@@ -10,14 +10,13 @@ from numpy.typing import NDArray
 from sklearn.utils import check_random_state
 
 from fluxlearn.estimators.torch_state import torch_defaults
-from fluxlearn.observation.denoising import STRIDE, WIDTH, denoise
-from fluxlearn.observation.noise import estimate_noise
 from fluxlearn.preprocessing.transformer import (
     StatelessTransformer,
     TransformerInput,
     check_axes,
     read_input,
 )
+from fluxlearn.readings.noise import STRIDE, WIDTH, denoise, estimate_noise
 from fluxlearn.trajectories import as_array, fill_gaps
 from fluxlearn.validation import is_auto
 
@@ -99,7 +98,8 @@ class Denoiser(StatelessTransformer):
         given = read_input(X, check_axes(self.n_axes), self.field_axis)
         if is_auto(self.noise):
             return given, None
-        noise, n_fields = as_array(self.noise, "noise"), given.trajectories[0].n_fields
+        noise = as_array(self.noise, "noise")
+        n_fields = given.trajectories[0].n_fields
         if noise.shape not in [(), (n_fields,)] or not (noise >= 0).all():
             raise ValueError(
                 f"noise must be 'auto', or a standard deviation >= 0 for all or each of the "
@@ -115,7 +115,8 @@ def _clean_in_place(items: list[NDArray], noise: NDArray, rng: np.random.Generat
     length = _window_length(items, len(fields))
     if not len(fields) or not length:
         return
-    mean, noise = values.mean(0).filled(0)[fields], noise[fields]
+    mean = values.mean(0).filled(0)[fields]
+    noise = noise[fields]
     # Scaled before the step down to float32, which a large offset would swamp.
     scaled = [(item[..., fields] - mean) / noise for item in items]
     filled = [np.nan_to_num(fill_gaps(item, tuple(range(item.ndim - 1)))[0]) for item in scaled]
@@ -124,7 +125,8 @@ def _clean_in_place(items: list[NDArray], noise: NDArray, rng: np.random.Generat
     noisy = torch.from_numpy(windows).movedim(-1, 0)
     clean = denoise(noisy, torch.ones(len(fields), dtype=noisy.dtype), rng).movedim(0, -1).numpy()
 
-    totals, counts = [np.zeros_like(item) for item in scaled], [np.zeros(len(i)) for i in items]
+    totals = [np.zeros_like(item) for item in scaled]
+    counts = [np.zeros(len(i)) for i in items]
     for (i, start), window in zip(places, clean, strict=True):
         totals[i][start : start + length] += window
         counts[i][start : start + length] += 1

@@ -98,7 +98,8 @@ def bin_tracks(
     >>> walk.data[0, :, :, 0].tolist()
     [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]]
     """
-    dx, step = check_number("dx", dx), check_dt(dt)
+    dx = check_number("dx", dx)
+    step = check_dt(dt)
     if not isinstance(step, float):
         raise ValueError(f"dt must be one interval; got {dt!r}.")
     smoothing = check_number("smoothing", smoothing, zero_allowed=True)

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 
 from fluxlearn.trajectories import Trajectory
-from fluxlearn.trajectories.fields import ends_in_fields
+from fluxlearn.trajectories.arrays import ends_in_fields
 from fluxlearn.trajectories.intake import MAX_FIELDS
 from fluxlearn.trajectories.labelled import Labelled
 from fluxlearn.trajectories.samples import Samples, as_samples
@@ -20,7 +20,8 @@ class StatelessTransformer(TransformerMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.three_d_array, tags.input_tags.allow_nan = True, True
+        tags.input_tags.three_d_array = True
+        tags.input_tags.allow_nan = True
         tags.requires_fit = False
         return tags
 
@@ -81,7 +82,8 @@ def read_input(
     """Tell states from trajectories. An xarray says so itself, and its fields take ``order``."""
     samples = as_samples(X, "X", None, order)
     if samples.labels:
-        n_axes, timed = samples.labels[0].values.ndim - 3, samples.labels[0].has_time
+        n_axes = samples.labels[0].values.ndim - 3
+        timed = samples.labels[0].has_time
         return TransformerInput(
             samples.trajectories(timed, samples.rank - timed > n_axes), timed, samples
         )

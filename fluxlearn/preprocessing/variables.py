@@ -140,7 +140,8 @@ class PrimitiveToConserved(StatelessTransformer):
         return slice(1, -1 if self.law == "gas" else None)
 
     def _conserved(self, primitive: NDArray) -> NDArray:
-        result, velocity = primitive.copy(), primitive[..., self._velocities]
+        result = primitive.copy()
+        velocity = primitive[..., self._velocities]
         result[..., self._velocities] *= primitive[..., :1]
         if self.law == "gas":
             kinetic = primitive[..., 0] * (velocity**2).sum(-1) / 2
@@ -148,7 +149,8 @@ class PrimitiveToConserved(StatelessTransformer):
         return result
 
     def _primitive(self, conserved: NDArray) -> NDArray:
-        result, mass = conserved.copy(), conserved[..., :1]
+        result = conserved.copy()
+        mass = conserved[..., :1]
         momentum = conserved[..., self._velocities]
         velocity = momentum / np.where(mass == 0, np.inf, mass)
         result[..., self._velocities] = velocity

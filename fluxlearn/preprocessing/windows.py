@@ -58,7 +58,8 @@ def make_windows(
     ]
     labels = given.samples.labels
     if labels:
-        remaining, parts = iter(cuts), []
+        remaining = iter(cuts)
+        parts = []
         for label in labels:
             values = np.concatenate([next(remaining) for _ in label.values])
             parts.append(as_xarray(values, _first_window(label, n_steps), labels[0].field_names))

@@ -61,7 +61,8 @@ def even_step(points: np.ndarray, coarsest: float = COARSEST_ROUNDING) -> float 
     single = points.dtype.kind == "f" and points.dtype.itemsize < 8
     eps = float(np.finfo(points.dtype if single else np.float64).eps)
     x = points.astype(np.float64)
-    offsets, index = x - x[0], np.arange(len(x))
+    offsets = x - x[0]
+    index = np.arange(len(x))
     step = offsets[-1] / index[-1]
     if not step > 0:
         return None
@@ -129,7 +130,8 @@ def rounded_step(times: np.ndarray, scale: float) -> float | None:
 
     The times are multiplied by `scale`, so that the step can be round in seconds.
     """
-    offsets, index = (times.astype(np.float64) - float(times[0])) * scale, np.arange(len(times))
+    offsets = (times.astype(np.float64) - float(times[0])) * scale
+    index = np.arange(len(times))
     resolution = float(np.spacing(np.abs(times).max())) * scale
     fitted = float(np.polyfit(index, offsets, 1)[0])
     if np.ptp(np.diff(offsets)) == 0 and offsets[1].is_integer():

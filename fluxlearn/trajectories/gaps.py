@@ -25,7 +25,8 @@ def fill_gaps(
     uncertainty : ndarray
         How far apart the bracketing values were: 0 where observed, inf without a bracket.
     """
-    filled, uncertainty = values.copy(), np.where(np.isnan(values), np.inf, 0.0)
+    filled = values.copy()
+    uncertainty = np.where(np.isnan(values), np.inf, 0.0)
     # A second pass reaches entries that share no line with an observed one.
     for attempt in range(len(axes)):
         known = filled.copy()
@@ -38,14 +39,16 @@ def fill_gaps(
             guess, spread = _interpolate(known, gaps, axis, coordinate)
             better = (spread < least) | np.isnan(best)
             best, least = np.where(better, guess, best), np.where(better, spread, least)
-        filled[gaps], uncertainty[gaps] = best, np.inf if attempt else least
+        filled[gaps] = best
+        uncertainty[gaps] = np.inf if attempt else least
     return filled, uncertainty
 
 
 def _interpolate(
     values: NDArray, gaps: tuple[NDArray, ...], axis: int, coordinate: NDArray
 ) -> tuple[NDArray, NDArray]:
-    n, seen = values.shape[axis], ~np.isnan(values)
+    n = values.shape[axis]
+    seen = ~np.isnan(values)
     position = np.arange(n, dtype=np.int32).reshape(-1, *[1] * (values.ndim - axis - 1))
     before = np.maximum.accumulate(np.where(seen, position, 0), axis)[gaps]
     after = np.flip(

@@ -1,12 +1,12 @@
 """What ``X`` and ``y`` mean in each call of an estimator."""
 
 from dataclasses import replace
+from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fluxlearn.trajectories.futures import holds_trajectories, join
 from fluxlearn.trajectories.layout import Layout, Trajectories
 from fluxlearn.trajectories.positions import (
     check_columns,
@@ -17,6 +17,7 @@ from fluxlearn.trajectories.positions import (
 )
 from fluxlearn.trajectories.samples import Samples, as_samples
 from fluxlearn.trajectories.spacing import check_dt, check_dx, merge_even, same_spacing
+from fluxlearn.trajectories.trajectory import Trajectory
 from fluxlearn.warn import warn
 
 # More than this is a second space axis, or cells in the place of fields.
@@ -35,12 +36,14 @@ def for_training(
     at_sensors: bool = False,
 ) -> tuple[Trajectories, Layout]:
     """Read the arguments of ``fit``. ``at_sensors``, even the cells of a line have positions."""
-    samples, names = as_samples(X, "X"), _check_names(field_names)
+    samples = as_samples(X, "X")
+    names = _check_names(field_names)
     label = samples.labels[0] if samples.labels else None
     labels = (label and label.field_names) or names
     if names and names != labels and sorted(names) == sorted(labels):
         # The data's own names in another order choose that order; other names only rename.
-        samples, labels = as_samples(X, "X", None, names), names
+        samples = as_samples(X, "X", None, names)
+        labels = names
     has_fields = label.has_fields if label else None
     futures = None if y is None else as_samples(y, "y", has_fields, labels, samples.columns)
     if positions is not None and dx is not None:
@@ -82,6 +85,7 @@ def for_training(
     frames = [trajectory.n_frames for trajectory in data.targets]
     _check_frames(frames, given, data.is_list)
     longest = data.intervals[int(np.argmax(frames))]
+    read_off = {"dx": found_dx or surveyed, "dt": from_coordinates}
     return data, Layout(
         dx=spacing,
         dt=longest if isinstance(longest, float) else tuple(longest.tolist()),
@@ -92,7 +96,7 @@ def for_training(
         flat=futures is not None and futures.rank == 1,
         labels=tuple(labels),
         labelled=label is not None,
-        coordinates=("dx",) * bool(found_dx or surveyed) + ("dt",) * from_coordinates,
+        coordinates=tuple(name for name in read_off if read_off[name]),
         positions=data.positions,
         columns=samples.columns,
     )
@@ -114,7 +118,9 @@ def for_prediction(X: Any, y: Any, layout: Layout, dx: Any = None) -> Trajectori
         raise ValueError(f"This model has {n_axes} space dimension(s), and X has another number.")
     mislabelled = any(label.has_time != timed for label in samples.labels)
     if samples.rank - state_rank not in (0, 1) or mislabelled:
-        state = ("n_cells", "nx, ny")[n_axes - 1] + f", {layout.n_fields}" * layout.field_axis
+        state = "n_cells" if n_axes == 1 else "nx, ny"
+        if layout.field_axis:
+            state += f", {layout.n_fields}"
         raise ValueError(
             f"X has shape {samples.shape}, but this model has {layout.n_fields} field(s) and takes "
             f"states (n, {state}) or trajectories (n, n_times, {state}). For one state pass "
@@ -251,3 +257,36 @@ def _assemble(
         source.dtype.kind == "f" and source.dtype.itemsize <= 4 for source, _ in samples.items
     )
     return Trajectories(starts, targets, intervals, spacing, timed, samples.is_list, single)
+
+
+def holds_trajectories(samples: Samples, futures: Samples | None) -> bool:
+    """Whether ``X`` holds trajectories and not states, going by the shape of ``y``."""
+    if futures is None:
+        return True
+    if futures.rank > 1:
+        return futures.rank == samples.rank
+    # A flat y is one frame shorter than a trajectory, and a whole number of states long.
+    return samples.rank > 1 and futures.shapes[0][0] < prod(samples.shapes[0])
+
+
+def join(starts: list[Trajectory], futures: Samples, timed: bool) -> list[Trajectory]:
+    """Each item of ``y`` behind the first frame of its item of ``X``."""
+    if len(futures.items) != len(starts):
+        raise ValueError(
+            f"X and y have inconsistent numbers of samples: {len(starts)} and {len(futures.items)}."
+        )
+    targets = []
+    for start, (source, index), shape in zip(starts, futures.items, futures.shapes, strict=True):
+        if len(shape) == 1 and shape[0] % prod(start.state_shape) == 0:
+            source = source[index].reshape(-1, *start.state_shape)
+            index = ()
+        target = replace(start, source=source, index=index, first=start)
+        if target.state_shape != start.state_shape or (timed and target.n_frames != start.n_frames):
+            frames = start.n_frames - 1 if timed else "n_steps"
+            raise ValueError(
+                "y holds the frames after the first, as in U[:, 1:]. Expected items of shape "
+                f"({frames}, {', '.join(map(str, start.state_shape))}), or flat; got {shape}. "
+                "One frame after each state is U[:, 1:2], not U[:, 1]."
+            )
+        targets.append(target)
+    return targets

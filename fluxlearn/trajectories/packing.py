@@ -33,7 +33,9 @@ class _Unpacked:
             name: rule if rule.dtype.kind in "fiu" else rule.astype(np.float64)
             for name, rule in rules.items()
         }
-        self.shape, self.ndim, self.chunks = dataset.shape, len(dataset.shape), dataset.chunks
+        self.shape = dataset.shape
+        self.ndim = len(dataset.shape)
+        self.chunks = dataset.chunks
         single = dataset.dtype.kind == "f" and dataset.dtype.itemsize <= 4
         self.dtype = np.dtype(np.float32 if single else np.float64)
 

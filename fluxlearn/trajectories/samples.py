@@ -124,7 +124,8 @@ def as_samples(
 
 
 def _unlabel(label: Labelled, field_axis: bool | None, order: list[str] | None) -> Any:
-    values, names = label.values, label.field_names
+    values = label.values
+    names = label.field_names
     if names and order and names != order and len(names) == len(order) > 1:
         if sorted(names) != sorted(order):
             raise ValueError(

@@ -7,9 +7,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from fluxlearn.numerics.stencils import neighbours, trim
+from fluxlearn.windows.stack import REACH
 
-# Cells read on each side of a patch, for fourth-order face values.
-REACH = 2
 # Polynomials in time; more add little, as the frames of a window are much alike.
 TIME_MODES = 3
 # A smooth slope is rough by this share, as first-order data errs in proportion to it.
@@ -67,7 +66,8 @@ def beyond_given(u: Tensor, given: tuple[int, ...]) -> Tensor:
     """
     if not given:
         return u
-    shapes, dims = u[list(given), :, :1], range(3, u.ndim)
+    shapes = u[list(given), :, :1]
+    dims = range(3, u.ndim)
     known, found = (
         torch.cat([part.diff(dim=dim).flatten(2) for dim in dims], 2).transpose(0, 1)
         for part in (shapes, u.mean(2, keepdim=True))
@@ -79,7 +79,8 @@ def face_covariance(u: Tensor, weights: Tensor, blur: Tensor | float, axis: int)
     """``D diag(roughness² + blur) Dᵀ`` of the faces across ``axis``: ``(n_patches, n, n)``."""
     steepness = torch.stack([variation(u, dim) for dim in range(3, u.ndim)]) + 1e-30
     facing = steepness[axis] / steepness.amax(0)
-    dim, u = 3 + axis, inner(u, axis)
+    dim = 3 + axis
+    u = inner(u, axis)
     # A front that sweeps past between two frames is rough in time, however smooth both look.
     # That spoils only the faces that it crosses.
     jumps = pad(u.diff(dim=2).square().flatten(3) * facing[:, None, None], (0, 0, 1, 1))

@@ -6,8 +6,8 @@ from torch import Tensor
 
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.source import Source
-from fluxlearn.sampling.windows import Windows
 from fluxlearn.weak_form.likelihood import Likelihood
+from fluxlearn.windows.stack import Windows
 
 # A total is kept if it moves by less than this share of all that moves, or than this many times
 # what its own jitter from frame to frame would explain.
@@ -45,7 +45,8 @@ def without_net_source(
     """
     source = rollout.terms["source"]
     assert isinstance(source, Source)
-    first, place = columns.stop - len(source.local), source.local.right
+    first = columns.stop - len(source.local)
+    place = source.local.right
     hats = slice(first, first + len(place))
     centres = torch.ones(rollout.blueprint.cells).nonzero().T.to(mean) + 0.5
     net = torch.zeros_like(mean)
@@ -54,8 +55,11 @@ def without_net_source(
     rows = torch.cat([torch.eye(len(mean)).to(mean)[others], net[None]])
     held, root = condition(mean, factor, rows)
     # Conditioning leaves round-off that is large where the posterior is nearly singular.
-    held[others], root[others], unit = 0.0, 0.0, net / net.norm()
-    held, root = held - unit * (unit @ held), root - unit[:, None] * (unit @ root)
+    held[others] = 0.0
+    root[others] = 0.0
+    unit = net / net.norm()
+    held = held - unit * (unit @ held)
+    root = root - unit[:, None] * (unit @ root)
     gain = likelihood.gain(mean)
     needed = gain - likelihood.gain(held) > max(NEEDED**2 * gain, len(rows))
     return (mean, factor) if needed else (held, root)

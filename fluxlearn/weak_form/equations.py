@@ -1,4 +1,4 @@
-"""The conservation law as linear equations for the coefficients, with no rollout."""
+"""The weak form as linear equations, and which of their columns belong to which part of the law."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,17 +10,30 @@ from torch.nn.functional import max_pool2d, pad
 
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.models.units import Units
-from fluxlearn.weak_form.calculus import (
-    REACH,
-    derivative,
-    inner,
-    over_time,
-    second_derivative,
-)
-from fluxlearn.weak_form.columns import Columns
+from fluxlearn.weak_form.calculus import derivative, inner, over_time, second_derivative
+from fluxlearn.windows.stack import REACH
 
 # The data's own viscosity is a quadratic in each field: a diffusion, and two terms that vary.
 OWN_COLUMNS = {"viscous": 2, "diffusion": 1, "change": 1}
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Named blocks of columns, side by side in the order of ``sizes``."""
+
+    sizes: dict[str, int]
+
+    def __len__(self) -> int:
+        return sum(self.sizes.values())
+
+    def __getitem__(self, name: str) -> slice:
+        names = list(self.sizes)
+        start = sum(self.sizes[earlier] for earlier in names[: names.index(name)])
+        return slice(start, start + self.sizes[name])
+
+    def index(self, *names: str) -> Tensor:
+        """The columns of these blocks, in this order."""
+        return torch.cat([torch.arange(len(self))[self[name]] for name in names])
 
 
 @dataclass
@@ -99,7 +112,8 @@ class DataBlock:
         return torch.cat([derivative(values, axis) for axis in self.axes])
 
     def laplacian(self, features: Tensor) -> Tensor:
-        values, aspect = self._over_time(features), self.units.aspect
+        values = self._over_time(features)
+        aspect = self.units.aspect
         return torch.stack([aspect(a) * second_derivative(values, a) for a in self.axes]).sum(0)
 
     def along_path(self, sums: Callable[[int], Tensor]) -> Tensor:
@@ -130,7 +144,8 @@ def law_columns(
     spread : a linear map in space, applied before any derivative
     """
     block = DataBlock(u, corner, of_fluxes, spread, rollout.blueprint.units)
-    states, terms = block.states, rollout.terms
+    states = block.states
+    terms = rollout.terms
     parts = {name: term.columns(block) for name, term in terms.items()}
     parts["change"] = inner(spread(over_time(of_states, measured)))
     # A given field has no equation.

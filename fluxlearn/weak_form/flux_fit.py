@@ -32,12 +32,14 @@ class Fit(NamedTuple):
 
     def embedded(self, index: Tensor, size: int) -> "Fit":
         """This posterior of the columns ``index``, as one of ``size`` columns."""
-        mean, factor = self.mean.new_zeros(size), self.mean.new_zeros(size, size)
-        mean[index], factor[index[:, None], index] = self.mean, self.factor
+        mean = self.mean.new_zeros(size)
+        factor = self.mean.new_zeros(size, size)
+        mean[index] = self.mean
+        factor[index[:, None], index] = self.factor
         return Fit(mean, factor, self.shortfall)
 
 
-def fit_flux(
+def regress_flux(
     moments: Moments,
     bands: Tensor,
     groups: Tensor,
@@ -96,7 +98,8 @@ def fit_flux(
     price = 2 * float((ranks[chosen] * (1 / ranks[terms]).sum()).log().sum())
     # A pure formula holds beyond the data, and is favoured the more data it has stood up to.
     favour = log1p(max(fit.gain(formula.mean), 0))
-    (network, of_network), (both, of_both) = smooth(fit, rest), smooth(fit, joint)
+    network, of_network = smooth(fit, rest)
+    both, of_both = smooth(fit, joint)
     if fit.restricted(sparse).evidence(prior) - price + favour > max(of_network, of_both - price):
         return tidy
     free = network if of_network > of_both - price else both

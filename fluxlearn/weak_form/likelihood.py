@@ -17,10 +17,8 @@ ROUND_OFF = (1e-14, 1e-11, 1e-8)
 
 def inverse_root(matrix: Tensor) -> Tensor:
     """A triangular ``R`` such that ``R @ R.T`` is the inverse of a Gram matrix, to round-off."""
-    size, identity = (
-        matrix.diag().sqrt()[:, None].clamp(min=1e-100),
-        torch.eye(len(matrix)).to(matrix),
-    )
+    size = matrix.diag().sqrt()[:, None].clamp(min=1e-100)
+    identity = torch.eye(len(matrix)).to(matrix)
     for slack in ROUND_OFF:
         lower, failed = torch.linalg.cholesky_ex(
             matrix / size / size.T + slack * len(matrix) * identity
@@ -71,8 +69,10 @@ class Likelihood:
     def marginal(self, prior: Tensor, index: Tensor) -> "Likelihood":
         """The likelihood with the coefficients ``index`` integrated out over their ``prior``."""
         factor = self.restricted(index).posterior(prior[index])[1]
-        shared, own = self.gram[:, index] @ factor, factor.T @ self.moment[index]
-        moment, total = self.moment - shared @ own, self.total - float(own @ own)
+        shared = self.gram[:, index] @ factor
+        own = factor.T @ self.moment[index]
+        moment = self.moment - shared @ own
+        total = self.total - float(own @ own)
         return Likelihood(self.gram - shared @ shared.T, moment, total)
 
 
@@ -128,7 +128,8 @@ class Weighed:
 
     def moments(self) -> Moments:
         """Their weighted sums."""
-        equations, index = self.equations, self.equations.of_field(self.field)
+        equations = self.equations
+        index = self.equations.of_field(self.field)
         roots = self.weights.sqrt()
         products, gram = [], []
         for first in range(0, len(roots), EQUATIONS_AT_ONCE):
@@ -144,7 +145,8 @@ class Weighed:
 
     def residuals(self, prior: Tensor, equations: Equations | None = None) -> Tensor:
         """What a ridge fit to these equations misses in them, or in other ``equations``."""
-        columns, index = (equations or self.equations).columns, self.equations.of_field(self.field)
+        columns = (equations or self.equations).columns
+        index = self.equations.of_field(self.field)
         combination = self.weights.new_zeros(len(columns))
         combination[index[:-1]] = -self.moments().likelihood().posterior(prior)[0]
         combination[index[-1]] = 1

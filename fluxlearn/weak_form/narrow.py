@@ -18,9 +18,7 @@ import torch
 from torch import Tensor
 
 from fluxlearn.models.rollout import Rollout
-from fluxlearn.sampling.windows import Windows
 from fluxlearn.weak_form.calculus import (
-    REACH,
     beyond_given,
     derivative,
     face_covariance,
@@ -29,7 +27,8 @@ from fluxlearn.weak_form.calculus import (
     time_weights,
 )
 from fluxlearn.weak_form.equations import OWN_COLUMNS, Equations, column_layout, law_columns
-from fluxlearn.weak_form.patches import Places, choose_patches, patch_size
+from fluxlearn.weak_form.places import Places, choose_patches, patch_size
+from fluxlearn.windows.stack import REACH, Windows
 
 # Patches go through together in eights, up to this many values of features, which stay in cache.
 PATCHES_AT_ONCE, ENTRIES_AT_ONCE = 8, 1_200_000
@@ -61,7 +60,8 @@ def narrow_equations(
     patches last the longer the noisier the data is. With noise each equation comes twice in a
     row, once for each copy of the data.
     """
-    size, layout = patch_size(windows), column_layout(rollout)
+    size = patch_size(windows)
+    layout = column_layout(rollout)
     stretches = windows.stretches(len(windows), training)
     longest = max(int((windows.n_frames[stretch] - 1).sum()) for stretch in stretches)
     noise = float(windows.recorrupted[0].std()) if windows.recorrupted else 0
@@ -76,7 +76,8 @@ def narrow_equations(
         budget = n_lively = min(budget, n_lively) * (2 * len(size) - 1)
     places = choose_patches(windows, stretches, size, n_steps, (n_lively, budget), rng)
     entries = PATCHES_AT_ONCE * n_features * prod(size) * (n_steps + 1)
-    step, count = PATCHES_AT_ONCE * max(ENTRIES_AT_ONCE // entries, 1), len(places.window)
+    step = PATCHES_AT_ONCE * max(ENTRIES_AT_ONCE // entries, 1)
+    count = len(places.window)
     pieces = []
     for first, last in pairwise(sorted({*range(0, count, step), min(n_lively, count), count})):
         patches = Patches(rollout, windows, places.subset(slice(first, last)), size)
@@ -90,7 +91,9 @@ class Patches:
     """A few patches of one ``size``."""
 
     def __init__(self, rollout: Rollout, windows: Windows, places: Places, size: list[int]) -> None:
-        self.rollout, self.windows, self.size = rollout, windows, size
+        self.rollout = rollout
+        self.windows = windows
+        self.size = size
         self.window, self.frames, times, self.corner = places
         n_frames = 1 + (times.diff() > 0).sum(1)
         self.of_states, self.of_fluxes = time_weights(times - times[:, :1], n_frames)
@@ -98,20 +101,23 @@ class Patches:
 
     def equations(self, share: float) -> tuple[Tensor, ...]:
         """Columns (and instruments), roughness and signal, for a share of the tests."""
-        windows, u = self.windows, self._cut(self.windows.starts).double()
+        windows = self.windows
+        u = self._cut(self.windows.starts).double()
         blur: Tensor | float = 0.0
         if windows.recorrupted is None:
             copies = self._columns(self._cut(windows.measured).double(), u)[None, None]
         else:
             draw, error = map(self._cut, windows.recorrupted)
-            measured, smooth = self._cut(windows.measured), u.float()
+            measured = self._cut(windows.measured)
+            smooth = u.float()
             pairs = [self._linearised(measured - s * draw, smooth + s * error) for s in (1, -1)]
             copies = torch.stack(pairs, dim=1)
             blur = (
                 BLUR * draw.square().mean() * self.of_fluxes[:, :1].square().sum(-1, keepdim=True)
             )
 
-        u, weights = beyond_given(u, windows.given), self.of_fluxes[:, :1].abs()
+        u = beyond_given(u, windows.given)
+        weights = self.of_fluxes[:, :1].abs()
         covariance = torch.stack([face_covariance(u, weights, blur, a) for a in self.axes]).sum(0)
         if windows.uncertainty is not None:
             variance = inner(self._cut(windows.uncertainty)) ** 2
@@ -124,7 +130,8 @@ class Patches:
         slopes = torch.cat([derivative(over_time(self.of_fluxes, u), axis) for axis in self.axes])
         signal = (slopes.flatten(3) @ tests).square().sum(0)
 
-        used, n_copies = reach > 0, copies.shape[1]
+        used = reach > 0
+        n_copies = copies.shape[1]
         rows = torch.einsum("icptmj,tjk->iptmkc", copies, tests.to(copies))[:, :, used].flatten(2)
         return rows, *(part[used].repeat_interleave(n_copies) for part in (roughness, signal))
 

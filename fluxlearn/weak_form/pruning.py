@@ -26,12 +26,15 @@ def condense(
     through states that no reading shows, so the flux is kept between the ``states`` too. ``factor``
     is mapped like the coefficients, and so still says how sure that flux is.
     """
-    network, (n_axes, n_fields, n_features) = flux.network, flux.coefficients.shape
-    neural, first = network.bands > QUADRATIC, n_features - len(network.bands)
+    network = flux.network
+    n_axes, n_fields, n_features = flux.coefficients.shape
+    neural = network.bands > QUADRATIC
+    first = n_features - len(network.bands)
     if flux.coefficients[..., first:].any(1).sum(1).max() <= CHEAP_UNITS:
         return
     probes = _spread_evenly(states)
-    ends, (low, high) = probes[:, rng.integers(probes.shape[1], size=(2, N_MIXTURES))], flux.box
+    ends = probes[:, rng.integers(probes.shape[1], size=(2, N_MIXTURES))]
+    low, high = flux.box
     mixtures = torch.lerp(ends[:, 0], ends[:, 1], torch.from_numpy(rng.random(N_MIXTURES)))
     near = network(torch.cat([probes, mixtures], 1).clamp(low, high))
     far = network(torch.lerp(low, high, torch.from_numpy(rng.random(mixtures.shape))))
@@ -40,9 +43,11 @@ def condense(
         mean = flux.coefficients[axis, :, first:]
         used = (mean.any(0) | ~neural).nonzero()[:, 0]
         values, vectors = torch.linalg.eigh(gram[used][:, used])
-        root, spare = (vectors / values.abs().sqrt())[None], neural[used]
+        root = (vectors / values.abs().sqrt())[None]
+        spare = neural[used]
         size = (mean @ gram * mean).sum(1, keepdim=True).clamp(min=1e-300).sqrt()
-        mapping, spent = torch.eye(len(used), dtype=mean.dtype), torch.zeros_like(size)
+        mapping = torch.eye(len(used), dtype=mean.dtype)
+        spent = torch.zeros_like(size)
         while spare.sum() > CHEAP_UNITS:
             costs = (mean[:, used] @ mapping / size) ** 2 / root.square().sum(2).clamp(min=1e-300)
             unit = int(costs.sum(0).where(spare, torch.inf).argmin())
@@ -52,12 +57,14 @@ def condense(
             _condition_on_zero(mapping, root, unit)
             spare[unit] = False
         rows = axis * n_features + first + used
-        mean[:, used], factor[:, rows] = mean[:, used] @ mapping, mapping.T @ factor[:, rows]
+        mean[:, used] = mean[:, used] @ mapping
+        factor[:, rows] = mapping.T @ factor[:, rows]
 
 
 def _spread_evenly(states: Tensor) -> Tensor:
     """Some of the states, each the furthest from those before it, and some more as they come."""
-    chosen, distance = [0], torch.full(states.shape[1:], torch.inf)
+    chosen = [0]
+    distance = torch.full(states.shape[1:], torch.inf)
     for _ in range(N_PROBES - 1):
         distance = distance.minimum((states - states[:, chosen[-1], None]).square().sum(0))
         chosen.append(int(distance.argmax()))
@@ -67,8 +74,10 @@ def _spread_evenly(states: Tensor) -> Tensor:
 def _condition_on_zero(mean: Tensor, factor: Tensor, unit: int) -> None:
     """Change a normal distribution in place to one without this unit."""
     spread = factor[:, unit].square().sum(1).clamp(min=1e-300).sqrt()
-    direction, deviations = factor[:, unit, None] / spread[:, None, None], mean[:, unit] / spread
+    direction = factor[:, unit, None] / spread[:, None, None]
+    deviations = mean[:, unit] / spread
     along = factor @ direction.mT
     mean -= along[:, : mean.shape[1], 0] * deviations[:, None]
     factor -= along * direction
-    mean[:, unit], factor[:, unit] = 0.0, 0.0
+    mean[:, unit] = 0.0
+    factor[:, unit] = 0.0

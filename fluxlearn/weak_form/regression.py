@@ -1,6 +1,7 @@
 """From weighed equations to a law: the unknowns of all its terms, and what is known of them."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -12,12 +13,33 @@ from fluxlearn.models.products import Products
 from fluxlearn.models.rollout import Rollout, by_field
 from fluxlearn.models.structured import StructuredFlux
 from fluxlearn.models.symbolic import RAISED, SymbolicFlux
-from fluxlearn.sampling.windows import Windows
 from fluxlearn.weak_form.constraints import kept_fields, without_net_source
 from fluxlearn.weak_form.equations import column_layout, unknowns_of
-from fluxlearn.weak_form.flux_fit import OTHER, TERM, Fit, fit_flux, is_enough
+from fluxlearn.weak_form.flux_fit import OTHER, TERM, Fit, is_enough, regress_flux
 from fluxlearn.weak_form.likelihood import Moments
-from fluxlearn.weak_form.posterior import Posterior
+from fluxlearn.windows.stack import Windows
+
+
+class Posterior(NamedTuple):
+    """A normal distribution round the coefficients that a rollout holds, field by field.
+
+    Attributes
+    ----------
+    rollout : Rollout
+        Its formula has only the terms that were chosen.
+    factor : Tensor of shape (n_fields, n_coefficients, rank)
+        A square root of the covariance of ``Rollout.coefficients``.
+    unknowns : Tensor of shape (n_fields, n_unknowns)
+        The same law as a solution of the weak form's equations, which have the whole library.
+    shortfalls : for each field, the share of its flux that a formula left to the network
+    misfit : the largest share by which a field misses the equations, beyond white noise
+    """
+
+    rollout: Rollout
+    factor: Tensor
+    unknowns: Tensor
+    shortfalls: list[float]
+    misfit: float
 
 
 class Regression:
@@ -34,22 +56,27 @@ class Regression:
     """
 
     def __init__(self, library: Rollout, windows: Windows, floor: Tensor) -> None:
-        flux, blueprint = library.model, library.blueprint
+        flux = library.model
+        blueprint = library.blueprint
         assert isinstance(flux, StructuredFlux)
-        self.library, self.unknowns = library, unknowns_of(column_layout(library))
+        self.library = library
+        self.unknowns = unknowns_of(column_layout(library))
         self.kept = kept_fields(library, windows)
         n_terms = flux.coefficients.shape[2] - len(flux.network.bands)
-        sizes, poles = torch.ones(n_terms).double(), torch.zeros(n_terms, dtype=torch.bool)
+        sizes = torch.ones(n_terms).double()
+        poles = torch.zeros(n_terms, dtype=torch.bool)
         if isinstance(flux, SymbolicFlux):
             states = windows.some_states().clamp(*flux.range)
-            poles, sizes = flux.standardise(states, floor), flux.sizes
+            poles = flux.standardise(states, floor)
+            sizes = flux.sizes
 
         def for_all(of_terms: Tensor, otherwise: float) -> Tensor:
             one_axis = pad(of_terms, (0, len(flux.network.bands)), value=otherwise)
             values = one_axis.repeat(blueprint.n_axes)
             return pad(values, (0, len(self.unknowns) - len(values)), value=otherwise)
 
-        self.sizes, self.order = for_all(sizes, 1), for_all(torch.linspace(0, 1, n_terms), 0)
+        self.sizes = for_all(sizes, 1)
+        self.order = for_all(torch.linspace(0, 1, n_terms), 0)
         corners = [text.startswith(CORNER) for text in blueprint.terms]
         self.corners = for_all(torch.tensor(corners, dtype=torch.bool), False)
         self.bands, self.groups = self._describe_columns(flux, n_terms)
@@ -74,7 +101,8 @@ class Regression:
         nonconservative products lack the terms of a curved path through a shock. A ``tidy`` formula
         has no slight corners.
         """
-        blueprint, frees = self.library.blueprint, self.free.clone()
+        blueprint = self.library.blueprint
+        frees = self.free.clone()
         of_flux = self.unknowns.index("flux").view(blueprint.n_axes, -1)
         frees[:, of_flux[:, [blueprint.terms.index(term) for term in banned]]] = False
         products = self.library.terms.get("products")
@@ -93,7 +121,8 @@ class Regression:
                 fit = self._fit(rest, frees[field] & ~self.corners, self.bands, sparse)
             if sparse and products and field in blueprint.unconserved:
                 fit = self._with_few_products(rest, frees[field], fit)
-            mean, factor = fit.mean + self.known[field], fit.factor
+            mean = fit.mean + self.known[field]
+            factor = fit.factor
             if field in self.kept:
                 block = self.unknowns["source"]
                 mean, factor = without_net_source(self.library, block, likelihood, mean, factor)
@@ -105,10 +134,11 @@ class Regression:
     def _fit(
         self, moments: Moments, free: Tensor, bands: Tensor, sparse: bool, tidy: bool = True
     ) -> Fit:
-        blueprint, index = self.library.blueprint, free.nonzero()[:, 0]
+        blueprint = self.library.blueprint
+        index = free.nonzero()[:, 0]
         # Enough for a flux with four corners, or for the energy flux of a plasma.
         most_terms = sparse * (2 * blueprint.n_fields + 8)
-        fit = fit_flux(
+        fit = regress_flux(
             moments.mapped(0 * self.sizes, torch.eye(len(free)).double()[:, index]),
             bands[index],
             self.groups[index],
@@ -126,13 +156,16 @@ class Regression:
         Free products can stand in for any flux. Then shocks, and the balance between a flux and a
         product, hold only near the data.
         """
-        products, block = self.library.terms["products"], self.unknowns.index("products")
+        products = self.library.terms["products"]
+        block = self.unknowns.index("products")
         assert isinstance(products, Products)
         # The first unknowns of the products now stand for their monomials.
-        monomials, basis = products.monomials(), torch.eye(len(free)).double()
+        monomials = products.monomials()
+        basis = torch.eye(len(free)).double()
         first = block[: monomials.shape[1]]
         basis[block[:, None], first] = monomials
-        changed, likelihood = moments.mapped(0 * self.sizes, basis), moments.likelihood()
+        changed = moments.mapped(0 * self.sizes, basis)
+        likelihood = moments.likelihood()
         bands = self.bands.index_fill(0, first, TERM)
         simple = (bands == TERM).index_fill(0, self.unknowns.index("viscous", "diffusion"), True)
         # A source that nobody asked for comes in only if it is needed.
@@ -146,16 +179,16 @@ class Regression:
     @torch.no_grad()
     def _posterior(self, fits: list[Fit], misfit: float) -> Posterior:
         """A rollout with these coefficients, and with only the terms that they use."""
-        library, flux = self.library, self.library.model
-        blueprint, parts = library.blueprint, library.linear_parts()
+        library = self.library
+        flux = self.library.model
+        blueprint = library.blueprint
+        parts = library.linear_parts()
         unknowns = torch.zeros_like(self.known)
         rows = self.unknowns.index(*parts)
         unknowns[:, rows] = torch.stack([fit.mean for fit in fits])[:, rows]
         unknowns[:, self.unknowns["diffusion"]].clamp_(min=0)
-        of_flux, n_terms = (
-            rows[self.unknowns["flux"]].view(blueprint.n_axes, -1),
-            len(blueprint.terms),
-        )
+        of_flux = rows[self.unknowns["flux"]].view(blueprint.n_axes, -1)
+        n_terms = len(blueprint.terms)
         used = unknowns[:, of_flux].flatten(0, 1).any(0)
         used[n_terms:] = True
         rows = torch.cat([of_flux[:, used].flatten(), rows[of_flux.numel() :]])

@@ -31,15 +31,18 @@ def select_terms(fit: Likelihood, complexity: Tensor, most: int, n_axes: int = 1
     price, most = PRICE / n_axes, most * n_axes
     floor = (SIGNIFICANT + RELEVANT**2 * max(fit.total, 0)) / price
     size = fit.gram.diag().sqrt() + 1e-300
-    gram, moment = fit.gram / size / size[:, None], fit.moment / size
+    gram = fit.gram / size / size[:, None]
+    moment = fit.moment / size
 
     def cost(gains: Tensor, count: Tensor | float) -> Tensor:
         # The part that is put down to noise is an estimate, so the rest may be below zero.
         missed = (fit.total - gains) / floor
         return missed.clamp(min=0).log1p() + missed.clamp(max=0) + price * count
 
-    subsets, gains = torch.zeros(1, 0, dtype=torch.long), moment.new_zeros(1)
-    best, least = subsets[0], float(cost(gains, 0))
+    subsets = torch.zeros(1, 0, dtype=torch.long)
+    gains = moment.new_zeros(1)
+    best = subsets[0]
+    least = float(cost(gains, 0))
     while subsets.shape[1] < min(most, len(moment), len(best) + PATIENCE):
         rows = gram[subsets]
         solved = torch.linalg.solve(
@@ -57,7 +60,9 @@ def select_terms(fit: Likelihood, complexity: Tensor, most: int, n_axes: int = 1
         parent, term = order // len(moment), order % len(moment)
         subsets = torch.cat([subsets[parent], term[:, None]], dim=1).sort(1).values
         first = np.sort(np.unique(subsets.numpy(), axis=0, return_index=True)[1])[:BEAM]
-        subsets, gains = subsets[first], grown[parent, term][first]
+        subsets = subsets[first]
+        gains = grown[parent, term][first]
         if costs[0] < least:
-            best, least = subsets[0], float(costs[0])
+            best = subsets[0]
+            least = float(costs[0])
     return best.tolist()

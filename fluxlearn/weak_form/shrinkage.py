@@ -51,7 +51,8 @@ def average_over_smoothness(
     ).where(bands >= QUADRATIC, prior.sqrt())
     pieces = [_evidence(fit, some) for some in spreads.split(PRIORS_AT_ONCE)]
     evidence, means = (torch.cat(piece) for piece in zip(*pieces, strict=True))
-    weights, overall = evidence.softmax(0), float(evidence.logsumexp(0)) - log(len(evidence))
+    weights = evidence.softmax(0)
+    overall = float(evidence.logsumexp(0)) - log(len(evidence))
     return weights @ means, fit.posterior((weights @ spreads) ** 2)[1], 2 * overall
 
 

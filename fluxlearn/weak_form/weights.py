@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from fluxlearn.sampling.thinning import thinned
+from fluxlearn.readings.sample import thinned
 from fluxlearn.weak_form.equations import Equations
 from fluxlearn.weak_form.likelihood import Weighed
 
@@ -21,7 +21,9 @@ ROUGH_DISTRUST = 6.0
 OUTLIER = 3.0
 
 
-def weigh(equations: Equations, roughness: Tensor, signal: Tensor, field: int, n_runs: int) -> Weighed:
+def weigh(
+    equations: Equations, roughness: Tensor, signal: Tensor, field: int, n_runs: int
+) -> Weighed:
     """Weigh what ``narrow_equations`` gives for ``n_runs`` runs, for one field.
 
     An equation's error variance is ``a + b * roughness + c * signal``, fitted to the residuals.
@@ -32,7 +34,8 @@ def weigh(equations: Equations, roughness: Tensor, signal: Tensor, field: int, n
     floors = causes.new_tensor([ABSOLUTE_FLOOR, 0.0, RELATIVE_FLOOR]) ** 2
     shares = causes.new_tensor([0.01 * change, 0.01, 0.01]) + floors
     some = torch.from_numpy(thinned(len(signal), PILOT_EQUATIONS))
-    pilot, pilot_causes = equations.subset(some), causes[:, some]
+    pilot = equations.subset(some)
+    pilot_causes = causes[:, some]
     weights = 1 / (shares @ pilot_causes)
     size = (pilot.columns[index[:-1]].square().mean(1) / signal[some].mean()).nan_to_num(1, 1)
     prior = 1 / size.clamp(min=1e-300).where(size > 0, 1)

@@ -14,15 +14,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from fluxlearn.forecasting.solver import solve_all
 from fluxlearn.models.rollout import Rollout
 from fluxlearn.numerics.ghost import ghost_cells
-from fluxlearn.sampling.patches import whole_stretch
-from fluxlearn.sampling.trials import solve_all
-from fluxlearn.sampling.windows import Windows
-from fluxlearn.weak_form.calculus import REACH, TIME_MODES, time_weights
+from fluxlearn.weak_form.calculus import TIME_MODES, time_weights
 from fluxlearn.weak_form.equations import Equations, column_layout, law_columns
 from fluxlearn.weak_form.likelihood import Moments, Weighed
-from fluxlearn.weak_form.posterior import Posterior
+from fluxlearn.weak_form.regression import Posterior
+from fluxlearn.windows.patches import whole_stretch
+from fluxlearn.windows.stack import REACH, Windows
 
 # Windows in a stretch. Long ones average noise away; short ones keep a shock from spoiling the
 # smooth flow before it.
@@ -42,7 +42,7 @@ MOST_EVIDENCE = 1000.0
 BIAS_LEFT = 0.05
 
 
-class Block(NamedTuple):
+class Region(NamedTuple):
     """Windows that follow one another, and where in them the tested cells begin."""
 
     stretch: list[int]
@@ -62,7 +62,8 @@ class Bands:
         """The equations with their weights for one field."""
         index = self.equations.of_field(field)
         columns = self.equations.columns[index]
-        design, change = columns[:-1], columns[-1]
+        design = columns[:-1]
+        change = columns[-1]
         band = (self.in_space * 64 + self.in_time).unique(return_inverse=True)[1]
         count = band.bincount()[band].double()
 
@@ -72,10 +73,8 @@ class Bands:
         # At first only the widest waves count: at fine scales no flux at all may fit best.
         weights = PILOT_TRUST / (mean(change**2, band) * count * 16.0**self.in_space)
         size = (design.square().mean(1) / change.square().mean().clamp(min=1e-30)).clamp(min=1e-300)
-        calm, left = (
-            torch.ones_like(change),
-            1.0 if self.equations.instruments is None else BIAS_LEFT,
-        )
+        calm = torch.ones_like(change)
+        left = 1.0 if self.equations.instruments is None else BIAS_LEFT
         for _ in range(ROUNDS):
             explained = change - Weighed(self.equations, field, weights).residuals(1 / size)
             squares = (change - explained) ** 2 + 1e-8 * mean(change**2, band)
@@ -95,7 +94,10 @@ class WideEquations:
     def __init__(
         self, rollout: Rollout, windows: Windows, training: Tensor, rng: np.random.Generator
     ) -> None:
-        self.rollout, self.windows, self.training, self.rng = rollout, windows, training, rng
+        self.rollout = rollout
+        self.windows = windows
+        self.training = training
+        self.rng = rng
         self.size, self.tests, self.octaves = wide_tests(windows)
         self.layout = column_layout(rollout)
 
@@ -119,15 +121,17 @@ class WideEquations:
         return {field: Bands(equations, *bands).weigh(field).moments() for field in fields}
 
     @cached_property
-    def _blocks(self) -> list[Block]:
+    def _blocks(self) -> list[Region]:
         """From all over the data, as many as the time allows."""
-        windows, blocks, entries = self.windows, [], 0
+        windows = self.windows
+        blocks = []
+        entries = 0
         stretches = sorted(
             {tuple(s) for n in STRETCHES for s in windows.stretches(n, self.training)}
         )
         for number in self.rng.permutation(len(stretches)):
             stretch = list(stretches[number])
-            blocks.append(Block(stretch, lively_corner(windows, stretch[0], self.size, self.rng)))
+            blocks.append(Region(stretch, lively_corner(windows, stretch[0], self.size, self.rng)))
             entries += len(self.layout) * int(windows.n_frames[stretch].sum()) * prod(self.size)
             if entries > MOST_ENTRIES and len(blocks) > 3:
                 break
@@ -145,9 +149,10 @@ class WideEquations:
             labels.append(torch.stack(own).flatten(1))
         return torch.cat(columns, 1), *torch.cat(labels, 1)
 
-    def _tested(self, block: Block, law: Rollout | None = None) -> Tensor:
+    def _tested(self, block: Region, law: Rollout | None = None) -> Tensor:
         """``(n_columns, n_equations)``, of the readings or of the forecast of a ``law``."""
-        windows, (stretch, corner) = self.windows, block
+        windows = self.windows
+        stretch, corner = block
         around = [n + 2 * REACH for n in self.size]
         u, times = windows.through(stretch, corner - REACH, around)
         u = u.double()

@@ -13,7 +13,7 @@ from fluxlearn import (
     NonConservativeRegressor,
     RegularizedNonConservativeRegressor,
 )
-from fluxlearn.training.stencil import network
+from fluxlearn.paper import fast_recipe
 
 NETWORK = {"hidden_layer_sizes": (24,)}
 ESTIMATORS = {
@@ -95,7 +95,7 @@ def tiny():
 @pytest.fixture
 def brief(monkeypatch):
     """Epochs of three batches, for tests that compare fits and do not need good ones."""
-    monkeypatch.setattr(network, "STEPS_PER_EPOCH", 3)
+    monkeypatch.setattr(fast_recipe, "STEPS_PER_EPOCH", 3)
 
 
 @pytest.fixture(params=["structured", "rate", "regularized"])

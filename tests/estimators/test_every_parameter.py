@@ -49,6 +49,7 @@ OTHER = {
     "lam": 3.0,
     "boundary_flux": lambda u: u[..., ::-1],
 }
+RATES = list(enumerate([0.6, 0.9, 1.1, 1.4]))
 CLASSES = (ConservativeFluxRegressor, NonConservativeRegressor, RegularizedNonConservativeRegressor)
 
 
@@ -58,7 +59,9 @@ def test_every_parameter_has_another_value():
 
 @pytest.mark.parametrize("name", ["structured", "symbolic", "mlp", "rate", "regularized"])
 def test_a_parameter_changes_the_result_or_is_answered(tiny, brief, capsys, name):
-    U = tiny.system() + 0.003 * np.random.default_rng(0).standard_normal((4, 6, 24, 2))
+    # Each run has a clock of its own. So no law is exact, and a refinement is kept.
+    U = np.concatenate([tiny.system(1, rate * tiny.dt * np.arange(6), seed=k) for k, rate in RATES])
+    U += 0.003 * np.random.default_rng(0).standard_normal((4, 6, 24, 2))
     U[1, 2, 9, 0] += 1  # A spike, for screening to leave out.
 
     def outcome(**params):
@@ -72,7 +75,6 @@ def test_a_parameter_changes_the_result_or_is_answered(tiny, brief, capsys, name
         blueprint = model.net_.module_.blueprint
         result = (
             made,
-            model.loss_curve_,
             model.field_names_,
             blueprint.terms,
             blueprint.units,

@@ -17,7 +17,7 @@ from torch.overrides import TorchFunctionMode
 
 from fluxlearn.models.problem import InitialValueProblem
 from fluxlearn.models.rollout import Rollout
-from fluxlearn.sampling import reading
+from fluxlearn.readings import sample
 
 
 def test_a_search_on_a_cluster_has_the_serial_scores_even_if_a_worker_dies(tiny, tmp_path):
@@ -74,7 +74,7 @@ def test_a_fit_and_its_score_take_one_thread_however_many_there_are(tiny, brief,
 
 @pytest.mark.parametrize("store", ["memory map", "view of a map", "hdf5"])
 def test_a_fit_reads_only_a_sample_of_what_is_on_disk(tiny, store, tmp_path, brief, monkeypatch):
-    monkeypatch.setattr(reading, "MOST_WINDOWS", 8)
+    monkeypatch.setattr(sample, "MOST_WINDOWS", 8)
     U = np.tile(tiny.scalar(20, 1000), 8).astype(np.float32)
     expected = tiny.fit("rate", U).predict(U[:2, :3])
     np.save(tmp_path / "u.npy", U)
@@ -94,7 +94,7 @@ def test_a_fit_reads_only_a_sample_of_what_is_on_disk(tiny, store, tmp_path, bri
 
 
 def test_a_large_grid_is_cropped_for_training(tiny, kind, monkeypatch):
-    monkeypatch.setattr(reading, "MOST_CELLS", 40)
+    monkeypatch.setattr(sample, "MOST_CELLS", 40)
     U = np.tile(tiny.scalar(), 4)
     model = tiny.fit(kind, U, boundary="auto")
     assert model.boundary_ == "periodic"

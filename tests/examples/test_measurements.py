@@ -7,10 +7,9 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-import sympy
 from numpy.testing import assert_allclose
 
-from fluxlearn.datasets import make_dam_break, make_test_set
+from fluxlearn.datasets import make_dam_break
 from tests.reference.solver import BalanceLaw
 
 
@@ -39,17 +38,6 @@ def row(tables, start):
     return [cell.strip() for cell in line.strip("|").split("|")]
 
 
-def test_accuracy_resumes_and_redoes_only_what_is_asked(command):
-    jobs, tables = command("accuracy", "table", "--only", "burgers", "noise000")
-    assert len(jobs) == 2
-    *_, median, _, target, result = row(tables, "Burgers | 32 cells | fluxlearn.datasets")
-    assert 0.1 < float(median) <= 1.25
-    assert (target, result) == ("≤ 1.25", "met")
-    assert row(tables, "Dam break")[-1] == "not run"
-    assert command("accuracy", "table", "--only", "burgers", "noise000") == ([], tables)
-    assert command("accuracy", "table", "--only", "burgers", "16cells", "--redo")[0] == jobs[1:]
-
-
 def test_the_classical_tests_are_measured_against_pyclaw(command):
     pytest.importorskip("clawpack")
     jobs, tables = command("systems", "--only", "gas")
@@ -58,53 +46,24 @@ def test_the_classical_tests_are_measured_against_pyclaw(command):
     assert float(ratio) == pytest.approx(float(ours) / float(roe), rel=0.02)
 
 
-def test_a_file_from_pyclaw_takes_the_place_of_simulated_data(command, tmp_path):
-    train = make_dam_break(n_trajectories=4, n_cells=16, n_steps=4, random_state=0)
-    test = make_test_set("dam_break", n_cells=16, time=0.1, reference_cells=32, random_state=0)
+def test_a_file_from_pyclaw_takes_the_place_of_simulated_data(example, tmp_path):
+    problems = example("measuring.problems")
+    train = make_dam_break(n_trajectories=4, n_cells=32, n_steps=4, random_state=0)
     (tmp_path / "pyclaw").mkdir()
-    np.savez(
-        tmp_path / "pyclaw" / "dam_break_16.npz",
-        **{"train": train.data, "dx": train.dx, "dt": train.dt, "n_steps": 20},
-        **{"initial": test.initial, "reference": test.reference, "same_grid": 1.5 * test.reference},
-    )
-    options = ["--data", str(tmp_path), "--only", "dam_break-16cells"]
-    _, tables = command("accuracy", "table", "traffic", *options)
-    _, _, origin, _, floor, *_ = row(tables, "Dam break | 16 cells")
-    assert (origin, floor) == ("PyClaw", "0.5")
-    assert row(tables, "I-24")[1].startswith("skipped")
+    np.savez(tmp_path / "pyclaw" / "dam_break_32.npz", train=2 * train.data, dx=0.5, dt=0.25)
+    run = example("measuring.run").Run("c", tmp_path, tmp_path, tiny=True)
+    found = problems.training(run, problems.dense(run, "dam_break"), 0)
+    assert_allclose(found.data, 2 * train.data)
+    assert (found.dx, found.dt) == (0.5, 0.25)
 
 
-DAM_BREAK = "Dam break, 32 cells, fluxlearn.datasets | flux error"
-
-
-# A target is set for the full size. These bounds are what a sound fit keeps to at the toy size.
-@pytest.mark.parametrize(
-    ("name", "part", "job", "start", "bound"),
-    [
-        ("accuracy", "laws", "p_system", "p-system", 1.25),
-        ("accuracy", "refinement", "burgers", "Burgers", 1),
-        ("accuracy", "symbolic", "dam_break-32cells-noise000", DAM_BREAK, 0.02),
-        # On these toy grids a corner in the flux fits as well as a curve, here and for the gap.
-        ("accuracy", "symbolic", "sine", "Sine flux", 3.5),
-        ("beyond", "plane", "burgers", "Burgers | error / floor", 1.5),
-        ("beyond", "invariants", "totals-burgers", "Burgers | drift", 1e-12),
-        ("beyond", "invariants", "line-burgers", "Burgers, extruded | gap", 0.5),
-        ("beyond", "balance", "viscous", "Viscous Burgers | relative error", 0.1),
-        ("beyond", "balance", "on_ramp", "Traffic", 0.15),
-        ("instruments", "spoiled", "burgers-offsets", "Burgers | Offsets", 0.04),
-        ("instruments", "sensors", "between-burgers", "Between 16 uneven sensors | Burgers", 0.7),
-        ("instruments", "sensors", "history-burgers", "Forecast from 20 frames | Burgers", 1),
-        ("instruments", "bars", "Burgers-0.2", "Burgers", 2),
-        ("richer", "simulated", "law-lane drop", "lane drop", 0.25),
-        ("richer", "given", "slope", "A kinematic wave", 0.15),
-        ("richer", "obstacles", "obstacles", "error / floor", 1),
-    ],
-)
-def test_a_part_computes_a_sound_figure(command, name, part, job, start, bound):
-    jobs, tables = command(name, part, "--only", job)
-    assert len(jobs) == 1
-    assert 0 <= float(row(tables, start)[-2 if part == "bars" else -4]) < bound
-    assert "not finite" not in tables
+def test_a_command_resumes_and_redoes_only_what_is_asked(example, tmp_path):
+    done = []
+    jobs = {name: lambda name=name: done.append(name) or {"x": 1} for name in ("one", "two")}
+    part = SimpleNamespace(jobs=lambda run: jobs, report=lambda run: "")
+    for options in ([], [], ["--only", "two", "--redo"]):
+        example("measuring.command").main("c", {"p": part}, ["--output", str(tmp_path), *options])
+    assert done == ["one", "two", "two"]
 
 
 def test_a_job_that_raises_is_not_kept_and_stops_no_other(example, tmp_path):
@@ -128,14 +87,6 @@ def test_a_target_binds_the_median_and_the_worst_seed(example, seeds, result):
     assert example("measuring.tables").figure(results, "x", target=1, slack=2)[-1] == result
 
 
-def test_growth_against_hand_values(example):
-    growth = example("accuracy.stability").growth
-    start, training = np.array([[0.0, 5], [1, 5]]), np.array([[1.0, 4], [2, 5]])
-    assert growth(np.array([[1.0, 4.5]]), start, training) == 1
-    assert growth(np.array([[-4.0, 6]]), start, training) == 3
-    assert growth(np.array([[np.nan, 5]]), start, training) == np.inf
-
-
 def test_noise_follows_each_field_and_the_seed(example):
     add_noise = example("measuring.problems").add_noise
     clean = np.broadcast_to([1.0, -10.0], (10, 10, 100, 2))
@@ -146,16 +97,6 @@ def test_noise_follows_each_field_and_the_seed(example):
 def test_flux_error_ignores_a_constant(example):
     flux_error, states = example("measuring.fitting").flux_error, np.linspace(0, 1, 11)[:, None]
     assert flux_error(lambda u: 1.1 * u + 7, lambda u: u, states) == pytest.approx(0.05)
-
-
-def test_the_true_formula_of_a_gas_is_recognized(example):
-    formulas = example("accuracy.formulas")
-    rho, m, e = sympy.symbols("rho m e")
-    pressure = 0.3 * (e - m**2 / rho / 2)
-    euler = [m + 1, m**2 / rho + pressure, (e + pressure) * m / rho]
-    assert formulas.has_true_terms(euler, "shu_osher")
-    assert formulas.gamma(euler) == pytest.approx(1.3)
-    assert not formulas.has_true_terms([m + 1e-6 * rho, *euler[1:]], "shu_osher")
 
 
 def test_the_balance_solver_against_an_exact_wave():

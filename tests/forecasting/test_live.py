@@ -12,8 +12,8 @@ from scipy.signal import lfilter
 
 import fluxlearn
 from fluxlearn import ConservativeFluxRegressor, PoorFitWarning
-from fluxlearn.assimilation.memory import carried_on, fit_memory
 from fluxlearn.forecasting.feeds import lags
+from fluxlearn.forecasting.lasting_errors import carried_on, fit_memory
 from fluxlearn.metrics import coverage
 from fluxlearn.plotting import FluxDisplay, SeriesDisplay
 from tests.recordings import fit, runs

@@ -3,9 +3,7 @@ import pytest
 import torch
 
 from fluxlearn.models.blueprint import Blueprint
-from fluxlearn.models.stencil.mlp import MlpFlux
-from fluxlearn.models.stencil.network import StencilNetwork
-from fluxlearn.models.stencil.rate import MlpRate
+from fluxlearn.models.stencil import MlpFlux, MlpRate, StencilNetwork
 from fluxlearn.models.units import Units
 
 

@@ -25,11 +25,6 @@ def offsets(u: NDArray, rng: np.random.Generator, share: float = 0.05) -> NDArra
     return u + share * _spread(u) * rng.standard_normal(u.shape[2:])
 
 
-def spikes(u: NDArray, rng: np.random.Generator) -> NDArray:
-    """One reading in 500 is off by ten standard deviations."""
-    return u + 10 * _spread(u) * rng.choice([-1, 0, 1], u.shape, p=[0.001, 0.998, 0.001])
-
-
 def every(u: NDArray, step: int) -> NDArray:
     """Gaps in all cells but every ``step``-th."""
     return np.where((np.arange(u.shape[2]) % step == 0)[:, None], u, np.nan)

@@ -79,13 +79,8 @@ WATER = System(
     _law(lambda h, q: [q, q**2 / h + h**2 / 2], lambda h, q: abs(q / h) + np.sqrt(h)),
     ((0.7, 1.3), (-0.2, 0.2)),
 )
-ISOTHERMAL = System(
-    _law(lambda rho, m: [m, m**2 / rho + rho], lambda rho, m: abs(m / rho) + 1),
-    ((1, 2), (-0.3, 0.3)),
-)
 ACOUSTICS = System(_law(lambda p, v: [v, p], lambda p, v: 1 + 0 * p), ((-1, 1), (-1, 1)))
 GAS = System(_law(_gas_flux, _gas_speed), ((0.6, 1.6), (-0.3, 0.3), (1.2, 2.6)))
-GAS_BY_PRESSURE = GAS.showing(lambda rho, m, e: [rho, m / rho, _pressure(rho, m, e)])
 # Water that carries a dye, of which the concentration is measured.
 DYED_WATER = System(
     _law(
@@ -95,18 +90,6 @@ DYED_WATER = System(
     ((0.7, 1.3), (0.1, 0.5), (0, 1)),
     fields(lambda h, q, dye: [h, q, dye / h]),
     fields(lambda h, q, share: [h, q, h * share]),
-)
-
-
-# A gas that carries a tracer, of which the share is measured.
-SMOKY_GAS = System(
-    _law(
-        lambda rho, m, smoke: [m, m**2 / rho + rho, m * smoke / rho],
-        lambda rho, m, _: abs(m / rho) + 1,
-    ),
-    ((1, 2), (0.2, 0.8), (0, 1)),
-    fields(lambda rho, m, smoke: [rho, m, smoke / rho]),
-    fields(lambda rho, m, share: [rho, m, rho * share]),
 )
 
 
@@ -133,18 +116,13 @@ def narrowing(x: NDArray) -> NDArray:
 
 
 NARROW_ROAD = TRAFFIC.but(flux=lambda u, width: width * u * (1 - u), medium=narrowing)
-NARROW_RIVER = FLOOD.but(flux=lambda h, width: width * h**1.5 / 1.5, medium=narrowing)
 LANE_DROP = TRAFFIC.but(
     flux=lambda u, lanes: u * (1 - u / lanes), medium=narrowing, speed=lambda u: 1 + 0 * u
 )
 LANE_DROP = replace(LANE_DROP, ranges=((0.05, 0.55),))
-TWO_MATERIALS = ACOUSTICS.but(
-    flux=fields(lambda p, v, stiffness: [v, stiffness * p]), medium=narrowing
-)
 
 
 RIVER = FLOOD.but(open=True, inflow=lambda t: 0.7 + 0.4 * np.sin(25 * t))
-TIDE = WATER.but(open=True, inflow=lambda t: np.array([1, 0]) + 0.25 * np.sin(25 * t))
 VISCOUS = BURGERS.but(nu=0.02)
 DECAYING = BURGERS.but(source=lambda u, x: -2 * u)
 RAMP = TRAFFIC.but(source=lambda u, x: 3 * (1 - u) * np.exp(-(((x[:, None] - 0.3) / 0.05) ** 2)))

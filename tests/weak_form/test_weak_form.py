@@ -4,10 +4,8 @@ import numpy as np
 import pytest
 import torch
 
-from fluxlearn.training.loop.optimizer import NaturalGradient
 from fluxlearn.weak_form.calculus import time_weights
-from fluxlearn.weak_form.columns import Columns
-from fluxlearn.weak_form.equations import Equations
+from fluxlearn.weak_form.equations import Columns, Equations
 from fluxlearn.weak_form.likelihood import Likelihood
 from fluxlearn.weak_form.selection import select_terms
 from fluxlearn.weak_form.weights import weigh
@@ -51,17 +49,3 @@ def test_selection_tells_two_terms_apart_when_the_noise_was_overestimated():
     gram = 1e4 * torch.tensor([[1, 0.995], [0.995, 1]]).double()
     fit = Likelihood(gram, gram[1], total=1e4 - 150)
     assert select_terms(fit, torch.tensor([0.0, 1.0]), most=2) == [1]
-
-
-def test_the_natural_gradient_solves_an_ill_conditioned_problem_up_to_its_prior_penalty():
-    spread = torch.tensor([1e-4, 1.0, 1e4], dtype=torch.float64)
-    weights = torch.zeros(1, 3, dtype=torch.float64, requires_grad=True)
-    optimizer = NaturalGradient(
-        [{"params": [weights], "factor": spread.diag()[None], "prior_penalty": 1}], 0
-    )
-    for rate in np.linspace(0.2, 0, 80):
-        optimizer.param_groups[0]["lr"] = rate
-        optimizer.zero_grad()
-        ((weights / spread - 1).square().sum() / 2).backward()
-        optimizer.step()
-    np.testing.assert_allclose((weights / spread).detach(), 0.5, atol=0.01)

@@ -14,7 +14,6 @@ from examples.benchmarks.measuring.fitting import fit
 from examples.benchmarks.measuring.run import Job, Run
 from examples.benchmarks.measuring.tables import section, skipped, verdict
 from examples.benchmarks.speed.yardstick import yardstick
-from tests.reference.interpolation import rmse
 
 TITLE = "The road between radars"
 CREDIT = "Data: I-24 MOTION, from github.com/trafficwaves/ASMx (Junyi Ji)."
@@ -48,7 +47,7 @@ def measure(run: Run, days: list[str]) -> dict[str, float]:
     # A reading is stamped at the end of its interval, so the first is that of the cameras' start.
     known = DT * np.arange(len(road))
     road = make_interp_spline(known, road, k=1)((4.0 * np.arange(len(cameras))).clip(0, known[-1]))
-    return {"rmse": KM_PER_MILE * rmse(road - cameras), "seconds": seconds}
+    return {"rmse": KM_PER_MILE * np.sqrt(np.nanmean((road - cameras) ** 2)), "seconds": seconds}
 
 
 def jobs(run: Run) -> dict[str, Job]:

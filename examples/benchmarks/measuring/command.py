@@ -42,8 +42,7 @@ def parse(
         "--data",
         type=Path,
         metavar="FOLDER",
-        help="third-party data: pyclaw/, i24/, ngsim/, pinns/, pedestrians/, river/, "
-        "potomac/, i15/",
+        help="third-party data: pyclaw/, i24/, ngsim/, pedestrians/, river/, potomac/, i15/",
     )
     add("--only", nargs="+", default=[], metavar="TEXT", help="jobs whose names hold all of these")
     add("--seeds", nargs="+", type=int, default=seeds, help="default: %(default)s")

@@ -4,12 +4,11 @@ import sys
 
 from examples.benchmarks.measuring import command
 
-from . import costs, epochs, operator_learning, scaling, search, simulation, sparse_regression
+from . import costs, epochs, scaling, search, simulation, sparse_regression
 from .machine import hardware
 
 PARTS = {
     "paper": epochs,
-    "fno": operator_learning,
     "pysindy": sparse_regression,
     "pyclaw": simulation,
     "costs": costs,

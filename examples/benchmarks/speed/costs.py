@@ -1,10 +1,7 @@
 """What else a user waits for: threads, the first prediction, and a fit to measured data."""
 
-import cProfile
 import os
-import pstats
 import tempfile
-from copy import deepcopy
 from functools import partial
 from pathlib import Path
 
@@ -14,7 +11,8 @@ from threadpoolctl import threadpool_limits
 
 import fluxlearn
 from examples import traffic
-from examples.benchmarks.measuring.fitting import predict
+from examples.benchmarks.measuring import problems
+from examples.benchmarks.measuring.fitting import fit, predict
 from examples.benchmarks.measuring.run import Job, Run
 from examples.benchmarks.measuring.tables import FIGURE_COLUMNS, figure, section
 
@@ -32,30 +30,8 @@ def _first_call(path: Path, initial: NDArray, cache: str | None) -> float:
     return timed(call)[0] - timed(call)[0]
 
 
-def _shares(model: fluxlearn.ConservativeFluxRegressor, initial: NDArray) -> dict[str, float]:
-    """Python's share of a prediction, and the network's: what doubling each unit adds."""
-    call = partial(predict, model, initial, times=[TIMES[PROBLEM]])
-    with cProfile.Profile() as profile:
-        call()
-    times = {key[2]: row[2] for key, row in pstats.Stats(profile).stats.items()}
-    doubled = deepcopy(model)
-    flux = doubled.net_.module_.model
-    network, n = flux.network, len(flux.network.biases[0])
-    for layer in (network.weights[0], network.biases[0]):
-        layer.data = layer.data.repeat(2, 1)
-    flux.coefficients.data[..., -n:] /= 2
-    flux.coefficients.data = torch.cat([flux.coefficients, flux.coefficients[..., -n:]], 2).detach()
-    network.bands = torch.cat([network.bands, network.bands[-n:]])
-    twice = timed(partial(predict, doubled, initial, times=[TIMES[PROBLEM]]), 5)[0]
-    python, units = (
-        1 - times.get("lax_wendroff", 0) / sum(times.values()),
-        twice / timed(call, 5)[0] - 1,
-    )
-    return {"python": python, "units": units, "scheme": 1 - python - units}
-
-
 def predictions(run: Run, seed: int) -> dict[str, float]:
-    """Two threads over one, the first call of a process, and a profile."""
+    """Two threads over one, and the first call of a process."""
     model, (initial, _) = (
         baseline.model(run, PROBLEM, seed),
         initial_states(run, PROBLEM, max(STATES)),
@@ -71,7 +47,19 @@ def predictions(run: Run, seed: int) -> dict[str, float]:
     )
     with tempfile.TemporaryDirectory() as empty:
         cold = first(None if run.tiny else empty)
-    return {"threads": two / one, "warm": first(None), "cold": cold} | _shares(model, initial[:1])
+    return {"threads": two / one, "warm": first(None), "cold": cold}
+
+
+def noisy(run: Run, seed: int) -> dict[str, float]:
+    """The fit of a noisy dam break, over that of a clean one."""
+    baseline.warm_up(run)
+    clean, spoiled = (
+        fit(
+            run, problems.training(run, problems.dense(run, "dam_break", noise), seed), seed
+        ).seconds
+        for noise in (0.0, 0.1)
+    )
+    return {"ratio": spoiled / clean}
 
 
 def highway(run: Run, seed: int) -> dict[str, float]:
@@ -85,6 +73,7 @@ def highway(run: Run, seed: int) -> dict[str, float]:
 def jobs(run: Run) -> dict[str, Job]:
     """The default fit, then what is measured against it."""
     found = baseline.jobs(run, [PROBLEM]) | run.seeded(predictions, {"costs-predictions": ()})
+    found |= run.seeded(noisy, {"costs-noisy": ()})
     return found | run.seeded(highway, {"costs-i24": ()} if run.file("i24") else {})
 
 
@@ -94,11 +83,9 @@ def report(run: Run) -> str:
         ("Two threads over one, 48 states", "predictions", "threads", 0.65),
         ("A process's first prediction beyond its second, s", "predictions", "warm", 1),
         ("The same with nothing compiled yet, s", "predictions", "cold", None),
-        ("Share of one state's prediction: hidden units", "predictions", "units", None),
-        ("… the polynomial and the scheme", "predictions", "scheme", None),
-        ("… Python", "predictions", "python", None),
+        ("A dam break with 10% noise, over a clean one", "noisy", "ratio", 4),
         ("A fit to three days of the I-24, s", "i24", "seconds", None),
-        ("… over a clean Shu–Osher fit", "i24", "ratio", 3),
+        ("… over a clean Shu–Osher fit", "i24", "ratio", 4),
     )
     rows = [
         [title, *figure(run.over_seeds(f"costs-{job}"), *what)] for title, job, *what in figures

@@ -18,8 +18,9 @@ from fluxlearn.metrics import relative_l1_error
 
 from . import baseline
 from .machine import timed
-from .search_ratio import CELLS, FOLDS, GRID, PROCESSES
 
+GRID = {"lam": [0.01, 0.1, 1.0], "stencil": [(1, 1), (3, 3)]}
+CELLS, FOLDS, PROCESSES = 128, 3, 2
 SEARCH_TARGET, CHOICE_TARGET, FIT_TARGET = 25, 1.5, 4
 # The worst seed may take this many times the target.
 SLACK = 2
@@ -98,8 +99,7 @@ def report(run: Run) -> str:
     return section(
         "The paper's networks",
         f"The search is over {GRID}, on Burgers' equation at {CELLS} cells, with {FOLDS} "
-        f"folds on {PROCESSES} processes. A default fit is of the same data. To time the search "
-        "against another commit, run `python -m examples.benchmarks.speed.search_ratio CHECKOUT`.",
+        f"folds on {PROCESSES} processes. A default fit is of the same data.",
         ["Figure", *FIGURE_COLUMNS],
         rows,
     )

@@ -9,8 +9,13 @@ import xarray as xr
 
 from fluxlearn.io.axes import GRID, MAX_UNNAMED_FIELDS, arrange, axes_from_lengths, fit_axes
 from fluxlearn.io.formats.choice import GENERIC_NAMES, as_vector, choose_fields
+from fluxlearn.io.formats.solver_layouts import (
+    Axes,
+    as_frame,
+    doubt_spacings,
+    fits_meshes,
+)
 from fluxlearn.io.formats.stored import SETTINGS, Stored, check_fit, listing
-from fluxlearn.io.grid import SAME_SPACING
 from fluxlearn.io.gridded import as_real, as_runs
 from fluxlearn.io.request import Request, find_name
 from fluxlearn.io.tracks import refuse_tracks
@@ -21,13 +26,12 @@ from fluxlearn.trajectories.spacing import check_dt, check_dx
 WIDEST_TABLE = 32
 BOUNDARIES = ("auto", "periodic", "extrapolate", "linear", "reflect", "observed")
 
-Axes = tuple[str | None, ...]
-
 
 def read_catalog(arrays: Sequence[Stored], request: Request) -> xr.DataArray:
     """Read the fields of a file, with whatever it says about their grid."""
-    if (frame := _as_frame(arrays, request)) is not None:
-        arrays, request = frame, replace(request, axes=None)
+    if (frame := as_frame(arrays, request)) is not None:
+        arrays = frame
+        request = replace(request, axes=None)
     fields = choose_fields(arrays, request)
     check_fit(fields)
     others = [array for array in arrays if array not in fields]
@@ -59,75 +63,15 @@ def read_catalog(arrays: Sequence[Stored], request: Request) -> xr.DataArray:
             raise ValueError(f"{len(places)} stations do not fit the data {listing(fields)}.")
         order = np.argsort(places)
         order = order[~np.isnan(places[order])] if request.stations else order
-        values, points["x"] = values[:, :, order], places[order]
+        values = values[:, :, order]
+        points["x"] = places[order]
     names = _field_names(fields, [block.shape[-1] for block in blocks], coordinates, request)
     units = {role: array.unit for role, array in coordinates.items()}
     runs = as_runs(values, points, names, units, places is not None)
     _apply_settings(runs, settings, request.notes)
     unused = [array for array in others if array not in coordinates.values()]
-    _doubt_spacings(runs, unused, request.notes)
+    doubt_spacings(runs, unused, request.notes)
     return runs
-
-
-def _as_frame(arrays: Sequence[Stored], request: Request) -> list[Stored] | None:
-    """If the file has one time and arrays without an axis for it, all with such an axis."""
-    vectors = {request.role(v.leaf): v for a in arrays if (v := as_vector(a, request))}
-    clock = vectors.get("t")
-    if clock is None or clock.size != 1 or "x" not in vectors:
-        return None
-    lines = {role: vectors[role] for role in "xy" if role in vectors and vectors[role].size > 1}
-    lengths = {role: line.size for role, line in lines.items()}
-    framed = {}
-    for array in arrays:
-        long = [i for i, n in enumerate(array.shape) if n > 1]
-        shape = tuple(array.shape[i] for i in long)
-        if request.role(array.leaf) or sorted(shape) != sorted(lengths.values()) or not long:
-            continue
-        if array.dims and "t" in map(request.role, array.dims):
-            return None
-        if array.dims:
-            dims = [tuple(array.dims[i] for i in long)]
-        elif request.axes:
-            dims = [tuple(role for role in request.axes if role in lines)]
-        else:
-            orders = [o for o in axes_from_lengths(shape, lengths) if _fits_meshes(o, lines)]
-            dims = [tuple(map(str, order)) for order in orders]
-        if len(dims) == 1:
-            framed[array] = _reshaped(array, (1, *shape), ("t", *dims[0]))
-    # Beside a larger array, the time is the last of a recording and these are its end states.
-    if not framed or any(array.size > max(f.size for f in framed) for array in arrays):
-        return None
-    framed[clock] = _reshaped(clock, (1,), ("t",))
-    return [framed.get(array, array) for array in arrays]
-
-
-def _reshaped(array: Stored, shape: tuple[int, ...], dims: tuple[str, ...]) -> Stored:
-    return replace(array, shape=shape, dims=dims, load=lambda: array.read().reshape(shape))
-
-
-def _fits_meshes(axes: Axes, coordinates: Mapping[str, Stored]) -> bool:
-    """Whether the axes come in the order of those along which meshes of coordinates vary."""
-    meshes = [coordinates[role].mesh_axis for role in axes if role and role in coordinates]
-    order = [axis for axis in meshes if axis is not None]
-    return order == sorted(order)
-
-
-def _doubt_spacings(runs: xr.DataArray, arrays: Sequence[Stored], notes: list[str]) -> None:
-    """A stated spacing may be the solver's own. Note an array that shows another."""
-    stated = {"t": runs.attrs["dt"]} | runs.attrs["dx"]
-    for role, spacing in stated.items():
-        if role in runs.coords or spacing is None or runs.sizes[role] < 3:
-            continue
-        for array in arrays:
-            if array.rank != 1 or array.size != runs.sizes[role] or array.dtype.kind != "f":
-                continue
-            steps = np.diff(array.read().ravel())
-            if (steps > 0).all() and not np.allclose(steps, spacing, rtol=SAME_SPACING, atol=0):
-                notes.append(
-                    f"d{role} is taken from the file's own, which may be the solver's step: "
-                    f"{array.name!r} has an entry for each {role}, about {steps.mean():g} apart. "
-                    f"If that is the coordinate, pass coordinates={{{role!r}: {array.name!r}}}."
-                )
 
 
 def _own_variable(dim: str, arrays: Sequence[Stored]) -> Stored | None:
@@ -161,7 +105,8 @@ def _station_positions(
     along = [a for a in arrays if a.rank == 1 and a.dims == (dim and (dim,))]
     identifiers = next((array for array in along if is_station(array.leaf)), None)
     if x and (is_station(x.leaf) or x.dtype.kind in "USO") and not x.unit:
-        identifiers, x = coordinates.pop("x"), None
+        identifiers = coordinates.pop("x")
+        x = None
         if request.has_dx:
             return None
     elif request.stations:
@@ -221,7 +166,7 @@ def _find_axes(
     if request.axes:
         # On a square grid, nothing else would show that the axes are swapped.
         sides = {array.size for array in coordinates.values() if array.mesh_axis is not None}
-        if len(sides) == 1 and not _fits_meshes(request.axes, coordinates):
+        if len(sides) == 1 and not fits_meshes(request.axes, coordinates):
             request.notes.append(
                 f"The meshgrid coordinates vary along their axes in another order than axes="
                 f"{request.axes}. If the data is laid out like them, it is now transposed: swap "
@@ -242,7 +187,7 @@ def _find_axes(
     lengths = {role: array.size for role, array in coordinates.items()}
     orders = axes_from_lengths(field.shape, lengths) if {"t", "x"} <= set(lengths) else []
     if len(orders) > 1:
-        orders = [order for order in orders if _fits_meshes(order, coordinates)]
+        orders = [order for order in orders if fits_meshes(order, coordinates)]
     if len(orders) == 1:
         return orders[0]
     if field.leaf in GENERIC_NAMES and {"dx", "dt"} <= set(settings):
@@ -286,7 +231,8 @@ def _field_names(
 
 def _apply_settings(runs: xr.DataArray, settings: Mapping[str, Stored], notes: list[str]) -> None:
     """Fill in what the file states as numbers and words, and no coordinate does."""
-    axes, n_times = runs.dims[2:-1], runs.sizes["t"]
+    axes = runs.dims[2:-1]
+    n_times = runs.sizes["t"]
     stated = [settings[name].read().ravel() for name in ("dx", "dy") if name in settings]
     if stated and any(axis not in runs.coords or runs.sizes[axis] == 1 for axis in axes):
         widths = check_dx(np.concatenate(stated).astype(float))

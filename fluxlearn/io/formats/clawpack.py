@@ -42,7 +42,8 @@ def read_clawpack(folder: Path, request: Request) -> list[xr.DataArray]:
             raise ValueError(f"{path.name} is missing. Restore it, or remove that frame.")
     notes = request.notes
     headers = [_numbers(path, request.encoding, 5) for path in t_files]
-    times, grids = np.array([header[0] for header in headers]), set()
+    times = np.array([header[0] for header in headers])
+    grids = set()
     frames: list[np.ndarray] = []
     for header, path in zip(headers, q_files, strict=True):
         grid, frame = _frame(header, path, len(times), request.encoding)
@@ -104,7 +105,8 @@ def _frame(
     if "binary" in form or (not len(values) and b_file.exists()):
         if not b_file.exists():
             raise ValueError(f"the output is binary, but {b_file.name} is missing. Restore it.")
-        path, values = b_file, np.fromfile(b_file, "f4" if "binary32" in form else "f8")
+        path = b_file
+        values = np.fromfile(b_file, "f4" if "binary32" in form else "f8")
     else:
         # Only binary frames are written with their ghost cells.
         n_ghosts = 0
@@ -148,7 +150,8 @@ def _setting(folder: Path, file_name: str, name: str) -> int | None:
 
 def _surface_fields(folder: Path, values: np.ndarray, n_aux: int) -> list[int]:
     """Where GeoClaw has added the surface elevation to ``(n_times, *cells, n_fields)`` values."""
-    n_fields, n_of_water = values.shape[-1], values.ndim - 1
+    n_fields = values.shape[-1]
+    n_of_water = values.ndim - 1
     if (folder / "geoclaw.data").is_file():
         n_solved = _setting(folder, "claw.data", "num_eqn") or n_of_water
         # Each layer of water is followed by its own surface.

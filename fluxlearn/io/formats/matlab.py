@@ -176,10 +176,12 @@ def _read_matrices(contents: _Contents, chosen: list[str], request: Request) -> 
         if len(others) == len(entries)
         and (name in chosen or request.role(others[0].leaf) or others[0].leaf in SETTINGS)
     ]
-    axes, role = request.axes, None
+    axes = request.axes
+    role = None
     clock = next((o for o in beside if request.role(o[0].leaf) == "t" and o[0].size == 1), None)
     if axes and len(axes) == len(entries[0].shape) + 1:
-        role, request = axes[0], replace(request, axes=axes[1:])
+        role = axes[0]
+        request = replace(request, axes=axes[1:])
     elif clock:
         raise ValueError(
             f"each entry of {chosen[0]!r} has one time, so it is a frame. Pass axes='txy' or "

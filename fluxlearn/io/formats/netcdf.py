@@ -68,14 +68,18 @@ def _groups(group: Any) -> list[Any]:
 
 
 def _variables(group: Any, notes: list[str]) -> list[Stored]:
-    arrays, auxiliary = [], _auxiliary_names(group.variables)
+    arrays = []
+    auxiliary = _auxiliary_names(group.variables)
     for name, variable in group.variables.items():
         dtype = np.dtype(object if variable.dtype is str else variable.dtype)
-        shape, dims = variable.shape, variable.dimensions
+        shape = variable.shape
+        dims = variable.dimensions
         if dtype == "S1":
-            shape, dims = shape[:-1], dims[:-1]
+            shape = shape[:-1]
+            dims = dims[:-1]
         unit = "s" if _is_time(variable) else _attribute(variable, "units")
-        path, load = f"{group.path}/{name}".lstrip("/"), partial(_load, variable, notes)
+        path = f"{group.path}/{name}".lstrip("/")
+        load = partial(_load, variable, notes)
         arrays.append(Stored(path, shape, dtype, load, dims, unit, name in auxiliary))
     return arrays
 

@@ -56,7 +56,8 @@ def _read_arrays(arrays: dict[str, Stored], request: Request) -> xr.DataArray:
     layout = grid if len(shape) == len(grid) else ("run", *grid, "field")[: len(shape)]
     axes = request.axes or layout
     if len(axes) == len(shape):
-        times, n_times = arrays["t-coordinate"], shape[axes.index("t")]
+        times = arrays["t-coordinate"]
+        n_times = shape[axes.index("t")]
         # The solvers list one more time than they save frames.
         if times.size == n_times + 1:
             arrays[times.name] = Stored.from_array(times.name, times.read()[:-1])

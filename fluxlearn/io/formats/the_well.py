@@ -95,7 +95,8 @@ def _choose(fields: dict[str, list[_Field]], request: Request) -> list[_Field]:
 
 def _load(field: _Field, n_dims: int) -> np.ndarray:
     """The values with an axis of length 1 wherever they do not vary."""
-    dataset, attrs = field.dataset, field.dataset.attrs
+    dataset = field.dataset
+    attrs = field.dataset.attrs
     check_size(dataset.shape, dataset.dtype.itemsize, f"the field {field.name!r}")
     values = dataset[(..., *field.component)]
     varies = [attrs.get("sample_varying", True), attrs.get("time_varying", True)]

@@ -68,7 +68,8 @@ def with_one_time(table: pd.DataFrame, request: Request) -> pd.DataFrame:
     taken = (*request.variables, request.coordinates.get("run"))
     names = [name for name in table if name not in taken]
     first = {name: as_text(table[name].iloc[0]) for name in names}
-    known, plain = named_as("t", names, request), {plain_name(name): name for name in names}
+    known = named_as("t", names, request)
+    plain = {plain_name(name): name for name in names}
     halves = [n for n in names if n in known or _HALVES.fullmatch(plain_name(n))]
     dates, clocks = (
         [n for n in halves if test(first[n])] for test in (times.is_date, times.is_time_of_day)
@@ -85,19 +86,24 @@ def with_one_time(table: pd.DataFrame, request: Request) -> pd.DataFrame:
     else:
         dates = []
     if dates and len(clocks) == 1 and {*dates, *clocks} & {*known}:
-        used, clock, form = [*clocks, *dates], in_words(table[clocks[0]]), request.date_format or ""
+        used = [*clocks, *dates]
+        clock = in_words(table[clocks[0]])
+        form = request.date_format or ""
         if re.search("%[HIM]", form) and not re.search("%[dj]", form):
             parsed = pd.to_datetime(clock, format=form, errors="coerce")
             clock = parsed.dt.strftime("%H:%M:%S.%f").fillna(clock)
         stamps = days + " " + clock
     elif {*dates} & {*known} and (units or len(dates) > 1) and len(clocks) == 0:
-        used, digits = [*dates, *units], [in_words(table[name]).str.zfill(2) for name in units]
+        used = [*dates, *units]
+        digits = [in_words(table[name]).str.zfill(2) for name in units]
         hour, minute, second = [*digits, "00", "00", "00"][:3]
         stamps = days + " " + hour + ":" + minute + ":" + second
     else:
         used = [str(axis_column("t", names, request))]
         stamps = table[used[0]]
-    for name in names if times.are_stamps(stamps, request) else ():
+    if not times.are_stamps(stamps, request):
+        names = []
+    for name in names:
         zones = table[name]
         listed = is_zone(first[name]) and all(map(is_zone, filter(None, spellings(zones))))
         if listed or _ZONE.fullmatch(plain_name(name)):
@@ -172,7 +178,10 @@ def _are_tracks(table: pd.DataFrame, name: str, axes: dict[str, str]) -> bool:
     def count(*columns: str | None) -> int:
         return len(table[[column for column in columns if column]].drop_duplicates())
 
-    who, t, x, y = (name, axes.get("run")), axes["t"], axes["x"], axes.get("y")
+    who = (name, axes.get("run"))
+    t = axes["t"]
+    x = axes["x"]
+    y = axes.get("y")
     # Rows that are merely numbered, or measurements, hardly repeat.
     moves = count(name) <= len(table) / 2 and count(*who, x, y) > count(*who)
     # A column called car may count cars on a grid, which has a row for most times and cells.
@@ -224,7 +233,8 @@ def restates_an_axis(values: pd.Series, points: pd.DataFrame) -> bool:
     if _RESTATES.fullmatch(plain_name(values.name)):
         return any(values.groupby(points[role].to_numpy()).nunique().max() <= 1 for role in "tx")
     frames, first = np.unique(points["t"], return_index=True)
-    own, step = values.to_numpy()[first], np.diff(frames).max(initial=0)
+    own = values.to_numpy()[first]
+    step = np.diff(frames).max(initial=0)
     follows = len(own) > 2 and all(np.diff(own) > 0) and all(own != frames)
     in_step = follows and all(abs(own - frames) <= step)
     return in_step and all(own[frames.searchsorted(points["t"])] == values)

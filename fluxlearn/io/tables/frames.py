@@ -15,6 +15,14 @@ from fluxlearn.io.tables.table import Part, read_long, read_sheet
 from fluxlearn.io.tracks import refuse_tracks
 from fluxlearn.trajectories.limits import check_size
 
+# By whether the rows have labels, and whether the columns have.
+_LABELS = {
+    (False, False): "none",
+    (False, True): "top",
+    (True, False): "left",
+    (True, True): "both",
+}
+
 
 def read_parquet(path: Path, request: Request) -> list[Part]:
     """Read a Parquet file as the DataFrame that it holds."""
@@ -37,10 +45,12 @@ def read_frame(frame: pd.DataFrame, request: Request, title: str = "a DataFrame"
 
     stated = request.labels != "auto"
     if not stated:
-        request = replace(request, labels=[["none", "top"], ["left", "both"]][left][top])
+        request = replace(request, labels=_LABELS[left, top])
     if stated or not any(is_typed(column) for _, column in cells.items()):
         # pandas has not taken this table apart: its labels or its header are among the cells.
-        rows = [cells.columns] * top + cells.to_numpy(object).tolist()
+        rows = cells.to_numpy(object).tolist()
+        if top:
+            rows.insert(0, cells.columns)
         texts = ([as_written(cell, request.decimal) for cell in row] for row in rows)
         lines = ((line, row, False) for line, row in enumerate(texts, 1))
         return read_sheet(as_sheet(lines, title), request)
@@ -59,7 +69,8 @@ def read_frame(frame: pd.DataFrame, request: Request, title: str = "a DataFrame"
 
 def _with_index(frame: pd.DataFrame, request: Request) -> tuple[pd.DataFrame, bool]:
     """The cells under one level of columns, and whether the first column labels the rows."""
-    index, names = frame.index, [as_text(name) for name in frame.columns]
+    index = frame.index
+    names = [as_text(name) for name in frame.columns]
     has_time = bool(named_as("t", names, request))
     if index.name is None and not has_time and index.dtype.kind in "mM":
         frame = frame.rename_axis(request.coordinates.get("t", "time"))

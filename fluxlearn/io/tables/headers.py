@@ -165,7 +165,8 @@ def _below(
         # A run may be called "mean", and a station's row may lack its time, but these repeat.
         return (is_title or is_summary([label])) and rows.isin([label]).any(axis=1).sum() == 1
 
-    start, end = 0, len(rows)
+    start = 0
+    end = len(rows)
     while end and is_margin(end - 1):
         end -= 1
     while (
@@ -195,7 +196,8 @@ def _hold_values(rows: pd.DataFrame) -> np.ndarray:
 
 def _with_stations(table: pd.DataFrame, title: str, request: Request) -> pd.DataFrame:
     """The table with a column of stations, if its columns or its title name them instead."""
-    names, station = list(table), request.coordinates.get("x", "station")
+    names = list(table)
+    station = request.coordinates.get("x", "station")
     heads = [name for name in names if request.stations.key(name)]
     if len(heads) <= _names_a_place(names, request):
         return table if _names_a_place(names, request) else table.assign(**{station: title})
@@ -212,7 +214,8 @@ def _with_stations(table: pd.DataFrame, title: str, request: Request) -> pd.Data
 
 def _under_two_levels(sheet: Sheet) -> pd.DataFrame | None:
     """The DataFrame with two levels of columns that pandas would write as this sheet, if any."""
-    top, body = sheet.cells.iloc[:3].to_numpy().tolist(), sheet.cells.iloc[3:]
+    top = sheet.cells.iloc[:3].to_numpy().tolist()
+    body = sheet.cells.iloc[3:]
     if body.empty or not top[2][0] or top[2][-1]:
         return None
     n_keys = top[2].index("")

@@ -35,7 +35,8 @@ _NUMBERED_NAME = re.compile(r"([^\W\d][^\d]*?)(-?\d+(?:\.\d+)?)")
 def read_matrix(sheet: Sheet, request: Request) -> xr.DataArray:
     """Find one field of one run in a sheet of text."""
     block, empty_lines, has_margins = _block(sheet)
-    cells, corner = block.to_numpy(), block.iat[0, 0]
+    cells = block.to_numpy()
+    corner = block.iat[0, 0]
     if not request.stations:
         has_names = not any(map(is_number, cells[0, :LEADING_COLUMNS]))
         refuse_tracks(block.iloc[int(has_names) :, :LEADING_COLUMNS])
@@ -90,14 +91,16 @@ def labelled_matrix(
             "name them with coordinates=. If they are an identifier and a time, these are "
             f"tracks. {BIN_THEM} Only if they are readings like the rest, pass labels='none'."
         )
-    coordinates, located = {}, False
+    coordinates = {}
+    located = False
     headed = any(map(is_station, re.split(r"[\\/]", corner))) and not request.has_dx
     for axis, (role, labels) in enumerate(zip(axes, sides, strict=True)):
         if labels is None:
             continue
         if role == "x" and (request.stations or headed):
             where = ("the left column", "the top row")[axis]
-            points, located = request.stations.locate(in_words(labels), where), True
+            points = request.stations.locate(in_words(labels), where)
+            located = True
         else:
             points = _label_values(labels, role, decimal, request)
         order = np.argsort(points, kind="stable")
@@ -111,7 +114,10 @@ def labelled_matrix(
 
 def _block(sheet: Sheet) -> tuple[pd.DataFrame, pd.Index, bool]:
     """The matrix without titles and totals, its empty lines, and whether it had empty columns."""
-    cells, widths, start, end = sheet.cells.to_numpy(), sheet.widths.to_numpy(), 0, len(sheet.cells)
+    cells = sheet.cells.to_numpy()
+    widths = sheet.widths.to_numpy()
+    start = 0
+    end = len(sheet.cells)
     while end and (not any(cells[end - 1]) or is_summary(cells[end - 1])):
         end -= 1
     # From the bottom, so that in a tie the data outvotes its titles.
@@ -121,8 +127,11 @@ def _block(sheet: Sheet) -> tuple[pd.DataFrame, pd.Index, bool]:
     width = votes.most_common(1)[0][0]
     while start < end - 1 and _is_title(cells[start, : widths[start]], width, cells[end - 1]):
         start += 1
-    block, widths, filled = sheet.cells.iloc[start:end], widths[start:end], cells[start:end] != ""
-    used, kept = np.flatnonzero(filled[:, :width].any(axis=0)), filled.any(axis=1)
+    block = sheet.cells.iloc[start:end]
+    widths = widths[start:end]
+    filled = cells[start:end] != ""
+    used = np.flatnonzero(filled[:, :width].any(axis=0))
+    kept = filled.any(axis=1)
     for i in np.flatnonzero(kept & ((widths <= used[-1]) | filled[:, width:].any(axis=1))):
         raise ValueError(
             f"line {block.index[i]} has {widths[i]} cells where most have {width}. Write NaN for "
@@ -176,7 +185,9 @@ def _find_labels(cells: np.ndarray, left: str | None, decimal: str) -> tuple[boo
     """Whether the top row and the left column are labels."""
     if min(cells.shape) < 2:
         return False, False
-    corner, heads, below = cells[0, 0], list(cells[0, 1:]), list(cells[1, 1:])
+    corner = cells[0, 0]
+    heads = list(cells[0, 1:])
+    below = list(cells[1, 1:])
     first, second = list(cells[1:, 0]), list(cells[1:, 1])
     named_top = not any(map(is_value, heads)) and any(heads)
     named_left = all(first) and not any(map(is_value, first))
@@ -216,7 +227,8 @@ def _label_values(labels: pd.Series, role: str, decimal: str, request: Request) 
     labels = in_words(cells)
     numeric = any(map(is_number, labels))
     if role == "t" and (numeric or request.date_format or any(map(is_timestamp, labels))):
-        times, dated = to_times(cells, decimal, request), are_stamps(cells, request)
+        times = to_times(cells, decimal, request)
+        dated = are_stamps(cells, request)
         return on_time(times, np.zeros(len(times), int), [slice(None)], dated, request.notes)
     if numeric:
         if not request.has_dx and labels.str.fullmatch(r"\d{5,}").all():

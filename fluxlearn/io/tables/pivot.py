@@ -57,9 +57,12 @@ def pivot(
         # All runs share one list of positions, so a station that one of them lacks is NaN there.
         seen = grids = [{"x": whole["x"] if stations is None else stations}] * len(groups)
 
-    parts, names, values = [], list(readings), readings.to_numpy()
+    parts = []
+    names = list(readings)
+    values = readings.to_numpy()
     for rows, clock, own, cells in zip(groups, _on_one_clock(clocks), seen, grids, strict=True):
-        axes, lines = {"t": clock, **cells}, points.index[rows]
+        axes = {"t": clock, **cells}
+        lines = points.index[rows]
         shape = tuple(map(len, axes.values()))
         _check_not_scattered(shape, len(lines))
         check_size([len(groups), *shape, len(names)], 8, f"a grid of {shape}", _CHECK_COLUMNS)

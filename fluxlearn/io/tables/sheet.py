@@ -51,7 +51,9 @@ def as_sheet(rows: Iterable[Row], title: str, separator: str = ",") -> Sheet:
     """The rows with their cells trimmed. Cells that repeat share their memory."""
     trim = lru_cache(REMEMBERED)(str.strip)
     flat: list[str] = []
-    lines, widths, comments = array("i"), array("i"), {}
+    lines = array("i")
+    widths = array("i")
+    comments = {}
     for line, cells, is_comment in rows:
         if is_comment:
             comments[line] = list(map(trim, cells))
@@ -59,7 +61,8 @@ def as_sheet(rows: Iterable[Row], title: str, separator: str = ",") -> Sheet:
             flat += map(trim, cells)
             lines.append(line)
             widths.append(len(cells))
-    shape, index = (len(lines), max(widths, default=1)), pd.Index(np.asarray(lines))
+    shape = (len(lines), max(widths, default=1))
+    index = pd.Index(np.asarray(lines))
     check_size(shape, MEMORY_PER_CELL, "the table", _TOO_LARGE)
     grid = np.full(shape, "", object)
     grid[np.arange(shape[1]) < np.asarray(widths)[:, None]] = flat

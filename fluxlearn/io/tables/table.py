@@ -86,13 +86,14 @@ def read_long(
     # With nothing else to read, y is the field: t, x, y.
     if "y" in axes and not any(name.strip() for name in {*names} - {*axes.values()}):
         del axes["y"]
-    axes["t"], places = time, None
+    axes["t"] = time
+    places = None
     station, identifiers = columns.station_column(cells, axes, request)
     at_stations = bool(station) or any(columns.stays(cells, n, axes["x"]) for n in identifiers)
     if station:
         labels = in_words(cells[station])
         refuse_cells((labels == "").to_numpy(), labels, f"names no {station!r}. Fill it in.")
-        advice = f" If they move, these are tracks. {BIN_THEM}" * is_individual(station)
+        advice = f" If they move, these are tracks. {BIN_THEM}" if is_individual(station) else ""
         places = request.stations.locate(labels, f"the column {station!r}", advice)
         cells, places = cells[~np.isnan(places)], places[~np.isnan(places)]
         identifiers += [axes.pop(role) for role in ("x", "y") if role in axes]
@@ -126,7 +127,9 @@ def on_grids(parts: Sequence[Part], request: Request) -> list[xr.DataArray]:
 
 
 def _grids(table: Table, everywhere: np.ndarray | None, request: Request) -> list[xr.DataArray]:
-    cells, axes, notes = table.cells, table.axes, request.notes
+    cells = table.cells
+    axes = table.axes
+    notes = request.notes
     if request.variables:
         fields = list(cells.columns[request.pick(list(cells))])
     else:

@@ -70,7 +70,8 @@ def to_times(cells: pd.Series, decimal: str, request: Request) -> np.ndarray:
         return ((cells - cells.min()) / SECOND).to_numpy(float, na_value=np.nan)
     if not are_stamps(cells, request):
         return _plain_times(cells, decimal, request.notes)
-    cells, form = in_words(cells), request.date_format
+    cells = in_words(cells)
+    form = request.date_format
     codes = pd.factorize(cells)[0]
     cells = cells.drop_duplicates()
     plain = cells.str.replace(r"\s", " ", regex=True)
@@ -175,7 +176,8 @@ def _dates(stamps: pd.Series, split: pd.DataFrame, form: str | None) -> list[pd.
     if form and (dates.any() or "%H:%M" not in form):
         whole = parse(stamps, form)
         if whole.notna().any() or re.search("%[dj]", form) or not dates.any():
-            split["s"], split["zone"] = 0.0, "UTC" * ("%z" in form.lower())
+            split["s"] = 0.0
+            split["zone"] = "UTC" if "%z" in form.lower() else ""
             return [whole]
     if not dates.iloc[0]:
         return [parse(dates.where(dates != "", "1970"), "%Y").where(stamps != "")]

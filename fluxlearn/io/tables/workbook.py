@@ -48,11 +48,15 @@ def read_workbook(path: Path, request: Request) -> list[Part]:
     axes = {r: name for r, name in request.coordinates.items() if not (as_runs and r == "run")}
     request = replace(request, coordinates=axes, variables=() if named else request.variables)
     if as_runs or not named:
-        several, parts = len(sheets) > 1 and not as_runs, []
-        for sheet in sheets if request.stations or not several else ():
-            with suppress(*[NoneNamed] * several):
-                parts += read_sheet(sheet, request)
-        if several and not (len(parts) == 1 or are_stations(parts)):
+        several = len(sheets) > 1 and not as_runs
+        parts: list[Part] = []
+        if not several:
+            return [part for sheet in sheets for part in read_sheet(sheet, request)]
+        if request.stations:
+            for sheet in sheets:
+                with suppress(NoneNamed):
+                    parts += read_sheet(sheet, request)
+        if not (len(parts) == 1 or are_stations(parts)):
             raise ValueError(
                 f"the sheets {[sheet.title for sheet in sheets]} each hold a table. Name those to "
                 "read as fields with variables=, or pass coordinates={'run': 'sheet'} if each is "

@@ -45,8 +45,11 @@ def is_zone(cell: str) -> bool:
 
 def offsets(zones: np.ndarray, clocks: pd.Series, cells: pd.Series, notes: list[str]) -> np.ndarray:
     """How many seconds each of the `clocks` is ahead of UTC. The `cells` are for messages."""
-    ahead, names = np.zeros(len(zones)), pd.unique(zones)
-    for name in names if zones.any() else ():
+    ahead = np.zeros(len(zones))
+    names = pd.unique(zones)
+    if not zones.any():
+        return ahead
+    for name in names:
         rows = zones == name
         if offset := _OFFSET.fullmatch(name.upper()):
             size = 3600 * float(offset[2]) + 60 * int(offset[3] or 0)

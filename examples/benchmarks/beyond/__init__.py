@@ -1,1 +1,0 @@
-"""Past the paper: two dimensions, diffusion and sources."""

@@ -1,1 +1,0 @@
-"""Laws beyond ``u_t + f(u)_x = 0``: hidden fields, mixed forms, media and obstacles."""

@@ -1,1 +1,0 @@
-"""How readings differ from states."""

@@ -1,0 +1,1 @@
+"""What was read, before any model: bad readings, noise, boundaries and sensors."""

@@ -1,1 +1,0 @@
-"""One fit: a recipe says what to run, and the loop runs it. Start at ``fit.py``."""

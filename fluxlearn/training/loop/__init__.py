@@ -1,1 +1,0 @@
-"""skorch running a plan: the net, its batches, losses, optimizers and callbacks."""

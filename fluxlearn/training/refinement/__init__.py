@@ -1,1 +1,0 @@
-"""Improves a law by simulation: Gauss-Newton steps, which skorch runs as epochs."""

@@ -51,7 +51,6 @@ nav:
   - Evidence:
       - Method: method.md
       - The scheme: scheme.md
-      - Accuracy: accuracy.md
       - The survey: survey.md
       - Benchmarks: benchmarks.md
       - The paper: paper.md

@@ -23,7 +23,7 @@ def halo(frames: list[NDArray], axis: int, end: int) -> int:
     """How many cells at an ``end``, 0 or -1, hold only zeros, beside a step in the data."""
     lines = [np.moveaxis(u, 1 + axis, 0)[:: end or 1][: MOST_GHOSTS + 2] for u in frames]
     width = min(map(len, lines))
-    written: NDArray = np.hstack([u[:width].reshape(width, -1) for u in lines]).any(1)
+    written = np.count_nonzero(np.hstack([u[:width].reshape(width, -1) for u in lines]), axis=1) > 0
     count = int(written.argmax())
     if not 0 < count < len(written) - 1:
         return 0

@@ -71,7 +71,16 @@ NEED_A_SYSTEM = ("a field left out", "a ratio")
 
 def recording(seed: int) -> tuple[str, NDArray]:
     """A label, and frames whose spacings are taken as one."""
-    rng, way = np.random.default_rng(seed), WAYS[seed % len(WAYS)]
+    rng = np.random.default_rng(seed)
+    while True:
+        with np.errstate(invalid="ignore"):
+            label, frames = _draw(rng, WAYS[seed % len(WAYS)])
+        # A broken law may drain a cell, and the solver then gives NaN.
+        if np.isfinite(frames).all():
+            return label, frames
+
+
+def _draw(rng: Generator, way: str) -> tuple[str, NDArray]:
     families = laws.SYSTEMS[:2] if way in NEED_A_SYSTEM else laws.SCALARS + laws.SYSTEMS[:2]
     family = families[rng.integers(len(families))]
     law = family(rng)

@@ -110,6 +110,8 @@ class Judge:
         horizons = self.held_out.trials(rollout)
         # Correlated noise can hide the change of one window, but not that of several.
         shares = np.fmin.reduce([unexplained(some, self.held_out.excused) for some in horizons])
+        # What a constant seems to change by is the round-off of denoising it.
+        shares[list(blueprint.constants)] = np.nan
         if not all(np.isfinite(trial.predicted).all() for some in horizons for trial in some):
             shares[:] = inf
         if blueprint.hidden:

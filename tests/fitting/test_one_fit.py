@@ -4,10 +4,14 @@ import warnings
 
 import numpy as np
 import pytest
+import torch
 
 from fluxlearn import ConservativeFluxRegressor
 from fluxlearn.datasets import simulate
+from fluxlearn.fitting.grid.study import GridStudy
 from fluxlearn.metrics import skill_scorer
+from fluxlearn.settings import Settings
+from fluxlearn.trajectories import for_training
 from tests.recordings import fit, miss, runs, unseen
 from tests.reference import instruments
 from tests.reference import systems as s
@@ -96,3 +100,18 @@ def test_offsets_under_noise_do_not_slow_the_waves():
     model, _ = fit(read, dx=1 / 128, dt=0.003)
     assert "offsets" in model.report_.errors
     assert abs(model.wave_speeds([[1.0, 0.0]]) - [-1, 1]).max() < 0.005
+
+
+def test_a_constant_field_is_no_part_of_the_score():
+    rng, u = np.random.default_rng(0), runs()
+    parameter = np.broadcast_to(rng.uniform(50, 90, (len(u), 1, 1, 1)), u.shape)
+    study = GridStudy(
+        for_training(np.concatenate([u, parameter], -1), None, 1 / 48, 0.008, None)[0],
+        Settings("structured", (("periodic", "periodic"),), (2, 3)),
+        seed=0,
+    )
+    # As denoising may leave it in the starts of the forecasts.
+    windows = study.prepared.windows
+    windows.starts = windows.starts + torch.tensor([0, 1e-4]).view(2, 1, 1, 1)
+    with torch.no_grad():
+        assert study.start().judgement.score < 0.05

@@ -85,7 +85,7 @@ def test_a_new_process_without_the_extras_predicts_bit_for_bit(models, tmp_path)
 import importlib, pkgutil, sys
 from pathlib import Path
 
-sys.modules.update(dict.fromkeys("pyarrow h5py xarray netCDF4 matplotlib dask distributed".split()))
+sys.modules.update(dict.fromkeys("pyarrow h5py netCDF4 matplotlib dask distributed".split()))
 import numpy as np, torch, fluxlearn
 
 for module in pkgutil.iter_modules(fluxlearn.__path__):

@@ -1,6 +1,7 @@
 """The one path from the labelled runs of all files to the trajectories that an estimator takes."""
 
 from collections.abc import Sequence
+from statistics import mode
 from typing import Any
 
 import numpy as np
@@ -61,11 +62,10 @@ def as_fields(fields: Sequence[Sequence[xr.DataArray]]) -> list[xr.DataArray]:
     for parts in zip(*fields, strict=True):
         names = [name for part in parts for name in part["field"].values.tolist()]
         shapes = [part.shape[:-1] for part in parts]
-        origins = [part["x"].values[0].item() for part in parts if "x" in part.coords]
-        if len(set(shapes)) > 1 or not np.allclose(origins, origins[:1], rtol=1e-6, atol=0):
+        if len(set(shapes)) > 1:
             raise ValueError(
-                f"The fields {names} lie on different grids, of shapes {shapes} and with the "
-                f"first cells at {origins}. Bring them to the same times and cells."
+                f"The fields {names} lie on different grids, of shapes {shapes}. Bring them to "
+                "the same times and cells."
             )
         shared_grid(parts, [])
         if not _on_one_clock(parts, [intervals_of(part, []) for part in parts]):
@@ -76,6 +76,13 @@ def as_fields(fields: Sequence[Sequence[xr.DataArray]]) -> list[xr.DataArray]:
 
 def _joined(parts: Sequence[xr.DataArray], dim: str) -> xr.DataArray:
     """Parts whose other axes agree, with whatever any of them states."""
+    for axis in parts[0].dims[2:-1]:
+        origins = [part[axis].values[0].item() for part in parts if axis in part.coords]
+        if not np.allclose(origins, origins[:1], rtol=1e-6, atol=0):
+            raise ValueError(
+                f"The files lie on different grids, whose first cells are at {axis} = "
+                f"{origins[:5]}. Bring them to the same cells."
+            )
     joined = xr.concat(parts, dim, join="override")
     for name, value in joined.attrs.items():
         stated = (part.attrs[name] for part in parts)
@@ -90,9 +97,16 @@ def _as_line(runs: xr.DataArray) -> xr.DataArray:
 
 
 def _are_frames(parts: Sequence[xr.DataArray]) -> bool:
-    """Whether each part is one frame, at a time of its own."""
-    times = {part["t"].item() for part in parts if "t" in part.coords and part.sizes["t"] == 1}
-    return len(times) == len(parts) > 1 and len({part.shape for part in parts}) == 1
+    """Whether each part is one frame, at a time of its own. At one time, they are states."""
+    times = [part["t"].item() for part in parts if "t" in part.coords and part.sizes["t"] == 1]
+    if len(times) < len(parts) or len(set(times)) < 2 or len({part.shape for part in parts}) > 1:
+        return False
+    if len(set(times)) < len(times):
+        raise ValueError(
+            f"Each file holds one frame, and several have the time {mode(times):g}. Leave out what "
+            "is doubled, or read each run's files by themselves."
+        )
+    return True
 
 
 def _on_one_clock(parts: Sequence[xr.DataArray], intervals: list[Any]) -> bool:

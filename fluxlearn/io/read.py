@@ -146,17 +146,23 @@ def read_trajectories(
     from sklearn.utils import Bunch
 
     names = () if variables is None else [variables] if isinstance(variables, str) else variables
-    roles = {role_or_raise(axis): name for axis, name in (coordinates or {}).items()}
+    roles = {role_or_raise(axis): str(name) for axis, name in (coordinates or {}).items()}
     order = None if axes is None else parse_axes(axes)
-    options = labels, decimal, encoding, date_format
-    request = Request(tuple(names), order, roles, *options, Stations(positions), dx is not None)
     spacings = None if dx is None else check_dx(dx), None if dt is None else check_dt(dt)
-    alone = isinstance(path_or_paths, str | os.PathLike | pd.DataFrame)
-    sources: Any = [path_or_paths] if alone else path_or_paths
-    paths = [s if isinstance(s, pd.DataFrame) else Path(s).expanduser() for s in sources]
-    if not paths:
-        raise ValueError("path_or_paths is empty: if it came from a glob, nothing matched.")
-
+    paths = _as_paths(path_or_paths)
+    request = Request(
+        tuple(names),
+        order,
+        roles,
+        labels,
+        decimal,
+        encoding,
+        date_format,
+        Stations(positions),
+        has_dx=dx is not None,
+        has_dt=dt is not None,
+        among_others=len(paths) > 1,
+    )
     try:
         parts = _read_all(paths, request)
     except TooManyNames as error:
@@ -179,6 +185,19 @@ def read_trajectories(
     for note in dict.fromkeys(notes):
         warnings.warn(note, UserWarning, stacklevel=2)
     return result
+
+
+def _as_paths(given: Any) -> list[Path | pd.DataFrame]:
+    kinds = str | os.PathLike | pd.DataFrame
+    sources = [given] if isinstance(given, kinds | xr.Dataset) else list(given)
+    if not sources:
+        raise ValueError("path_or_paths is empty: if it came from a glob, nothing matched.")
+    if not all(isinstance(source, kinds) for source in sources):
+        raise TypeError(
+            f"read_trajectories takes paths and DataFrames; got this {type(given).__name__}. "
+            "Pass arrays and xarrays straight to fit, and a Series as series.to_frame()."
+        )
+    return [s if isinstance(s, pd.DataFrame) else Path(s).expanduser() for s in sources]
 
 
 def _read_all(paths: Sequence[Path | pd.DataFrame], request: Request) -> list[xr.DataArray]:

@@ -24,6 +24,9 @@ class Request:
     date_format: str | None
     stations: Stations
     has_dx: bool
+    has_dt: bool
+    # Whether other files come with this one, so that it may be one frame of their run.
+    among_others: bool
     # What the file itself says that a name stands for; a reader fills it in.
     stated: Mapping[str, str | None] = field(default_factory=dict)
     # Every reader adds to this one list, which the caller gets as warnings.

@@ -8,10 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from fluxlearn.io.axes import GRID, MAX_UNNAMED_FIELDS, arrange, axes_from_lengths, fit_axes
-from fluxlearn.io.formats.choice import GENERIC_NAMES, as_vector, choose_fields
+from fluxlearn.io.formats.choice import GENERIC_NAMES, as_vector, choose_coordinate, choose_fields
 from fluxlearn.io.formats.solver_layouts import (
     Axes,
     as_frame,
+    counted,
     doubt_spacings,
     fits_meshes,
 )
@@ -19,7 +20,7 @@ from fluxlearn.io.formats.stored import SETTINGS, Stored, check_fit, listing
 from fluxlearn.io.gridded import as_real, as_runs
 from fluxlearn.io.request import Request, find_name
 from fluxlearn.io.tracks import refuse_tracks
-from fluxlearn.trajectories.names import is_counter, is_station
+from fluxlearn.trajectories.names import is_station
 from fluxlearn.trajectories.spacing import check_dt, check_dx
 
 # A table of tracks has a few columns, and anything wider need not be loaded to look.
@@ -31,7 +32,8 @@ def read_catalog(arrays: Sequence[Stored], request: Request) -> xr.DataArray:
     """Read the fields of a file, with whatever it says about their grid."""
     if (frame := as_frame(arrays, request)) is not None:
         arrays = frame
-        request = replace(request, axes=None)
+        axes = request.axes and ("t", *(role for role in request.axes if role != "t"))
+        request = replace(request, axes=axes)
     fields = choose_fields(arrays, request)
     check_fit(fields)
     others = [array for array in arrays if array not in fields]
@@ -57,7 +59,11 @@ def read_catalog(arrays: Sequence[Stored], request: Request) -> xr.DataArray:
 
     values = np.concatenate(blocks, axis=-1) if len(blocks) > 1 else blocks[0]
     places = _station_positions(dims.get("x"), coordinates, others, request)
-    points = {role: coordinates[role].read() for role in GRID if role in coordinates}
+    points = {
+        role: counted(coordinates[role], settings.get(f"d{role}"), request)
+        for role in GRID
+        if role in coordinates
+    }
     if places is not None:
         if values.ndim != 4 or len(places) != values.shape[2]:
             raise ValueError(f"{len(places)} stations do not fit the data {listing(fields)}.")
@@ -70,7 +76,7 @@ def read_catalog(arrays: Sequence[Stored], request: Request) -> xr.DataArray:
     runs = as_runs(values, points, names, units, places is not None)
     _apply_settings(runs, settings, request.notes)
     unused = [array for array in others if array not in coordinates.values()]
-    doubt_spacings(runs, unused, request.notes)
+    doubt_spacings(runs, unused, request)
     return runs
 
 
@@ -144,16 +150,8 @@ def _find_coordinates(
         # A lone number named T is a final time or a temperature.
         matches = [array for array in matches if array.size > 1 or array.dims or role == "field"]
         matches = [a for a in matches if a.group == field.group] or matches
-        matches = [a for a in matches if not is_counter(a.leaf)] or matches
-        matches = [a for a in matches if not is_station(a.leaf)] or matches
-        matches = [a for a in matches if a.leaf == role] or matches
-        if len(matches) > 1:
-            raise ValueError(
-                f"several arrays could be the coordinate {role}: {listing(matches)}. Choose "
-                f"with coordinates={{{role!r}: {matches[0].name!r}}}."
-            )
         if matches:
-            found[role] = matches[0]
+            found[role] = choose_coordinate(matches, role)
     return found
 
 
@@ -163,16 +161,21 @@ def _find_axes(
     settings: Mapping[str, Stored],
     request: Request,
 ) -> Axes:
-    if request.axes:
+    lengths = {role: array.size for role, array in coordinates.items()}
+    orders = axes_from_lengths(field.shape, lengths) if {"t", "x"} <= set(lengths) else []
+    stated = request.axes
+    if not (stated or field.dims) and len(orders) != 1:
+        stated = _own_layout(field, settings, lengths.get("field", MAX_UNNAMED_FIELDS))
+    if stated:
         # On a square grid, nothing else would show that the axes are swapped.
         sides = {array.size for array in coordinates.values() if array.mesh_axis is not None}
-        if len(sides) == 1 and not fits_meshes(request.axes, coordinates):
+        if len(sides) == 1 and not fits_meshes(stated, coordinates):
             request.notes.append(
                 f"The meshgrid coordinates vary along their axes in another order than axes="
-                f"{request.axes}. If the data is laid out like them, it is now transposed: swap "
+                f"{stated}. If the data is laid out like them, it is now transposed: swap "
                 "those axes, as in 'tyx' for 'txy'."
             )
-        return fit_axes(request.axes, field.shape)
+        return fit_axes(stated, field.shape)
     if field.dims:
         by_dim = {a.dims[0]: role for role, a in coordinates.items() if a.dims}
         axes = tuple(by_dim.get(dim) or request.role(dim) for dim in field.dims)
@@ -184,29 +187,31 @@ def _find_axes(
             )
         return axes
 
-    lengths = {role: array.size for role, array in coordinates.items()}
-    orders = axes_from_lengths(field.shape, lengths) if {"t", "x"} <= set(lengths) else []
     if len(orders) > 1:
         orders = [order for order in orders if fits_meshes(order, coordinates)]
     if len(orders) == 1:
         return orders[0]
-    if field.leaf in GENERIC_NAMES and {"dx", "dt"} <= set(settings):
-        # A data set of this library, saved key by key.
-        two_d = "dy" in settings or settings["dx"].size == 2
-        layout = ("run", "t", "x", "y") if two_d else ("run", "t", "x")
-        if len(field.shape) == len(layout):
-            return layout
-        n_fields = lengths.get("field", MAX_UNNAMED_FIELDS)
-        if len(field.shape) == len(layout) + 1 and field.shape[-1] <= n_fields:
-            return (*layout, "field")
     cause = f"coordinates of lengths {lengths} do not settle" if lengths else "nothing tells"
     example = "'tx' if rows are times, or 'xt' if rows are cells"
     if field.rank > 2:
         example = "'ntx' for (run, t, x), 'txf' for (t, x, field) or 'ntxyf'"
+    if request.among_others:
+        example += ". For a file that holds one frame, name t too, as in 'tfx' for (field, x)"
     raise ValueError(
         f"{cause} which axis of the array of shape {field.shape} is time and which is space. "
         f"Pass axes=, such as {example}."
     )
+
+
+def _own_layout(field: Stored, settings: Mapping[str, Stored], n_fields: int) -> tuple[str, ...]:
+    """The axes of a data set of this library that was saved key by key. Otherwise none."""
+    if not (field.leaf in GENERIC_NAMES and {"dx", "dt"} <= set(settings)):
+        return ()
+    two_d = "dy" in settings or settings["dx"].size == 2
+    layout = ("run", "t", "x", "y") if two_d else ("run", "t", "x")
+    if len(field.shape) == len(layout) + 1 and field.shape[-1] <= n_fields:
+        return (*layout, "field")
+    return layout if len(field.shape) == len(layout) else ()
 
 
 def _field_names(

@@ -8,7 +8,7 @@ from fluxlearn.io.axes import GRID
 from fluxlearn.io.formats.stored import Stored, listing
 from fluxlearn.io.request import Request
 from fluxlearn.io.tracks import BIN_THEM
-from fluxlearn.trajectories.names import is_individual, role_of
+from fluxlearn.trajectories.names import is_counter, is_individual, is_station, role_of
 
 # These names say "the trajectories" and nothing of what the fields are.
 GENERIC_NAMES = ("", "data", "train", "tensor", "trajectories")
@@ -58,12 +58,27 @@ def choose_fields(arrays: Sequence[Stored], request: Request) -> list[Stored]:
 def _is_frame(array: Stored, request: Request) -> bool:
     """Whether it lies along a line, at a single time."""
     sizes = dict(zip(map(request.role, array.dims or ()), array.shape, strict=False))
-    return sizes.get("t") == 1 and sizes.get("x", 0) > 1 and not request.role(array.leaf)
+    return sizes.get("t") == 1 and sizes.get("x", 0) > 1 and request.role(array.leaf) != "x"
 
 
 def _has_usual_names(array: Stored, request: Request) -> bool:
     dims = [dim for dim in array.dims or () if request.role(dim) in GRID]
     return all(role_of(dim) or dim in request.coordinates.values() for dim in dims)
+
+
+def choose_coordinate(matches: Sequence[Stored], role: str) -> Stored:
+    """Of the arrays that are named for an axis, the one that marks it out."""
+    # A temperature T at one time is a vector too.
+    matches = [a for a in matches if len(a.dims or ()) < 2] or matches
+    matches = [a for a in matches if not is_counter(a.leaf)] or matches
+    matches = [a for a in matches if not is_station(a.leaf)] or matches
+    matches = [a for a in matches if a.leaf == role] or matches
+    if len(matches) > 1:
+        raise ValueError(
+            f"several arrays could be the coordinate {role}: {listing(matches)}. Choose "
+            f"with coordinates={{{role!r}: {matches[0].name!r}}}."
+        )
+    return matches[0]
 
 
 def as_vector(array: Stored, request: Request) -> Stored | None:

@@ -9,7 +9,7 @@ import xarray as xr
 from fluxlearn.io.formats.catalog import read_catalog
 from fluxlearn.io.formats.netcdf import read_netcdf
 from fluxlearn.io.formats.pdebench import is_pdebench, read_pdebench
-from fluxlearn.io.formats.stored import SETTINGS, Stored, as_text, flatten
+from fluxlearn.io.formats.stored import Stored, as_text, flatten, is_setting
 from fluxlearn.io.formats.the_well import is_the_well, read_the_well
 from fluxlearn.io.request import Request, require
 from fluxlearn.trajectories.packing import unpacked
@@ -36,7 +36,7 @@ def read_hdf5(path: Path, request: Request) -> list[xr.DataArray]:
 
 def _settings(file: Any, owner: str) -> list[Stored]:
     attrs = file[owner or "/"].attrs
-    stated = {name: attrs[name] for name in SETTINGS if name in attrs}
+    stated = {name: value for name, value in attrs.items() if is_setting(name, value)}
     return flatten(stated, f"{owner}/" if owner else "")
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from fluxlearn.io.formats.catalog import read_catalog
-from fluxlearn.io.formats.stored import SETTINGS, Stored, flatten
+from fluxlearn.io.formats.stored import Stored, flatten, is_setting
 from fluxlearn.io.grid import rounded_interval
 from fluxlearn.io.gridded import as_real
 from fluxlearn.io.request import Request, require
@@ -42,9 +42,9 @@ def read_netcdf(path: Path, request: Request) -> list[xr.DataArray]:
     with require("netCDF4", "NetCDF files").Dataset(path.resolve()) as file:
         groups = _groups(file)
         arrays = [array for group in groups for array in _variables(group, request.notes)]
-        if file.data_model in ("NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET"):
-            _refuse_cut_short(path)
-        settings = {name: file.getncattr(name) for name in SETTINGS if name in file.ncattrs()}
+        if file.data_model.startswith("NETCDF3") and _is_cut_short(path, file, arrays):
+            raise ValueError("the file is cut short: it ends before its variables do.")
+        settings = {name: value for name, value in vars(file).items() if is_setting(name, value)}
         stated = {name: role for group in groups for name, role in _stated_roles(group).items()}
         # The caller's order of axes overrules the file's attributes.
         if request.axes is None:
@@ -52,15 +52,19 @@ def read_netcdf(path: Path, request: Request) -> list[xr.DataArray]:
         return [read_catalog(flatten(settings) + arrays, request)]
 
 
-def _refuse_cut_short(path: Path) -> None:
-    """netCDF4 reads zeros past the end of a classic file. SciPy does not."""
+def _is_cut_short(path: Path, file: Any, arrays: list[Stored]) -> bool:
+    """netCDF4 reads zeros past the end of a classic file."""
     from scipy.io import netcdf_file
 
+    # SciPy sees even one missing byte. But it knows no CDF-5, and takes these names for its own.
+    if file.data_model.endswith("DATA") or {"mode", "variables", "dimensions"} & vars(file).keys():
+        return sum(array.size * array.dtype.itemsize for array in arrays) > path.stat().st_size
     try:
-        with path.open("rb") as file:
-            netcdf_file(file, mmap=True).close()
-    except (ValueError, TypeError) as error:
-        raise ValueError(f"the file seems to be cut short ({error}).") from None
+        with path.open("rb") as opened:
+            netcdf_file(opened, mmap=True).close()
+    except (ValueError, TypeError):
+        return True
+    return False
 
 
 def _groups(group: Any) -> list[Any]:
@@ -194,7 +198,8 @@ def _to_seconds(values: np.ndarray, variable: Any, notes: list[str]) -> np.ndarr
 
 
 def _seconds_since_1970(date: str, calendar: str) -> float:
-    if not date.strip():
+    # A solver may count from a word, as in "seconds since start".
+    if not re.search(r"\d", date):
         return 0.0
     cftime = require("cftime", "calendars")
     origin = cftime.num2date(0, f"seconds since {date}", calendar)

@@ -2,49 +2,62 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import xarray as xr
 
 from fluxlearn.io.axes import axes_from_lengths
-from fluxlearn.io.formats.choice import as_vector
+from fluxlearn.io.formats.choice import as_vector, choose_coordinate
 from fluxlearn.io.formats.stored import Stored
 from fluxlearn.io.grid import SAME_SPACING
 from fluxlearn.io.request import Request
+from fluxlearn.trajectories.coordinates import as_decimals
+from fluxlearn.trajectories.names import is_counter
 
 Axes = tuple[str | None, ...]
 
 
 def as_frame(arrays: Sequence[Stored], request: Request) -> list[Stored] | None:
-    """If the file has one time and arrays without an axis for it, all with such an axis."""
-    vectors = {request.role(v.leaf): v for a in arrays if (v := as_vector(a, request))}
-    clock = vectors.get("t")
-    if clock is None or clock.size != 1 or "x" not in vectors:
-        return None
+    """If the file has one time and arrays without an axis for it, all with such an axis first."""
+    numbers = [array for array in arrays if array.dtype.kind not in "USO"]
+    clocks = [array for array in numbers if array.size == 1 and request.role(array.leaf) == "t"]
+    vectors = {request.role(v.leaf): v for a in numbers if (v := as_vector(a, request))}
     lines = {role: vectors[role] for role in "xy" if role in vectors and vectors[role].size > 1}
-    lengths = {role: line.size for role, line in lines.items()}
-    framed = {}
-    for array in arrays:
-        long = [i for i, n in enumerate(array.shape) if n > 1]
-        shape = tuple(array.shape[i] for i in long)
-        if request.role(array.leaf) or sorted(shape) != sorted(lengths.values()) or not long:
-            continue
-        if array.dims and "t" in map(request.role, array.dims):
-            return None
-        if array.dims:
-            dims = [tuple(array.dims[i] for i in long)]
-        elif request.axes:
-            dims = [tuple(role for role in request.axes if role in lines)]
-        else:
-            orders = [o for o in axes_from_lengths(shape, lengths) if fits_meshes(o, lines)]
-            dims = [tuple(map(str, order)) for order in orders]
-        if len(dims) == 1:
-            framed[array] = _reshaped(array, (1, *shape), ("t", *dims[0]))
-    # Beside a larger array, the time is the last of a recording and these are its end states.
-    if not framed or any(array.size > max(f.size for f in framed) for array in arrays):
+    states = [a for a in numbers if a.rank and request.role(a.leaf) not in lines]
+    if not (request.among_others and clocks and states):
         return None
+    # Beside a larger array, smaller ones are its end states, and a lone time is its last.
+    size = max(array.size for array in states)
+    framed = {}
+    for array in states:
+        if array.size == size and (dims := _frame_dims(array, lines, request)):
+            shape = [n for n in array.shape if n > 1]
+            framed[array] = _reshaped(array, (1, *shape), ("t", *dims))
+    if not framed:
+        return None
+    clock = choose_coordinate(clocks, "t")
     framed[clock] = _reshaped(clock, (1,), ("t",))
     return [framed.get(array, array) for array in arrays]
+
+
+def _frame_dims(array: Stored, lines: Mapping[str, Stored], request: Request) -> list[str]:
+    """What each axis of a frame is, leaving out those of length 1. Empty if it is no frame."""
+    if "t" in map(request.role, array.dims or ()):
+        return []
+    if request.axes:
+        dims = [role for role in request.axes if role != "t"]
+    elif array.dims:
+        dims = [dim for dim, n in zip(array.dims, array.shape, strict=True) if n > 1]
+    elif len(lines) < 2:
+        dims = ["x"]
+    else:
+        lengths = {role: line.size for role, line in lines.items()}
+        orders = axes_from_lengths([n for n in array.shape if n > 1], lengths)
+        orders = [order for order in orders if fits_meshes(order, lines)]
+        dims = list(map(str, orders[0])) if len(orders) == 1 else []
+    is_recording = len(dims) != array.rank or "run" in dims and not request.axes
+    return [] if is_recording else dims
 
 
 def _reshaped(array: Stored, shape: tuple[int, ...], dims: tuple[str, ...]) -> Stored:
@@ -58,19 +71,45 @@ def fits_meshes(axes: Axes, coordinates: Mapping[str, Stored]) -> bool:
     return order == sorted(order)
 
 
-def doubt_spacings(runs: xr.DataArray, arrays: Sequence[Stored], notes: list[str]) -> None:
+def counted(coordinate: Stored, step: Stored | None, request: Request) -> np.ndarray:
+    """Its points. If it only counts cells, frames or steps, times the file's own spacing."""
+    points = coordinate.read()
+    name = coordinate.leaf
+    if (
+        step is None
+        or step.size > 1
+        or not is_counter(name)
+        or name in request.coordinates.values()
+    ):
+        return points
+    if {step.dtype.kind, points.dtype.kind} - set("fiu") or (points % 1).any():
+        return points
+    request.notes.append(
+        f"{name!r} is taken to count steps of the file's {step.leaf}. If that is not the "
+        f"spacing of what it counts, pass {step.leaf}=."
+    )
+    return points * as_decimals(step.read()).item()
+
+
+def doubt_spacings(runs: xr.DataArray, arrays: Sequence[Stored], request: Request) -> None:
     """A stated spacing may be the solver's own. Note an array that shows another."""
-    stated = {"t": runs.attrs["dt"]} | runs.attrs["dx"]
-    for role, spacing in stated.items():
-        if role in runs.coords or spacing is None or runs.sizes[role] < 3:
+    stated = {} if request.has_dx else dict(runs.attrs["dx"])
+    if not request.has_dt:
+        stated["t"] = runs.attrs["dt"]
+    for (role, spacing), array in product(stated.items(), arrays):
+        n = runs.sizes[role]
+        if role in runs.coords or spacing is None or n < 3 or array.dtype.kind not in "fiu":
             continue
-        for array in arrays:
-            if array.rank != 1 or array.size != runs.sizes[role] or array.dtype.kind != "f":
-                continue
-            steps = np.diff(array.read().ravel())
-            if (steps > 0).all() and not np.allclose(steps, spacing, rtol=SAME_SPACING, atol=0):
-                notes.append(
-                    f"d{role} is taken from the file's own, which may be the solver's step: "
-                    f"{array.name!r} has an entry for each {role}, about {steps.mean():g} apart. "
-                    f"If that is the coordinate, pass coordinates={{{role!r}: {array.name!r}}}."
-                )
+        if array.rank == 1 and array.size == n and not is_counter(array.leaf):
+            fix = f"pass coordinates={{{role!r}: {array.name!r}}}"
+        elif request.role(array.leaf) == role and array.shape[-1:] == (n,):
+            fix = "save each run in a file of its own"
+        else:
+            continue
+        steps = np.diff(array.read().reshape(-1, n).astype(float))
+        if (steps > 0).all() and not np.allclose(steps, spacing, rtol=SAME_SPACING, atol=0):
+            request.notes.append(
+                f"d{role} is taken from the file's own, which may be the solver's step: "
+                f"{array.name!r} has an entry for each {role}, about {steps.mean():g} apart. "
+                f"If that is the coordinate, {fix}."
+            )

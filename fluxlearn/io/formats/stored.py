@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 
 from fluxlearn.trajectories.limits import check_size
+from fluxlearn.trajectories.names import role_of
 
 SETTINGS = ("dx", "dy", "dt", "boundary")
 
@@ -69,6 +71,11 @@ def listing(arrays: Sequence[Stored]) -> str:
 def as_text(value: object) -> str:
     """A string from a file, where it may be kept as padded bytes."""
     return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+
+
+def is_setting(name: str, value: object) -> bool:
+    """Whether an attribute states a spacing, the boundary, or the time of a frame."""
+    return name in SETTINGS or (role_of(name) == "t" and isinstance(value, Real))
 
 
 def flatten(tree: Mapping[str, object], prefix: str = "") -> list[Stored]:

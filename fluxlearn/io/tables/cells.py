@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_hashable
 
 from fluxlearn.trajectories.coordinates import as_decimals
 
@@ -84,7 +85,12 @@ def tidied(frame: pd.DataFrame) -> pd.DataFrame:
     def plain(column: pd.Series) -> pd.Series:
         if column.dtype.kind in "fiu":
             return pd.Series(column.to_numpy(), column.index)
-        return column if is_typed(column) else _mapped(column, tidy)
+        if is_typed(column):
+            return column
+        # Lists and structs cannot be told apart by hashing.
+        if column.dtype.kind in "OV" and not all(map(is_hashable, column.to_numpy())):
+            column = pd.Series(list(map(str, column)), column.index)
+        return _mapped(column, tidy)
 
     columns = [plain(column) for _, column in frame.items()]
     return pd.DataFrame(dict(enumerate(columns)), copy=False).set_axis(frame.columns, axis=1)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from fluxlearn.io.request import Request, require
@@ -57,6 +58,11 @@ def read_frame(frame: pd.DataFrame, request: Request, title: str = "a DataFrame"
 
     if not request.stations:
         refuse_tracks(cells)
+    if not left and len(set(np.diff(frame.index))) > 1:
+        request.notes.append(
+            "The DataFrame's index has uneven whole numbers and no name, and is left out. If they "
+            "are times, pass frame.rename_axis('t')."
+        )
     corner = names[0] if top else ""
     axes = matrix_axes(corner, left_role(corner, as_text(cells.iat[-1, 0]), request), request)
     body = cells.iloc[:, int(left) :]

@@ -36,6 +36,7 @@ class Coarsener(StatelessTransformer):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check that ``factor`` suits ``X``, and that a ``y`` is on the coarse grid already."""
+        self._columns = as_samples(X, "X").columns
         given, factors = self._read(X)
         if y is None or prod(factors) == 1:
             return self
@@ -77,7 +78,7 @@ class Coarsener(StatelessTransformer):
         factors = [check_count("factor", factor) for factor in given]
         if len(factors) not in (1, 2):
             raise ValueError(f"factor must be one integer or a pair; got {self.factor!r}.")
-        given = read_input(X, len(factors), self.field_axis)
+        given = read_input(X, len(factors), self.field_axis, columns=self._columns)
         for cells in {trajectory.cells for trajectory in given.trajectories}:
             if len(cells) != len(factors) or np.remainder(cells, factors).any():
                 raise ValueError(
@@ -98,6 +99,8 @@ def _coarse_label(label: Labelled, factors: list[int]) -> Labelled:
     coordinates = dict(label.coordinates)
     for role, factor in zip("xy", factors, strict=False):
         if role in coordinates:
-            name, centres = coordinates[role]
-            coordinates[role] = name, centres.reshape(-1, factor).mean(1)
+            name, centres = coordinates.pop(role)
+            # Names of cells have no mean.
+            if centres.dtype.kind in "fiu":
+                coordinates[role] = name, centres.reshape(-1, factor).mean(1)
     return replace(label, coordinates=coordinates)

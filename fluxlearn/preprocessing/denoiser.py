@@ -18,6 +18,7 @@ from fluxlearn.preprocessing.transformer import (
 )
 from fluxlearn.readings.noise import STRIDE, WIDTH, denoise, estimate_noise
 from fluxlearn.trajectories import as_array, fill_gaps
+from fluxlearn.trajectories.samples import as_samples
 from fluxlearn.validation import is_auto
 
 # Frames filtered together at most. The cost grows as their square.
@@ -68,6 +69,7 @@ class Denoiser(StatelessTransformer):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check the parameters against ``X``."""
+        self._columns = as_samples(X, "X").columns
         self._read(X)
         return self
 
@@ -95,7 +97,7 @@ class Denoiser(StatelessTransformer):
         return given.rebuild(items)
 
     def _read(self, X: Any) -> tuple[TransformerInput, NDArray | None]:
-        given = read_input(X, check_axes(self.n_axes), self.field_axis)
+        given = read_input(X, check_axes(self.n_axes), self.field_axis, columns=self._columns)
         if is_auto(self.noise):
             return given, None
         noise = as_array(self.noise, "noise")

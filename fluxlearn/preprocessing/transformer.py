@@ -16,7 +16,9 @@ from fluxlearn.trajectories.samples import Samples, as_samples
 
 
 class StatelessTransformer(TransformerMixin, BaseEstimator):
-    """Base of the transformers, none of which carries anything from ``fit`` to ``transform``."""
+    """Base of the transformers, which need no ``fit``. It only notes the order of named columns."""
+
+    _columns: tuple[str, ...] = ()
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -77,10 +79,14 @@ def check_axes(n_axes: Any) -> int:
 
 
 def read_input(
-    X: Any, n_axes: int, field_axis: bool | None, order: list[str] | None = None
+    X: Any,
+    n_axes: int,
+    field_axis: bool | None,
+    order: list[str] | None = None,
+    columns: tuple[str, ...] = (),
 ) -> TransformerInput:
     """Tell states from trajectories. An xarray says so itself, and its fields take ``order``."""
-    samples = as_samples(X, "X", None, order)
+    samples = as_samples(X, "X", None, order, columns)
     if samples.labels:
         n_axes = samples.labels[0].values.ndim - 3
         timed = samples.labels[0].has_time

@@ -40,6 +40,11 @@ def _by_names(names: list[str] | None) -> list[str] | None:
     }
     if not (names and (found["mass"] or found["energy"])):
         return names
+    if heat := [name for name in names if re.fullmatch("t|temp(erature)?", plain_name(name))]:
+        raise ValueError(
+            f"{heat[0]!r} seems to be a temperature. Pass the density and the pressure: for an "
+            "ideal gas, p = rho R T."
+        )
     others = [name for name in names if not any(name in known for known in found.values())]
     # A field without a usual name is the density if that is missing, and else fills what is left.
     mass = found["mass"] or others[:1]
@@ -58,8 +63,8 @@ class PrimitiveToConserved(StatelessTransformer):
     ----------
     law : {"gas", "shallow_water"}, default="gas"
         The fields of a gas are, in this order, density, one velocity per axis and pressure. Those
-        of shallow water are depth and one velocity per axis. The fields of an xarray may come in
-        any order if they have the usual names, such as ``"density"``, ``"rho"`` or ``"vx"``.
+        of shallow water are depth and one velocity per axis. Those of an xarray or a DataFrame
+        may come in any order if they have the usual names, such as ``"rho"`` or ``"vx"``.
     gamma : float, default=1.4
         The gas's ratio of specific heats, in ``E = p / (gamma - 1) + rho |u|^2 / 2``.
     """
@@ -127,8 +132,10 @@ class PrimitiveToConserved(StatelessTransformer):
                 f"{samples.shape}. Put the fields last, or choose the other law."
             )
         # Cells are converted one by one, so it does not matter which leading axes are space.
-        order = _by_names(samples.labels[0].field_names) if samples.labels else None
-        return read_input(X, 2 if samples.rank > 3 else 1, True, order)
+        n_axes = 2 if samples.rank > 3 else 1
+        if samples.labels:
+            return read_input(X, n_axes, True, _by_names(samples.labels[0].field_names))
+        return read_input(X, n_axes, True, columns=tuple(_by_names(list(samples.columns)) or ()))
 
     def _rebuild(self, given: TransformerInput, items: list[NDArray], conserved: int) -> Any:
         names = NAMES[self.law][items[0].shape[-1]][conserved]

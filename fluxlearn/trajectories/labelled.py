@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fluxlearn.trajectories.coordinates import as_points
 from fluxlearn.trajectories.names import is_counter, role_of
-from fluxlearn.trajectories.spacing import dt_from_coordinate, dx_from_coordinate
+from fluxlearn.trajectories.spacing import dt_from_coordinate, dx_from_coordinate, same_spacing
+from fluxlearn.warn import warn
 
 ROLES = ("run", "t", "x", "y", "field")
 
@@ -54,10 +56,12 @@ def is_labelled(data: Any) -> bool:
 
 
 def column_labels(data: Any) -> tuple[str, ...]:
-    """The distinct labels of a DataFrame's columns, or the names of an xarray's stations."""
+    """The distinct labels of a DataFrame's columns, a Series' entries or an xarray's stations."""
     labels = []
     if isinstance(data, pd.DataFrame) and not isinstance(data.columns, pd.RangeIndex):
         labels = data.columns
+    elif isinstance(data, pd.Series) and not isinstance(data.index, pd.RangeIndex):
+        labels = data.index
     elif is_labelled(data) and (dim := _line(data)) and data[dim].dtype.kind in "USO":
         labels = data[dim].values
     names = tuple(map(str, labels))
@@ -71,12 +75,18 @@ def _line(data: Any) -> Any:
 def with_columns(data: Any, wanted: tuple[str, ...]) -> Any:
     """The data with its columns in this order, if it has the same ones in another."""
     own = column_labels(data) if wanted else ()
-    if own == wanted or set(own) != set(wanted):
+    shared = set(own) & set(wanted)
+    if [name for name in own if name in shared] == [name for name in wanted if name in shared]:
         return data
+    if set(own) != set(wanted):
+        raise ValueError(
+            f"The columns are in another order than those of training or of the first item, and "
+            f"{sorted(set(own) ^ set(wanted))[:6]} are not in both. Give all the same names."
+        )
     order = pd.Index(own).get_indexer(wanted)
     if is_labelled(data):
         return data.isel({_line(data): order})
-    return data.iloc[:, order]
+    return data.take(order, axis=data.ndim - 1)
 
 
 def read_labelled(data: Any) -> Labelled:
@@ -94,6 +104,7 @@ def read_labelled(data: Any) -> Labelled:
     if "field" in dims:
         labels = data.coords[dims["field"]].values if dims["field"] in data.coords else np.array([])
         names = labels.astype(str).tolist() if labels.dtype.kind in "USO" else None
+    data = _with_shared_times(data, dims)
     # A state selected from a recording keeps its time as a scalar coordinate.
     coordinates = {}
     if (name := _coordinate(data, (), "t")) is not None:
@@ -104,6 +115,8 @@ def read_labelled(data: Any) -> Labelled:
             # With a time zone, .values may be bare integers of an unstated unit.
             index = data.coords[dim].to_index()
             values = (index.tz_convert(None) if getattr(index, "tz", None) else data[dim]).values
+            if isinstance(index, pd.PeriodIndex):
+                values = index.to_timestamp().values
             if role != "t" and values.dtype.kind in "fiu" and values[0] > values[-1]:
                 raise ValueError(
                     f"The coordinate {dim!r} is falling, which would mirror every wave: pass "
@@ -116,6 +129,23 @@ def read_labelled(data: Any) -> Labelled:
         slice(None) if role in dims else None for role in ROLES if role != "y" or role in dims
     )
     return Labelled(values[index], "t" in dims, "field" in dims, coordinates, names)
+
+
+def _with_shared_times(data: Any, dims: dict[str, Any]) -> Any:
+    """Times that are stored for each run become one coordinate, if the runs keep one pace."""
+    both = dims.get("run"), dims.get("t")
+    name = _coordinate(data, both, "t") or _coordinate(data, both[::-1], "t")
+    if name is None:
+        return data
+    times = data[name].transpose(*both).values
+    intervals = np.diff([as_points(row) for row in times])
+    if not same_spacing(intervals, np.broadcast_to(intervals[0], intervals.shape)):
+        warn(
+            f"The runs have their own times in {name!r}, which are ignored. To use them, pass a "
+            f"list of the runs: list(data.transpose({both[0]!r}, ...))."
+        )
+        return data
+    return data.assign_coords({name: (both[1], times[0])})
 
 
 def _coordinate(data: Any, dims: tuple[Any, ...], role: str) -> Any:

@@ -90,8 +90,8 @@ def as_samples(
         getattr(data, "dtype", None) == np.dtype(object) and data.ndim == 1
     )
     parts = list(data) if is_list else [data]
-    own = column_labels(parts[0]) if parts else ()
-    columns = columns if set(columns) == set(own) else own
+    parts = [with_columns(part, columns) for part in parts]
+    columns = column_labels(parts[0]) if parts else ()
     parts = [with_columns(part, columns) for part in parts]
     labels = [read_labelled(part) for part in parts if is_labelled(part)]
     if labels:

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
@@ -156,3 +157,24 @@ def test_named_fields_are_converted_by_their_names(names):
 def test_the_wrong_shape_is_a_value_error(transformer, X, y):
     with pytest.raises(ValueError, match="shape"):
         transformer.fit(X, y)
+
+
+@pytest.mark.parametrize("transformer", [Coarsener(2), Denoiser()])
+def test_named_columns_take_the_order_of_the_fit(transformer):
+    values = np.random.default_rng(0).random((6, 32))
+    table = pd.DataFrame(values, columns=[f"s{k}" for k in range(32)])
+    expected = transformer.fit_transform([table])
+    np.testing.assert_array_equal(transformer.transform([table.iloc[:, ::-1]]), expected)
+
+
+def test_named_cells_can_be_coarsened():
+    named = xr.DataArray([[1.0, 3, 5, 7]], {"x": list("abcd")}, ("run", "x"))
+    np.testing.assert_array_equal(Coarsener(2).fit_transform(named), [[2, 6]])
+
+
+def test_primitive_fields_are_known_by_their_names_in_a_dataframe():
+    table = pd.DataFrame({"u": [2.0] * 10, "h": [3.0] * 10})
+    converted = PrimitiveToConserved("shallow_water").fit_transform([table])
+    np.testing.assert_array_equal(converted[0], [[3, 6]] * 10)
+    with pytest.raises(ValueError, match="temperature"):
+        PrimitiveToConserved().fit([table.rename(columns={"h": "T"}).assign(p=1.0)])

@@ -136,3 +136,27 @@ def test_states_of_a_system_are_not_taken_for_scalar_trajectories():
 def test_refusals_name_the_cause(X, message):
     with pytest.raises(ValueError, match=message):
         intake(X)
+
+
+def test_times_that_are_stored_for_each_run():
+    frames = DATA.drop_vars("time").rename(time="frame")
+    shared = frames.assign_coords(time=(("run", "frame"), GRID["time"] + np.arange(3)[:, None]))
+    assert intake(shared)[1].dt == pytest.approx(0.1)
+    own = frames.assign_coords(time=(("run", "frame"), np.outer([1, 2, 3], GRID["time"])))
+    with pytest.warns(UserWarning, match="their own times"):
+        intake(own)
+    assert_allclose(intake(list(own))[0].intervals, [0.1, 0.2, 0.3])
+
+
+def test_periods_are_times():
+    hours = pd.period_range("2024", periods=4, freq="h")
+    assert intake(DATA.assign_coords(time=hours))[1].dt == 3600
+
+
+def test_named_cells_are_put_in_order_or_refused():
+    tables = [pd.DataFrame(run[..., 0], columns=list("abcdefgh")) for run in U]
+    layout = intake(tables)[1]
+    state = for_prediction([tables[0].iloc[0, ::-1]], None, layout).starts[0]
+    assert_array_equal(state.read(0, 1)[0, :, 0], U[0, 0, :, 0])
+    with pytest.raises(ValueError, match=r"\['A', 'a'\] are not in both"):
+        for_prediction([tables[0].iloc[:, ::-1].rename(columns={"a": "A"})], None, layout)

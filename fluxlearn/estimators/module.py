@@ -58,6 +58,7 @@ class LawModule(nn.Module):
                     + (", or set_params(history=1)." if "history" in name else ".")
                 )
         self.layout = layout
+        self.register_load_state_dict_pre_hook(_refuse_another_law)
         self.weights = nn.ParameterDict()
         # The rollout is only a pattern. As a child, requires_grad_ would thaw its constants.
         vars(self)["_calls"] = _Calls(deepcopy(rollout).requires_grad_(False))
@@ -93,12 +94,7 @@ class LawModule(nn.Module):
         return torch.tensor(list(text.encode()), dtype=torch.uint8)
 
     def set_extra_state(self, state: Tensor) -> None:
-        """Refuse the weights of another law. torch calls this before it loads a child's."""
-        if state.tolist() != self.get_extra_state().tolist():
-            raise RuntimeError(
-                "This state_dict is that of a law with other terms, units or boundaries. Load it "
-                "into to_torch() of the estimator that it came from, which fluxlearn.save keeps."
-            )
+        """Nothing to take: ``_refuse_another_law`` has seen that it is the same."""
 
     def forward(self, start: Tensor, times: Any) -> Tensor:
         """Solve the law, as ``predict(start, times=times)`` does.
@@ -222,6 +218,16 @@ class _Calls(nn.Module):
 
     def forward(self, function: Callable, argument: Any) -> Tensor:
         return function(self.rollout, argument)
+
+
+def _refuse_another_law(module: LawModule, state: dict[str, Any], prefix: str, *_: Any) -> None:
+    """torch calls this before it copies any tensor, so a refusal leaves the module as it was."""
+    own = module.get_extra_state()
+    if state.get(f"{prefix}_extra_state", own).tolist() != own.tolist():
+        raise RuntimeError(
+            "This state_dict is that of a law with other terms, units or boundaries. Load it "
+            "into to_torch() of the estimator that it came from, which fluxlearn.save keeps."
+        )
 
 
 def _solve(rollout: Rollout, problem: InitialValueProblem) -> Tensor:

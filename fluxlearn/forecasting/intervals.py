@@ -40,8 +40,8 @@ def intervals(
     """Yield each trajectory's index, and its low and high readings ``(2, n_times, ...)``."""
     blueprint = estimation.rollout.blueprint
     units = estimation.rollout.blueprint.read_units
-    data = continued(blueprint, data, times, watch)
     forecasts = dict(estimation.forecast(data, times, history, watch))
+    data = continued(blueprint, data, times, watch)
     variances = _from_gaps(estimation, bars, data, times, history, forecasts)
     for number in list(forecasts):
         made, variance = forecasts.pop(number), variances.pop(number)

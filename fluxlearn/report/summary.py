@@ -62,7 +62,9 @@ def warn_of(report: Report, choice: Choice, settings: Settings) -> None:
         warn(f"Some sensors disagree with the others: {'; '.join(report.faults)}.")
     blueprint = choice.best.rollout.blueprint
     offered = distinct_terms(settings.extra_terms, blueprint.n_fields)
-    if offered and settings.model == "structured" and not set(offered) & set(blueprint.terms):
+    if offered and set(blueprint.moving) <= dict(blueprint.known).keys():
+        warn("extra_terms is not used: known_flux gives the whole flux.")
+    elif offered and settings.model == "structured" and not set(offered) & set(blueprint.terms):
         warn("The law has none of the extra_terms: the data favours a flux without them.")
     if report.advice:
         warn(report.advice, PoorFitWarning)

@@ -121,8 +121,10 @@ def test_a_state_dict_holds_the_law_and_is_refused_by_another(tmp_path):
     fresh.load_state_dict(torch.load(tmp_path / "law", weights_only=True))
     assert torch.equal(fresh(start, TIMES), trained(start, TIMES))
     other = fit(2 * runs(systems.WATER))[0].to_torch()
+    before = {name: values.clone() for name, values in other.state_dict().items()}
     with pytest.raises(RuntimeError, match="other terms, units or boundaries"):
         other.load_state_dict(trained.state_dict())
+    torch.testing.assert_close(dict(other.state_dict()), before, rtol=0, atol=0)
 
 
 def test_what_was_not_learned_stays_constant_after_thawing():

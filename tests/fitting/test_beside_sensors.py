@@ -212,3 +212,47 @@ def test_the_cells_of_an_xarray_are_sensors_of_its_flux(first):
     assert np.array_equal(model.predict(values[None], dx=1.5), model.predict(values[None]))
     with pytest.raises(ValueError, match="flux_field"):
         model.predict(values[None, :, :3])
+
+
+@pytest.mark.parametrize("runs", [[(0, 89)], [(0, 109)], [(0, 100), (130, 138)]])
+def test_the_guessed_start_of_a_short_piece_is_not_fitted(runs):
+    model = fit([gauges(*run)[0] for run in runs], **RIVER)
+    unseen = gauges(140)
+    assert abs(model.predict(unseen) - unseen[:, 1:])[0, 15:, 2].mean() < 5
+
+
+@pytest.mark.parametrize("n_frames", [60, 61])
+def test_a_held_out_window_that_begins_a_run_is_judged(n_frames):
+    density = road(np.ones(CELLS))[..., 0]
+    runs = np.array([density[first : first + n_frames] for first in (0, 62, 124)])
+    assert fit(runs, **ROAD).report_.verdict == "holds"
+
+
+def test_an_even_source_does_not_zigzag():
+    density = upwind(lambda u: u * (1 - u), traffic(0), lambda t: -0.05)[None, :, :, 0]
+    model = fit(density, **ROAD, source=True)
+    found = model.predict_source(np.full((len(COLUMNS), 1), 0.25), x=X[COLUMNS])
+    np.testing.assert_allclose(found, -0.05, atol=0.015)
+
+
+def test_a_known_flux_may_run_towards_falling_positions():
+    backwards = {"positions": -X[COLUMNS], "dt": DT, "boundary": ("extrapolate", "observed")}
+    data = road(np.ones(CELLS))[None, :, :, :2]
+    model = fit(data, **backwards, flux_field=1, known_flux={0: "-u0*(1 - u0)"})
+    assert model.report_.verdict == "holds"
+    np.testing.assert_allclose(model.predict_flux([0.3]), 0.21, atol=0.005)
+
+
+def test_a_known_flux_is_checked_and_leaves_no_room_for_extra_terms():
+    density = road(np.ones(CELLS))[None, :, :, 0]
+    with pytest.raises(ValueError, match=r"sqrt\(u0\) is not finite"):
+        fit(density - 0.3, **ROAD, known_flux={0: "sqrt(u0)"})
+    with pytest.warns(UserWarning, match="extra_terms is not used"):
+        fit(density, **ROAD, known_flux={0: "u0*(1 - u0)"}, extra_terms=["sqrt(u0)"])
+
+
+def test_an_observed_end_has_to_read_the_state():
+    data = road(np.ones(CELLS))[None, :, :, :2]
+    data[:, :, 0, 0] = np.nan
+    with pytest.raises(ValueError, match="no reading of the state"):
+        fit(data, **ROAD, flux_field=1)

@@ -85,8 +85,9 @@ def test_past_the_end_the_feeds_are_held_with_a_warning_and_wider_bands(river):
     with pytest.warns(UserWarning, match="past the last frame of X, at time 15"):
         made = river.predict(X[:, :HISTORY], **asked)
     np.testing.assert_allclose(made, river.predict(held), rtol=0.002)
-    with pytest.warns(UserWarning, match="held at their last readings"):
+    with pytest.warns(UserWarning, match="held at their last readings") as caught:
         low, high = (b[..., TOWN] for b in river.predict_interval(X[:, :HISTORY], **asked))
+    assert not any("stopped reading" in str(warning.message) for warning in caught)
     assert coverage(X[:, HISTORY:, TOWN], low[:, HISTORY - 1 :], high[:, HISTORY - 1 :]) > 0.8
     known_low, known_high = (b[..., TOWN] for b in river.predict_interval(X))
     widening = (high - low).mean(0) / (known_high - known_low).mean(0).clip(1e-9)

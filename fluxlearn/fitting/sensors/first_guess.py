@@ -1,6 +1,7 @@
 """Fluxes to begin with. A simulation has many local minima, and these regressions have none."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -44,7 +45,12 @@ def first_guesses(record: Record, settings: Settings) -> list[tuple[Shape, NDArr
     values = states[..., record.instrument.state]
     if settings.known:
         ((_, (text,)),) = settings.known
-        return [FormulaShape.known(text, record)]
+        shape, numbers = FormulaShape.known(text, record)
+        if record.has_pairs:
+            # A flow towards falling positions may be read as positive.
+            known, read = _pairs(record, partial(evaluate_terms, shape.terms)).T
+            shape = replace(shape, orientation=float(np.sign(known @ read)) or 1.0)
+        return [(shape, numbers)]
     if record.flux_alone:
         return _rivers(values, speed_of_delays(record, record.entering))
     if record.instrument.given_fields:

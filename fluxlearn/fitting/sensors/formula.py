@@ -66,6 +66,7 @@ class FormulaShape(Shape):
         states = record.some_states()
         field = record.instrument.state
         term, weight = (f"u{field}", 0.0) if text == NO_FLUX else (text, 1.0)
+        _check_finite((term,), record)
         return cls(1.0, states, field, np.array([weight]), np.zeros((1, 0)), (term,)), np.zeros(0)
 
     def weights(self, numbers: NDArray) -> NDArray:
@@ -97,19 +98,26 @@ class FormulaShape(Shape):
 
 def library(record: Record, settings: Settings) -> tuple[str, ...]:
     """The terms that a formula may have."""
-    states = record.some_states()
-    instrument = record.instrument
-    readings = record.readings[:, record.sensors][..., instrument.law_fields]
-    low, high = np.nanmin(readings, (0, 1)), np.nanmax(readings, (0, 1))
-    terms = library_for(states, instrument.still, low > 0, BLUR * (high - low))
+    low, high = _extremes(record)
+    terms = library_for(record.some_states(), record.instrument.still, low > 0, BLUR * (high - low))
     distinct = distinct_terms([*terms, *settings.extra_terms], len(low))
-    finite = np.isfinite(evaluate_terms(distinct, np.vstack([states, low, high]))).all(0)
+    _check_finite(distinct, record)
+    return distinct
+
+
+def _extremes(record: Record) -> tuple[NDArray, NDArray]:
+    readings = record.readings[:, record.sensors][..., record.instrument.law_fields]
+    return np.nanmin(readings, (0, 1)), np.nanmax(readings, (0, 1))
+
+
+def _check_finite(terms: tuple[str, ...], record: Record) -> None:
+    low, high = _extremes(record)
+    finite = np.isfinite(evaluate_terms(terms, np.vstack([record.some_states(), low, high]))).all(0)
     if not finite.all():
         raise ValueError(
-            f"The flux term {distinct[finite.argmin()]} is not finite at some training states, "
+            f"The flux term {terms[finite.argmin()]} is not finite at some training states, "
             f"which run from {low.tolist()} to {high.tolist()}. Drop it, or shift its argument."
         )
-    return distinct
 
 
 def few_terms(columns: NDArray, target: NDArray, most: int) -> tuple[list[int], NDArray]:

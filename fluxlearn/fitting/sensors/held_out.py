@@ -60,7 +60,7 @@ class HeldOutRecord:
             made = np.nan_to_num(on_grid(start, predicted[rows]))
             return Trial(readings, made, np.nan_to_num(on_grid(0, draw[rows])))
 
-        rows = np.flatnonzero(misfit.held_out | (not self.apart))
+        rows = np.flatnonzero((misfit.held_out | (not self.apart)) & self.course.counted)
         return [
             [trial(part) for part in np.split(rows, np.flatnonzero(breaks) + 1)]
             for breaks in (np.diff(frames[rows]) != 1, np.diff(misfit.windows[rows]))
@@ -70,7 +70,7 @@ class HeldOutRecord:
         misfit = self.misfit
         frames = self.course.frames
         begins = np.diff(frames, prepend=-2) != 1
-        begins |= np.diff(misfit.held_out, prepend=False)
+        begins |= np.diff(misfit.held_out & self.course.counted, prepend=False)
         starts = self.record.filled[np.maximum.accumulate(np.where(begins, frames - 1, 0))]
         errors = misfit.readings - np.array([self._predicted(rollout), starts])
         return root_mean_squares(np.where(misfit.held_out[:, None, None], errors, np.nan))

@@ -241,11 +241,14 @@ def read_record(data: Trajectories, settings: Settings) -> Record:
     (sides,), _ = find_boundaries(
         readings, (sides,), ((),), estimate_noise(readings), None, settings.given
     )
+    moving = [field for field in range(readings[0].shape[2]) if field not in settings.given]
+    state = min(moving, key=lambda field: field == settings.flux_field)
     for end, side in zip((0, -1), sides, strict=True):
-        if side == "observed" and all(np.isnan(values[:, end]).all() for values in readings):
+        if side == "observed" and all(np.isnan(values[:, end, state]).all() for values in readings):
             raise ValueError(
-                f"Column {columns[order[end]]} is an observed end, and has no reading, or is stuck "
-                "at one. Drop it from X and from positions, so that its neighbour is the end."
+                f"Column {columns[order[end]]} is an observed end, and has no reading of the "
+                "state, or is stuck at one. Drop it from X and from positions, so that its "
+                "neighbour is the end."
             )
     runs = []
     for run in map(joined, grouped(line)):

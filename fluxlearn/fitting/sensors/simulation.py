@@ -58,11 +58,9 @@ class Course(NamedTuple):
 
     @property
     def counted(self) -> NDArray:
-        """Which of ``frames`` count: most of each piece, however short."""
-        spins = [min(self.spin_up, len(piece) // 4) for piece in self.pieces]
-        return np.concatenate(
-            [np.arange(len(piece) - 1) >= n for piece, n in zip(self.pieces, spins, strict=True)]
-        )
+        """Which of ``frames`` count: most of the longest piece, however short that is."""
+        spin_up = min(self.spin_up, max(map(len, self.pieces)) // 4)
+        return np.concatenate([np.arange(len(piece) - 1) >= spin_up for piece in self.pieces])
 
     @property
     def frames(self) -> NDArray:

@@ -30,6 +30,9 @@ SHORTEST_PASSAGE = 0.5
 UNEVEN_REACHES = 0.3
 # The weight of an inflow is one, give or take this much.
 WEIGHT_UNCERTAINTY = 0.5
+# Sensors see only a source's mean over each reach, and so no zigzag from one to the next. It is
+# held this many times closer to zero than the source is.
+NO_ZIGZAG = 1000
 
 
 @dataclass(frozen=True)
@@ -120,13 +123,14 @@ class Unknowns:
                 priors.append(self.shape.prior(speed, fastest))
             else:
                 uncertainty, *rest = scales[name]  # type: ignore[misc]
-                priors.append(
-                    Prior(np.eye(len(part)) / uncertainty, float(name == "weights"), *rest)
-                )
+                rows = np.eye(len(part))
+                if name == "source" and not record.period:
+                    rows = np.vstack([rows, NO_ZIGZAG * _zigzags(len(nodes(record)), len(part))])
+                priors.append(Prior(rows / uncertainty, float(name == "weights"), *rest))
         weights, *others = zip(*priors, strict=True)
         sizes = [len(part) for part in self.numbers.values()]
-        rows = (np.concatenate(list(map(np.broadcast_to, row, sizes))) for row in others)
-        return Prior(block_diag(*weights), *rows)
+        vectors = (np.concatenate(list(map(np.broadcast_to, row, sizes))) for row in others)
+        return Prior(block_diag(*weights), *vectors)
 
     def places(self, record: Record) -> NDArray:
         """Where the columns lie from the lowest, on a line that is even in travel time."""
@@ -181,6 +185,12 @@ class Unknowns:
                 medium.polynomial.powers_of(field), np.diff(table), strict=False
             ):
                 coefficients[monomial] = torch.from_numpy(steps)
+
+
+def _zigzags(n_nodes: int, n_numbers: int) -> NDArray:
+    """For each of a source's two profiles, a row that sums its steps with alternating signs."""
+    row = (-1.0) ** np.arange(n_nodes - 1) @ np.diff(np.eye(n_nodes), axis=0)
+    return block_diag(row, row, np.zeros((0, n_numbers - 2 * n_nodes)))
 
 
 def nodes(record: Record) -> NDArray:

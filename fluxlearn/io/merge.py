@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fluxlearn.io.grid import Grid, intervals_of, same_intervals, shared_grid
+from fluxlearn.io.grid import SAME_SPACING, Grid, intervals_of, same_intervals, shared_grid
 
 
 def as_trajectories(
@@ -21,6 +21,11 @@ def as_trajectories(
     grid = shared_grid(parts, notes)
     if _are_frames(parts):
         parts = [_joined(sorted(parts, key=lambda part: part["t"].item()), "t")]
+    if len(parts) > 1 and all(part.sizes["t"] == 1 for part in parts):
+        notes.append(
+            "Every run has one frame. Files of one frame each are joined only if they have the "
+            "same cells, and each states a time of its own; coordinates={'t': ...} names it."
+        )
     if len(parts) > 1 and any(part.shape[2:-1] == (1,) for part in parts):
         notes.append("Some runs have one cell. If they are stations, save them in one table.")
 
@@ -77,8 +82,10 @@ def as_fields(fields: Sequence[Sequence[xr.DataArray]]) -> list[xr.DataArray]:
 def _joined(parts: Sequence[xr.DataArray], dim: str) -> xr.DataArray:
     """Parts whose other axes agree, with whatever any of them states."""
     for axis in parts[0].dims[2:-1]:
-        origins = [part[axis].values[0].item() for part in parts if axis in part.coords]
-        if not np.allclose(origins, origins[:1], rtol=1e-6, atol=0):
+        lines = [part[axis].values for part in parts if axis in part.coords]
+        origins = [line[0].item() for line in lines]
+        width = max((np.ptp(line[:2]) for line in lines), default=0)
+        if not np.allclose(origins, origins[:1], rtol=1e-6, atol=SAME_SPACING * width):
             raise ValueError(
                 f"The files lie on different grids, whose first cells are at {axis} = "
                 f"{origins[:5]}. Bring them to the same cells."

@@ -31,6 +31,8 @@ class Request:
     stated: Mapping[str, str | None] = field(default_factory=dict)
     # Every reader adds to this one list, which the caller gets as warnings.
     notes: list[str] = field(default_factory=list)
+    # The first unit that any table gave for each of its columns.
+    units: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         names = self.variables

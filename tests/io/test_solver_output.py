@@ -211,3 +211,28 @@ def test_a_column_of_lists_is_left_out():
 def test_what_is_no_file_or_table_is_sent_to_fit(given):
     with pytest.raises(TypeError, match="straight to fit"):
         read_trajectories(given)
+
+
+@pytest.mark.parametrize(("stored", "axes"), [(U[None], "ntx"), (U[..., None], "txf")])
+def test_recordings_with_a_spare_axis_are_no_frames(tmp_path, stored, axes):
+    paths = frame_files(tmp_path, lambda i: {"u": stored, "x": X, "timestamp": 60.0 * i})
+    assert_array_equal(read_trajectories(paths, axes=axes).data, [U] * 5)
+
+
+def test_a_frame_with_arrays_of_other_sizes_needs_variables(tmp_path):
+    paths = frame_files(tmp_path, lambda i: {"u": U[i], "mass": np.ones(20), "mesh": X, "when": i})
+    names = {"t": "when", "x": "mesh"}
+    with pytest.raises(ValueError, match="variables="):
+        read_trajectories(paths, coordinates=names)
+    assert_array_equal(read_trajectories(paths, coordinates=names, variables="u").data[0], U)
+
+
+def test_frames_that_stay_apart_are_noted(tmp_path):
+    with pytest.warns(UserWarning, match="Every run has one frame"):
+        read_trajectories(frame_files(tmp_path, lambda i: {"u": U[i], "x": X, "t": 0.0}))
+
+
+@pytest.mark.parametrize("stored", [0.0, np.nan, 0.1])
+def test_the_callers_dt_overrules_a_counter(tmp_path, stored):
+    np.savez(tmp_path / "a.npz", u=U, x=X, step=20 * np.arange(5), dt=stored)
+    assert read_trajectories(tmp_path / "a.npz", dt=10).dt == 10

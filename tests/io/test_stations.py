@@ -1,6 +1,7 @@
 """Uneven cells, stations known by their identifiers, and tracks."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -150,3 +151,40 @@ def test_a_matrix_of_counts_is_not_taken_for_tracks(tmp_path):
         counts = np.random.default_rng(seed).poisson(1 + seed % 5, (12 + seed, 5))
         np.save(tmp_path / "a.npy", counts)
         assert_array_equal(read_trajectories(tmp_path / "a.npy", axes="tx").data[0], counts)
+
+
+def test_columns_of_two_levels_may_hold_units():
+    columns = pd.MultiIndex.from_product([WORDS, ["m3/s"]])
+    wide = pd.DataFrame(U, pd.Index(range(5), name="time"), columns)
+    assert_is_the_river(read_trajectories(wide, positions=at(WORDS)))
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        ["time,Weir,Bridge 2,Mill,A7", "s,m,m,cm,m"],
+        ["time,Weir (m),Bridge 2 (m),Mill [cm],A7 (m)"],
+    ],
+)
+def test_stations_in_different_units_are_noted(read_lines, header):
+    rows = [",".join(map(str, [i, *U[i]])) for i in range(5)]
+    with pytest.warns(UserWarning, match="both 'm' and 'cm' for the stations"):
+        read_lines([*header, *rows], positions=at(WORDS))
+    read_lines([*(line.replace("cm", "m") for line in header), *rows], positions=at(WORDS))
+
+
+def test_a_heading_over_two_fields_is_noted(tmp_path):
+    hours = pd.date_range("2024-06-01", periods=5, freq="h")
+    both = {name: pd.DataFrame({"Q": q, "h": q}, hours) for name, q in zip(WORDS, U.T, strict=True)}
+    pd.concat(both, axis=1).to_excel(tmp_path / "a.xlsx")
+    with pytest.warns(UserWarning, match="only the first is read"):
+        read_trajectories(tmp_path / "a.xlsx", positions=at(WORDS))
+
+
+def test_dates_that_look_like_numbers_are_noted(read_lines):
+    days = pd.date_range("2024-01-29", periods=5).strftime("%d%m%Y")
+    rows = [",".join(map(str, [day, *row])) for day, row in zip(days, U, strict=True)]
+    lines = [",".join(["date", *WORDS]), *rows]
+    with pytest.warns(UserWarning, match="date_format="):
+        read_lines(lines, positions=at(WORDS))
+    assert_array_equal(read_lines(lines, positions=at(WORDS), date_format="%d%m%Y").data[0], U)

@@ -195,7 +195,9 @@ def _find_axes(
     example = "'tx' if rows are times, or 'xt' if rows are cells"
     if field.rank > 2:
         example = "'ntx' for (run, t, x), 'txf' for (t, x, field) or 'ntxyf'"
-    if request.among_others:
+    if request.among_others and field.rank == 1:
+        example += ". If each file is one frame, join them with numpy.stack and pass that to fit"
+    elif request.among_others:
         example += ". For a file that holds one frame, name t too, as in 'tfx' for (field, x)"
     raise ValueError(
         f"{cause} which axis of the array of shape {field.shape} is time and which is space. "

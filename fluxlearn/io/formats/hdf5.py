@@ -30,6 +30,7 @@ def read_hdf5(path: Path, request: Request) -> list[xr.DataArray]:
                 return read_pdebench(arrays, request)
             owners = {*found, *(array.group for array in arrays), ""}
             settings = [setting for name in sorted(owners) for setting in _settings(file, name)]
+            settings = [setting for setting in settings if setting.name not in found]
             return [read_catalog(settings + arrays, request)]
     return read_netcdf(path, request)
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from fluxlearn.io.axes import axes_from_lengths
 from fluxlearn.io.formats.choice import as_vector, choose_coordinate
-from fluxlearn.io.formats.stored import Stored
+from fluxlearn.io.formats.stored import SETTINGS, Stored
 from fluxlearn.io.grid import SAME_SPACING
 from fluxlearn.io.request import Request
 from fluxlearn.trajectories.coordinates import as_decimals
@@ -22,23 +22,23 @@ def as_frame(arrays: Sequence[Stored], request: Request) -> list[Stored] | None:
     """If the file has one time and arrays without an axis for it, all with such an axis first."""
     numbers = [array for array in arrays if array.dtype.kind not in "USO"]
     clocks = [array for array in numbers if array.size == 1 and request.role(array.leaf) == "t"]
+    # A lone number named T is a final time or a temperature.
+    clocks = [a for a in clocks if a.leaf != "T" or request.coordinates.get("t") == "T"]
+    if not (request.among_others and clocks):
+        return None
     vectors = {request.role(v.leaf): v for a in numbers if (v := as_vector(a, request))}
     lines = {role: vectors[role] for role in "xy" if role in vectors and vectors[role].size > 1}
     states = [a for a in numbers if a.rank and request.role(a.leaf) not in lines]
-    if not (request.among_others and clocks and states):
+    states = [a for a in states if a.leaf.lower() not in SETTINGS]
+    if request.variables:
+        states = [arrays[i] for i in request.pick([array.name for array in arrays])]
+    framed = {array: dims for array in states if (dims := _frame_dims(array, lines, request))}
+    # Beside a larger array, the time is the last of a recording and these are its end states.
+    if not framed or max(a.size for a in states) > max(a.size for a in framed):
         return None
-    # Beside a larger array, smaller ones are its end states, and a lone time is its last.
-    size = max(array.size for array in states)
-    framed = {}
-    for array in states:
-        if array.size == size and (dims := _frame_dims(array, lines, request)):
-            shape = [n for n in array.shape if n > 1]
-            framed[array] = _reshaped(array, (1, *shape), ("t", *dims))
-    if not framed:
-        return None
-    clock = choose_coordinate(clocks, "t")
-    framed[clock] = _reshaped(clock, (1,), ("t",))
-    return [framed.get(array, array) for array in arrays]
+    framed[choose_coordinate(clocks, "t")] = []
+    others = [a for a in arrays if a not in framed and request.role(a.leaf) != "t"]
+    return others + [_in_time(a, framed[a], request) for a in arrays if a in framed]
 
 
 def _frame_dims(array: Stored, lines: Mapping[str, Stored], request: Request) -> list[str]:
@@ -46,6 +46,8 @@ def _frame_dims(array: Stored, lines: Mapping[str, Stored], request: Request) ->
     if "t" in map(request.role, array.dims or ()):
         return []
     if request.axes:
+        if len(request.axes) == len(array.shape) and array.shape[request.axes.index("t")] > 1:
+            return []
         dims = [role for role in request.axes if role != "t"]
     elif array.dims:
         dims = [dim for dim, n in zip(array.dims, array.shape, strict=True) if n > 1]
@@ -60,8 +62,11 @@ def _frame_dims(array: Stored, lines: Mapping[str, Stored], request: Request) ->
     return [] if is_recording else dims
 
 
-def _reshaped(array: Stored, shape: tuple[int, ...], dims: tuple[str, ...]) -> Stored:
-    return replace(array, shape=shape, dims=dims, load=lambda: array.read().reshape(shape))
+def _in_time(array: Stored, dims: list[str], request: Request) -> Stored:
+    """With one time as its first axis, and its dimensions named as the caller names them."""
+    shape = (1, *(n for n in array.shape if n > 1))
+    named = tuple(request.coordinates.get(dim, dim) for dim in ("t", *dims))
+    return replace(array, shape=shape, dims=named, load=lambda: array.read().reshape(shape))
 
 
 def fits_meshes(axes: Axes, coordinates: Mapping[str, Stored]) -> bool:
@@ -75,20 +80,18 @@ def counted(coordinate: Stored, step: Stored | None, request: Request) -> np.nda
     """Its points. If it only counts cells, frames or steps, times the file's own spacing."""
     points = coordinate.read()
     name = coordinate.leaf
-    if (
-        step is None
-        or step.size > 1
-        or not is_counter(name)
-        or name in request.coordinates.values()
-    ):
+    if step is None or not is_counter(name) or name in request.coordinates.values():
         return points
-    if {step.dtype.kind, points.dtype.kind} - set("fiu") or (points % 1).any():
+    if step.size > 1 or {step.dtype.kind, points.dtype.kind} - set("fiu") or (points % 1).any():
+        return points
+    spacing = as_decimals(step.read()).item()
+    if not spacing > 0 or (request.has_dt if step.leaf.lower() == "dt" else request.has_dx):
         return points
     request.notes.append(
         f"{name!r} is taken to count steps of the file's {step.leaf}. If that is not the "
         f"spacing of what it counts, pass {step.leaf}=."
     )
-    return points * as_decimals(step.read()).item()
+    return points * spacing
 
 
 def doubt_spacings(runs: xr.DataArray, arrays: Sequence[Stored], request: Request) -> None:

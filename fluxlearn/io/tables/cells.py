@@ -85,6 +85,8 @@ def tidied(frame: pd.DataFrame) -> pd.DataFrame:
     def plain(column: pd.Series) -> pd.Series:
         if column.dtype.kind in "fiu":
             return pd.Series(column.to_numpy(), column.index)
+        if isinstance(column.dtype, pd.PeriodDtype):
+            return column.dt.to_timestamp()
         if is_typed(column):
             return column
         # Lists and structs cannot be told apart by hashing.

@@ -75,6 +75,9 @@ def read_frame(frame: pd.DataFrame, request: Request, title: str = "a DataFrame"
 
 def _with_index(frame: pd.DataFrame, request: Request) -> tuple[pd.DataFrame, bool]:
     """The cells under one level of columns, and whether the first column labels the rows."""
+    if frame.columns.nlevels > 1 and not place_level(frame, request):
+        # The lower levels are rows of units.
+        frame = frame.set_axis(frame.columns.get_level_values(0), axis=1)
     index = frame.index
     names = [as_text(name) for name in frame.columns]
     has_time = bool(named_as("t", names, request))

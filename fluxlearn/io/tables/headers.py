@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,12 @@ from fluxlearn.io.tables.cells import as_text, is_number, is_summary, is_typed, 
 from fluxlearn.io.tables.columns import named_as, with_one_time
 from fluxlearn.io.tables.sheet import MARGIN, Sheet
 from fluxlearn.io.tables.times import is_timestamp
-from fluxlearn.trajectories.names import is_individual, is_station, role_of
+from fluxlearn.trajectories.names import (
+    is_individual,
+    is_station,
+    role_of,
+    without_units,
+)
 
 _DIGITS = re.compile(r"[-+]?[.,]?\d")
 
@@ -146,7 +152,9 @@ def _below(
     names: list[str], rows: pd.DataFrame, sheet: Sheet, followed: bool, request: Request
 ) -> pd.DataFrame:
     """The rows under a header's names, without units, totals and the titles of the next header."""
-    rows = rows[_hold_values(rows)]
+    filled = _hold_values(rows)
+    _compare_units(names, rows.iloc[: int(not filled[:1].all())], request)
+    rows = rows[filled]
     widths = sheet.widths[rows.index].to_numpy()
     while not names[-1]:
         del names[-1]
@@ -183,6 +191,21 @@ def _below(
     # Trailing blanks tell columns of one name apart.
     distinct = [name + " " * names[:i].count(name) for i, name in enumerate(names)]
     return rows.iloc[start:end, : len(names)].set_axis(distinct, axis=1)
+
+
+def _compare_units(names: list[str], below: pd.DataFrame, request: Request) -> None:
+    """Note stations, or columns of one name, with different units in their heading or `below`."""
+    keys = list(map(request.stations.key, names))
+    for name, stated in zip_longest(names, below.to_numpy().ravel()[: len(names)], fillvalue=""):
+        # Beside "weir", "weir (flag)" is another column.
+        key = request.stations.key(name)
+        what = "the stations" if key and keys.count(key) == 1 else repr(name.casefold())
+        unit = name.removeprefix(without_units(name)).strip(" ()[]") or as_text(stated)
+        if name and unit and request.units.setdefault(what, unit) != unit:
+            request.notes.append(
+                f"The headers give both {request.units[what]!r} and {unit!r} for {what}. If those "
+                "are units or time zones, bring the readings to one: nothing is converted."
+            )
 
 
 def _hold_values(rows: pd.DataFrame) -> np.ndarray:

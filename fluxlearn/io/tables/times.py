@@ -9,6 +9,7 @@ from fluxlearn.io.request import Request
 from fluxlearn.io.tables.cells import in_words, refuse_cells, spellings, to_points
 from fluxlearn.io.tables.zones import SECOND, offsets
 from fluxlearn.io.units import DAY
+from fluxlearn.trajectories.names import plain_name
 
 YEAR = 365 * DAY
 
@@ -131,6 +132,10 @@ def _plain_times(cells: pd.Series, decimal: str, notes: list[str]) -> np.ndarray
         notes.append(
             "The times seem to be a spreadsheet's serial dates, so dt is in days. Format the "
             "column as dates to get seconds."
+        )
+    if plain_name(str(cells.name)) == "date" and not np.allclose(np.diff(times), step):
+        notes.append(
+            "The dates are read as numbers. Pass date_format=, such as '%d%m%Y' or '%Y%m'."
         )
     if (times == np.rint(times)).all() and np.ptp(np.diff(times)):
         for form in ("%H%M", "%H%M%S", "%y%m%d", "%Y%j", "%y%m%d%H", "%y%m%d%H%M"):

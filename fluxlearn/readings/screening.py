@@ -88,6 +88,16 @@ class _Screen:
         self.note(kind, window, mask, field, value)
         window.targets[..., field][mask] = window.starts[..., field][mask] = np.nan
 
+    def forget(self, marks: list[NDArray]) -> None:
+        """Drop from the record what was first found in the marked frames of each window."""
+        pairs = zip(self.windows, marks, strict=True)
+        frames = {(w.trajectory, frame) for w, marked in pairs for frame in w.frames[marked]}
+        self.found = {
+            key: kind
+            for key, kind in self.found.items()
+            if (kind.trajectory, kind.frame) not in frames
+        }
+
     def readings(self, field: int) -> NDArray:
         """All of one field."""
         return np.concatenate([window.targets[..., field].ravel() for window in self.windows])
@@ -108,9 +118,10 @@ def screen(
         _blank_fill_values(found, field)
     if columns is None:
         _blank_halos(found, moving)
-        windows = found.windows = _split(
-            found, "frames after a solver blew up", _blown_up(windows, moving)
-        )
+        blown = _blown_up(windows, moving)
+        # Huge values in those frames are no fill values.
+        found.forget(blown)
+        windows = found.windows = _split(found, "frames after a solver blew up", blown)
     windows = found.windows = _split(
         found, "frozen frames", [frozen_frames(w.targets[..., moving]) for w in windows]
     )

@@ -12,9 +12,12 @@ FAR_BEYOND = 3.0
 def repeated_cells(frames: list[NDArray], axis: int) -> int:
     """How many cells at the end of a space ``axis`` are exact copies of those at its start."""
     lines = [np.moveaxis(u, 1 + axis, 0) for u in frames]
-    for count in range(2, min(2 * MOST_GHOSTS, min(map(len, lines)) // 4) + 1):
-        copied = all(np.array_equal(u[:count], u[-count:], equal_nan=True) for u in lines)
-        if copied and any((abs(np.diff(u[:count], axis=0)) > 0).any() for u in lines):
+    for count in range(2, min(2 * MOST_GHOSTS, min(map(len, lines)) // 3) + 1):
+        # A gap on either side is no difference, and no evidence either.
+        if any((abs(u[:count] - u[-count:]) > 0).any() for u in lines):
+            continue
+        ends = (u[:count] + u[-count:] for u in lines)
+        if any((abs(np.diff(both, axis=0)) > 0).any() for both in ends):
             return count
     return 0
 
@@ -23,7 +26,8 @@ def halo(frames: list[NDArray], axis: int, end: int) -> int:
     """How many cells at an ``end``, 0 or -1, hold only zeros, beside a step in the data."""
     lines = [np.moveaxis(u, 1 + axis, 0)[:: end or 1][: MOST_GHOSTS + 2] for u in frames]
     width = min(map(len, lines))
-    written = np.count_nonzero(np.hstack([u[:width].reshape(width, -1) for u in lines]), axis=1) > 0
+    cells = np.hstack([u[:width].reshape(width, -1) for u in lines])
+    written = np.nansum(abs(cells), axis=1) > 0
     count = int(written.argmax())
     if not 0 < count < len(written) - 1:
         return 0
@@ -39,17 +43,29 @@ def blown_up(run: NDArray, spread: NDArray) -> NDArray:
     ``spread`` is how far apart the values of each field lie in a sound frame.
     """
     blown = np.zeros(len(run), bool)
-    last = _zigzag(run[-1:])[0]
     # A field that starts flat has no size to compare with.
-    wild = (spread > 0) & (last > FAR_BEYOND * spread) & (FAR_BEYOND * last > spread_of(run[-1]))
-    if wild.any():
-        sizes = _zigzag(run)[:, wild.argmax()]
-        sound = np.flatnonzero(sizes <= FAR_BEYOND * spread[wild.argmax()])
-        first = sound[-1] + 1 if len(sound) else 0
-        # It grew out of nothing, and spoils the frames on the way too.
-        while first > 1 and sizes[first - 1] > sizes[first - 2]:
-            first -= 1
-        blown[first:] = True
+    for field in np.flatnonzero(spread > 0):
+        u = run[..., [field]]
+        bound = FAR_BEYOND * spread[field]
+        if not spread_of(u)[0] > bound:
+            continue
+        rows = u.reshape(len(u), -1)
+        spreads = spread_of(rows.T)
+        sizes = _zigzag(u, 2)
+        before = np.r_[0, sizes[:-1]]
+        # One wild reading has a single tooth, and does not grow.
+        grew = (before > bound) & (sizes > FAR_BEYOND * before)
+        unstable = (grew | (_zigzag(u, 3) > bound)) & (FAR_BEYOND * sizes > spreads)
+        # Nor does it end its run, whose later frames are then wild, unwritten, or turning to NaN.
+        gaps = np.isnan(rows).sum(1)
+        sound = (spreads > 0) & (spreads <= bound) & (gaps <= gaps[0])
+        for first in np.flatnonzero(unstable):
+            if not sound[first:].any():
+                # It grew out of nothing, and spoils the frames on the way too.
+                while first > 1 and sizes[first - 1] > min(sizes[first - 2], bound):
+                    first -= 1
+                blown[first:] = True
+                break
     return blown
 
 
@@ -59,13 +75,13 @@ def spread_of(frame: NDArray) -> NDArray:
     return np.fmax.reduce(values) - np.fmin.reduce(values)
 
 
-def _zigzag(frames: NDArray) -> NDArray:
-    """``(n_frames, n_fields)``: the largest of three steps in a row that go up, down and up."""
-    largest = np.zeros((len(frames), frames.shape[-1]))
+def _zigzag(frames: NDArray, n_steps: int) -> NDArray:
+    """For each frame, the largest size that so many steps in a row have, going up and down."""
+    largest = np.zeros(len(frames))
     for axis in range(1, frames.ndim - 1):
-        steps = np.moveaxis(np.diff(frames, axis=axis), axis, 0)
-        three = np.array([steps[:-2], -steps[1:-1], steps[2:]])
-        sizes = np.fmax(three.min(0), -three.max(0))
-        others = (0, *range(2, sizes.ndim - 1))
-        largest = np.fmax(largest, np.fmax.reduce(sizes, others, initial=0))
+        steps = np.moveaxis(np.diff(frames, axis=axis), axis, 1)
+        n = steps.shape[1] - n_steps + 1
+        turns = np.array([(-1) ** k * steps[:, k : k + max(n, 0)] for k in range(n_steps)])
+        sizes = np.fmax(turns.min(0), -turns.max(0)).reshape(len(frames), -1)
+        largest = np.fmax(largest, np.fmax.reduce(sizes, 1, initial=0))
     return largest

@@ -212,3 +212,29 @@ def test_zeros_that_the_solution_comes_down_to_are_no_halo(shape):
 def test_ghost_cells_round_a_ring_are_named_with_their_width(width):
     u = np.pad(runs(s.TRAFFIC), [(0, 0), (0, 0), (width, width), (0, 0)], "wrap")
     assert f"X[:, :, {width}:-{width}]" in fit(u)[1]
+
+
+@pytest.mark.parametrize("height", [2.0, 2.2, 2.4, 2.7])
+def test_a_solver_past_its_limit_is_left_out(height):
+    x = (np.arange(32) + 0.5) / 32
+    u = 1 + 0.4 * np.sin(2 * np.pi * (x + np.arange(6)[:, None] / 7))
+    u[1] *= height
+    frames = [u]
+    with np.errstate(all="ignore"):
+        for _ in range(26):
+            frames.append(
+                frames[-1] - 0.45 * (frames[-1] ** 2 - np.roll(frames[-1], 1, 1) ** 2) / 2
+            )
+    data = np.stack(frames[::2], 1)[..., None]
+    model, _ = fit(np.where(np.isinf(data), np.nan, data))
+    assert [(k.kind, k.trajectory) for k in model.report_.left_out] == [
+        ("frames after a solver blew up", 1)
+    ]
+    assert model.report_.verdict == "holds"
+
+
+def test_a_gap_hides_no_ghost_cells():
+    for mode, words in [("wrap", "exact copies"), ("constant", "zeros in ghost cells")]:
+        u = np.pad(runs(s.TRAFFIC), [(0, 0), (0, 0), (2, 2), (0, 0)], mode)
+        u[0, 3, [0, -1]] = np.nan
+        assert words in fit(u)[1]

@@ -24,6 +24,7 @@ from fluxlearn.models.blueprint import Blueprint
 from fluxlearn.models.edges import observed_widths, rim
 from fluxlearn.readings.noise import root_mean_squares
 from fluxlearn.readings.sample import Window, crop_width, thinned
+from fluxlearn.trajectories import fill_gaps
 
 # The frames of a forecast, and the cells of all forecasts: from one frame, and from a history.
 AHEAD, MOST_CELLS, WITH_HISTORY = 24, 8192, 2048
@@ -52,11 +53,12 @@ def measure_error_bars(
     if blueprint.n_axes == 1 and "observed" in blueprint.sides[0]:
         # Errors grow until the waves that were given have crossed the line.
         ahead = int(np.clip(2 * blueprint.cells[0] / blueprint.frame, AHEAD, GROUPS[-1]))
-    memory = _memory(estimation, examples)
+    fed = tuple(_with_inputs(blueprint, example) for example in examples)
+    memory = _memory(estimation, fed)
     estimation = replace(estimation, memory=memory)
     smoothed = history > 1 and not memory.size
     n_cells = WITH_HISTORY if smoothed else MOST_CELLS * AHEAD // ahead
-    cuts = _cuts(examples, history, ahead, n_cells // prod(blueprint.cells))
+    cuts = _cuts(fed, history, ahead, n_cells // prod(blueprint.cells))
     if not cuts:
         return None
     times = [t[history - 1 :] for _, t in cuts]
@@ -100,6 +102,15 @@ def measure_error_bars(
         *_feed_changes(blueprint, examples),
         memory=memory,
     )
+
+
+def _with_inputs(blueprint: Blueprint, example: Window) -> Window:
+    """With the gaps in its given fields and inflows bridged, since a cut may lie in one."""
+    if not (blueprint.given or blueprint.inflows):
+        return example
+    values = example.targets.copy()
+    values[blueprint.inputs] = fill_gaps(values[blueprint.inputs], (0,), example.times)[0]
+    return replace(example, targets=values)
 
 
 def _memory(estimation: Estimation, examples: tuple[Window, ...]) -> NDArray:

@@ -174,11 +174,26 @@ def _rms(values: NDArray) -> NDArray:
 
 def _profiles(windows: list[NDArray], axis: int) -> list[NDArray]:
     """Each window as ``(n_frames, n_cells along axis, n_lines, n_fields)``, without gaps."""
-    filled = (
-        fill_gaps(w, tuple(range(w.ndim - 1)))[0] if np.isnan(w).any() else w for w in windows
-    )
-    moved = (np.moveaxis(window, 1 + axis, 1) for window in filled)
-    return [window.reshape(*window.shape[:2], -1, window.shape[-1]) for window in moved]
+    return [_profile(window, axis) for window in windows]
+
+
+def _profile(window: NDArray, axis: int) -> NDArray:
+    def as_lines(values: NDArray) -> NDArray:
+        moved = np.moveaxis(values, 1 + axis, 1)
+        return moved.reshape(*moved.shape[:2], -1, moved.shape[-1])
+
+    gaps = np.isnan(window)
+    if not gaps.any():
+        return as_lines(window)
+    lines = as_lines(fill_gaps(window, tuple(range(window.ndim - 1)))[0])
+    # An end that never read was filled level, which would hide both a wall and a ring's seam.
+    unread: NDArray = np.all(as_lines(gaps)[:, [0, -1]], axis=0)
+    whole = ~unread.any((0, 2))
+    if whole.any() or lines.shape[1] < WALL_CELLS:
+        return lines[:, :, whole] if whole.any() else lines
+    continued = 2 * lines[:, [1, -2]] - lines[:, [2, -3]]
+    lines[:, [0, -1]] = np.where(unread, continued, lines[:, [0, -1]])
+    return lines
 
 
 def looks_periodic(

@@ -198,7 +198,9 @@ def _blank_spikes(found: _Screen, field: int, spread: float, reach: int) -> None
     ranges = [(u.min(), u.max()) for u in map(bad_readings.local_median, map(turned, filled))]
     low, high = np.min(ranges) - tolerance, np.max(ranges) + tolerance
     for window, u in zip(found.windows, filled, strict=True):
-        dead = bad_readings.dead_sensors(u, tolerance)
+        # A sensor that read only once or twice was filled level, and is not stuck.
+        read = np.isfinite(window.targets[..., field]).sum(0) > 2
+        dead = bad_readings.dead_sensors(u, tolerance) & read
         found.blank("readings of dead sensors", window, dead, field)
         for _ in range(PASSES):
             wild = (u < low) | (u > high)

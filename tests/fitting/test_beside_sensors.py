@@ -196,7 +196,9 @@ def test_a_flux_that_is_read_alone_is_conserved_in_a_medium():
     train, test = (upwind(lambda u: 0.6 * u**exponent, traffic(k))[None, ..., 1] for k in (0, 4))
     model = fit(train, **ROAD, flux_field=0, heterogeneous=True)
     steady = model.predict(np.full_like(test, 0.16))
-    assert abs(steady - 0.16).max() < 0.002
+    # The start is guessed between the sensors, and how well depends on the libraries' versions.
+    assert abs(steady - 0.16).max() < 0.004
+    assert abs(steady - 0.16)[:, 30:].max() < 0.0003
     assert abs(model.predict(test) - test[:, 1:])[:, 30:].mean() < 0.05 * test.std()
 
 
@@ -256,3 +258,27 @@ def test_an_observed_end_has_to_read_the_state():
     data[:, :, 0, 0] = np.nan
     with pytest.raises(ValueError, match="no reading of the state"):
         fit(data, **ROAD, flux_field=1)
+
+
+def test_a_long_gap_in_an_inflow_is_bridged_for_the_error_bars_too():
+    data = gauges(0, 200)
+    data[:, 50:110, 1] = np.nan
+    low, high = fit(data, **RIVER).predict_interval(gauges(200))
+    assert metrics.coverage(gauges(216)[..., 2], low[:, 15:, 2], high[:, 15:, 2]) > 0.8
+
+
+@pytest.mark.filterwarnings("error:Left out")
+@pytest.mark.parametrize("gap", [slice(0, 40), slice(50, 90)])
+def test_what_came_in_during_a_gap_is_not_charged_to_the_law(gap):
+    density = road(np.ones(CELLS))[None, :161, :, 0]
+    density[:, gap, 0] = np.nan
+    assert fit(density, **ROAD).report_.verdict == "holds"
+
+
+def test_a_given_field_may_have_a_gap_in_the_last_frame():
+    x, t = (np.arange(32) + 0.5) / 32, 0.01 * np.arange(21)[:, None]
+    speeds = np.linspace(0.5, 1.5, 6)[:, None, None]
+    wave = np.sin(2 * np.pi * (x - speeds * t - t**2))
+    data = np.stack(np.broadcast_arrays(wave, speeds + 2 * t), axis=-1).copy()
+    data[1, -1, :, 1] = np.nan
+    assert fit(data, dx=1 / 32, dt=0.01, given_fields=[1]).report_.verdict == "holds"

@@ -61,3 +61,12 @@ def test_the_advice_on_an_inflow_cures_it():
     assert "boundary=('observed', 'extrapolate')" in fit(runs(RIVER))[1]
     model, said = fit(runs(RIVER), boundary=("observed", "extrapolate"))
     assert not said and miss(model, unseen(RIVER)) < 0.15
+
+
+@pytest.mark.parametrize(
+    ("system", "side", "odd"), [(s.WATER, "periodic", ()), (TANK, "reflect", (1,))]
+)
+def test_an_end_cell_that_never_reads_hides_no_ring_or_wall(system, side, odd):
+    u = runs(system).copy()
+    u[:, :, 0] = np.nan
+    assert auto(u) == (((side, side),), (odd,))

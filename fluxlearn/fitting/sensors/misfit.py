@@ -64,7 +64,8 @@ class Misfit:
         for column, side in zip(record.sensors[[0, -1]], course.sides, strict=True):
             if side == "observed":
                 self.readings[:, column, record.field] = np.nan
-                self.readings[_in_long_gap(record, column)[frames], :, record.field] = np.nan
+                unfed = _after_long_gap(record, column, course.spin_up)
+                self.readings[unfed[frames], :, record.field] = np.nan
         self.readings[np.isnan(self.states).any(2) | ~course.counted[:, None]] = np.nan
         self.used = ~np.isnan(self.readings) & ~self.held_out[:, None, None]
         self.spread = np.nanstd(record.readings[:, record.sensors], axis=(0, 1))
@@ -195,12 +196,16 @@ def _white_noise(series: NDArray) -> NDArray:
     return noise
 
 
-def _in_long_gap(record: Record, column: int) -> NDArray:
-    """The frames at which this column has not read for a quarter of a window, before or after."""
+def _after_long_gap(record: Record, column: int, passage: int) -> NDArray:
+    """The frames at which the line holds waves that this end did not read.
+
+    They came in when it had not read for a quarter of a window, before or after, and stay for a
+    ``passage`` of so many frames.
+    """
     far = np.ones(len(record.times), dtype=bool)
     for span in record.spans:
         times = record.times[span]
         if len(read := times[~np.isnan(record.readings[span, column, record.field])]):
             nearest = read[np.rint(np.interp(times, read, np.arange(len(read)))).astype(int)]
             far[span] = abs(times - nearest) > WINDOW_STEPS / 4 * record.step
-    return far
+    return np.convolve(far, np.ones(passage + 1))[: len(far)] > 0

@@ -58,9 +58,8 @@ class Course(NamedTuple):
 
     @property
     def counted(self) -> NDArray:
-        """Which of ``frames`` count: most of the longest piece, however short that is."""
-        spin_up = min(self.spin_up, max(map(len, self.pieces)) // 4)
-        return np.concatenate([np.arange(len(piece) - 1) >= spin_up for piece in self.pieces])
+        """Which of ``frames`` count."""
+        return np.concatenate([np.arange(len(piece) - 1) >= self.spin_up for piece in self.pieces])
 
     @property
     def frames(self) -> NDArray:
@@ -118,8 +117,10 @@ def plan_course(
     values = np.nan_to_num(record.filled[:, record.sensors, record.field])
     liveliest = np.argsort([-values[piece].std(0).mean() for piece in pieces], kind="stable")
     count = np.searchsorted(np.cumsum([len(pieces[k]) - 1 for k in liveliest]), affordable) + 1
-    spin_up = int(passage) + 1 if "observed" in sides else 0
-    return Course([pieces[k] for k in sorted(liveliest[: n_pieces or count])], sides, spin_up)
+    pieces = [pieces[k] for k in sorted(liveliest[: n_pieces or count])]
+    # Half of the longest piece counts, however short that is.
+    spin_up = min(int(passage) + 1, max(map(len, pieces)) // 2) if "observed" in sides else 0
+    return Course(pieces, sides, spin_up)
 
 
 def sensor_blueprint(record: Record, settings: Settings, law: Unknowns, dx: float) -> Blueprint:

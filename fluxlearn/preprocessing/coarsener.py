@@ -1,13 +1,19 @@
 """Cell averages on a coarser grid."""
 
 from dataclasses import replace
+from functools import partial
 from math import prod
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fluxlearn.preprocessing.transformer import StatelessTransformer, TransformerInput, read_input
+from fluxlearn.preprocessing.transformer import (
+    StatelessTransformer,
+    TransformerInput,
+    keeping_fill_values,
+    read_input,
+)
 from fluxlearn.trajectories.labelled import Labelled
 from fluxlearn.trajectories.samples import as_samples
 from fluxlearn.validation import check_count
@@ -68,7 +74,8 @@ class Coarsener(StatelessTransformer):
         Like ``X``, with ``factor`` times fewer cells.
         """
         given, factors = self._read(X)
-        items = [_block_means(r.read(0, r.n_frames), factors) for r in given.trajectories]
+        means = partial(_block_means, factors=factors)
+        items = [keeping_fill_values(means, r.read(0, r.n_frames)) for r in given.trajectories]
         return given.rebuild(
             items, [_coarse_label(label, factors) for label in given.samples.labels]
         )

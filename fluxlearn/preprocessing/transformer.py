@@ -1,5 +1,6 @@
 """Input of a transformer in one form, and the way back to the form it came in."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 
+from fluxlearn.readings.bad_readings import fill_values
 from fluxlearn.trajectories import Trajectory
 from fluxlearn.trajectories.arrays import ends_in_fields
 from fluxlearn.trajectories.intake import MAX_FIELDS
@@ -69,6 +71,19 @@ class TransformerInput:
             for label, stop in zip(labels, stops, strict=True)
         ]
         return parts if self.samples.is_list else parts[0]
+
+
+def keeping_fill_values(convert: Callable[[NDArray], NDArray], frames: NDArray) -> NDArray:
+    """``convert(frames)``. What is computed from a value such as -999 is that value again.
+
+    The model then knows it for a fill value, as it would without a transformer before it.
+    """
+    fills = np.stack([fill_values(field) for field in np.moveaxis(frames, -1, 0)], axis=-1)
+    result = convert(frames)
+    if fills.any():
+        touched = np.isnan(convert(np.where(fills, np.nan, frames))) & ~np.isnan(result)
+        result[touched] = frames[fills][0]
+    return result
 
 
 def check_axes(n_axes: Any) -> int:

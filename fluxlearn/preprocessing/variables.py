@@ -7,7 +7,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fluxlearn.preprocessing.transformer import StatelessTransformer, TransformerInput, read_input
+from fluxlearn.preprocessing.transformer import (
+    StatelessTransformer,
+    TransformerInput,
+    keeping_fill_values,
+    read_input,
+)
 from fluxlearn.trajectories import as_array
 from fluxlearn.trajectories.names import plain_name
 from fluxlearn.trajectories.samples import as_samples
@@ -104,7 +109,8 @@ class PrimitiveToConserved(StatelessTransformer):
         Like ``X``. A gap spreads to the fields that are computed from it.
         """
         given = self._read(X)
-        return self._rebuild(given, [self._conserved(item) for item in given.read()], 1)
+        items = [keeping_fill_values(self._conserved, item) for item in given.read()]
+        return self._rebuild(given, items, 1)
 
     def inverse_transform(self, X: Any) -> Any:
         """Return the primitive variables; where there is no mass, the velocity is zero.

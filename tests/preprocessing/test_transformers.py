@@ -178,3 +178,11 @@ def test_primitive_fields_are_known_by_their_names_in_a_dataframe():
     np.testing.assert_array_equal(converted[0], [[3, 6]] * 10)
     with pytest.raises(ValueError, match="temperature"):
         PrimitiveToConserved().fit([table.rename(columns={"h": "T"}).assign(p=1.0)])
+
+
+def test_a_fill_value_stays_one():
+    states = np.tile([3.0, 2.0], (1, 10, 1)) + np.arange(10)[:, None] / 10
+    states[0, 4] = -999
+    np.testing.assert_array_equal(Coarsener(2, field_axis=True).fit_transform(states)[0, 2], -999)
+    converted = PrimitiveToConserved("shallow_water").fit_transform(states)
+    np.testing.assert_array_equal(converted[0, [0, 4]], [[3, 6], [-999, -999]])

@@ -18,7 +18,7 @@ from fluxlearn.forecasting.error_bars import ErrorBars
 from fluxlearn.forecasting.forecast import refuse_oversized
 from fluxlearn.forecasting.given import with_given
 from fluxlearn.forecasting.intervals import COPIES, intervals
-from fluxlearn.models.registry import FLUX_MODELS
+from fluxlearn.models.registry import FLUX_MODELS, is_upwind
 from fluxlearn.models.symbolic import SymbolicFlux
 from fluxlearn.settings import Settings
 from fluxlearn.trajectories import Trajectories
@@ -455,7 +455,11 @@ class ConservativeFluxRegressor(RolloutRegressor):
                 "than its history. Refit it on longer trajectories."
             )
         if of_law and not self._error_bars.spread.size:
-            raise ValueError("return_std needs flux_model='structured' or 'symbolic', not 'mlp'.")
+            raise ValueError(
+                "No flux stood out of the noise, so it has no error bar. Record longer runs."
+                if is_upwind(self._rollout.blueprint.model)
+                else "return_std needs flux_model='structured' or 'symbolic', not 'mlp'."
+            )
         return self._error_bars
 
     def predict_source(self, states: Any, x: Any = None) -> NDArray:

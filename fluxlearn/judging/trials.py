@@ -22,6 +22,8 @@ BLUR = 5
 WIDER = (15, 45)
 # The noise level is an estimate, so this share of what is taken for noise may be more or less.
 NOISE_UNCERTAINTY = 0.1
+# A change has to be this many times the mean square that is excused, or any law would explain it.
+BEYOND_SLACK = 10
 # The cells in all trials of one length.
 TRIAL_CELLS = 8192
 # A skill below this says only that the forecast ran away.
@@ -126,7 +128,9 @@ def unexplained(
     shares = np.full(len(trials[0].readings), np.nan)
     for width in (BLUR, *WIDER):
         whole, missed = changes(trials, width)
-        found = np.sqrt(((missed - excused(width)) / np.where(whole > 0, whole, np.nan)).clip(0))
+        slack = excused(width)
+        whole = np.where(whole > BEYOND_SLACK * slack, whole, np.nan)
+        found = np.sqrt(((missed - slack) / whole).clip(0))
         shares = np.where(np.isnan(shares), found, shares)
         if not np.isnan(shares).any():
             break

@@ -150,6 +150,7 @@ class Evidence:
         # Beside a sound flux, what looks like another is the shape of shocks. Any term fits that.
         if by_a_flux and not weak:
             return
+        closed = set(np.ravel(self.windows.sides)) <= {"periodic", "reflect"}
         for cause in self._missing_terms(shares, worst, kept):
             field = worst
             if cause == "not conserved":
@@ -158,7 +159,9 @@ class Evidence:
             if not conserved and len(kept) > 1:
                 conserved = [0]
             for params in REMEDIES.get(cause, [{"conserved": conserved}]):
-                yield Suspect(cause, field, params)
+                # A medium keeps the total of a closed domain, so it cannot have changed that.
+                if not ("heterogeneous" in params and closed and not kept[field]):
+                    yield Suspect(cause, field, params)
 
     def _missing_terms(self, shares: dict[str, float], field: int, kept: NDArray) -> list[str]:
         """The simplest term that explains about as much of the residuals as any."""
@@ -167,7 +170,7 @@ class Evidence:
             "diffusion": blueprint.diffusion,
             "source": blueprint.source or field in blueprint.unconserved,
             "not conserved": kept.all() or field in blueprint.unconserved,
-            "missing field": blueprint.hidden,
+            "missing field": blueprint.hidden or self.flux_holds,
         }
         shares = {name: share for name, share in shares.items() if not ruled_out.get(name)}
         best = max(shares.values(), default=0)

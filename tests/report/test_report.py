@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 import fluxlearn
 from fluxlearn import ConservativeFluxRegressor, PoorFitWarning, RegularizedNonConservativeRegressor
-from fluxlearn.datasets import make_burgers
+from fluxlearn.datasets import make_burgers, simulate
 from tests.recordings import CELLS, DT, clean_fit, fit, miss, runs, unseen
 from tests.reference import instruments
 from tests.reference import systems as s
@@ -184,3 +184,22 @@ def test_a_filter_for_the_released_warning_still_catches_it():
 
 def test_swapped_axes_in_a_short_recording():
     assert "swapped" in fit(runs(s.TRAFFIC, frames=13, dt=0.02).swapaxes(1, 2), max_epochs=1)[1]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_change_that_the_start_hides_is_no_law_that_holds(seed):
+    x = (np.arange(100) + 0.5) / 100
+    run = simulate(
+        lambda u: u**2 / 2, 0.8 * np.sin(2 * np.pi * x)[None], dx=0.01, dt=0.01, n_steps=40
+    )
+    noisy = run.data + 0.6 * np.random.default_rng(seed).standard_normal(run.data.shape)
+    model, said = fit(noisy, dx=0.01, dt=0.01)
+    assert model.report_.verdict == "cannot tell" and "cannot tell" in said
+
+
+def test_the_smearing_of_a_first_order_scheme_is_no_missing_field():
+    rng, x = np.random.default_rng(0), (np.arange(192) + 0.5) / 192
+    first = rng.uniform(0.5, 1, (6, 1)) * np.sin(2 * np.pi * (x + rng.random((6, 1))))
+    fine = simulate(lambda u: u**2 / 2, first, dx=1 / 192, dt=0.01, n_steps=20).data
+    model, said = fit(fine.reshape(6, 21, 48, 4).mean(3), dx=1 / 48, dt=0.01, stencil=(0, 1))
+    assert model.report_.cause != "missing field" and "hidden_fields" not in said

@@ -118,8 +118,8 @@ def plan_course(
     liveliest = np.argsort([-values[piece].std(0).mean() for piece in pieces], kind="stable")
     count = np.searchsorted(np.cumsum([len(pieces[k]) - 1 for k in liveliest]), affordable) + 1
     pieces = [pieces[k] for k in sorted(liveliest[: n_pieces or count])]
-    # Half of the longest piece counts, however short that is.
-    spin_up = min(int(passage) + 1, max(map(len, pieces)) // 2) if "observed" in sides else 0
+    # Most of the longest piece counts, however short that is.
+    spin_up = min(int(passage) + 1, max(map(len, pieces)) // 4) if "observed" in sides else 0
     return Course(pieces, sides, spin_up)
 
 

@@ -72,8 +72,8 @@ def denoise(values: Tensor, noise: Tensor, rng: np.random.Generator) -> Tensor:
     index = _patch_index(values.shape[1], cells)
 
     sample = torch.from_numpy(rng.permutation(len(index))[:SAMPLE])
-    basis = _signal_basis(rows[index[sample]].flatten(1))
-    codes = torch.cat([rows[part].flatten(1) @ basis for part in index.split(CHUNK)])
+    basis = _signal_basis(_patches(rows, index[sample]))
+    codes = torch.cat([_patches(rows, part) @ basis for part in index.split(CHUNK)])
     estimate, trust = _filter_groups(codes, sample, rng)
 
     total = torch.zeros_like(rows)
@@ -81,11 +81,16 @@ def denoise(values: Tensor, noise: Tensor, rng: np.random.Generator) -> Tensor:
     taper = _taper(cells)
     for part in torch.arange(len(index)).split(CHUNK):
         share = trust[part, None] * taper
-        patches = (estimate[part] @ basis.T).view(*share.shape, -1) * share[..., None]
+        patches = (estimate[part] @ basis.T).view(*share.shape, -1).mul_(share[..., None])
         total.index_add_(0, index[part].flatten(), patches.flatten(0, 1))
         weight.index_add_(0, index[part].flatten(), share.flatten())
     clean = (total / weight[:, None]).view(shape).movedim((-2, -1), (0, 2))
     return (clean * noise.view(column) + mean).contiguous()
+
+
+def _patches(rows: Tensor, index: Tensor) -> Tensor:
+    """``rows[index]`` with each patch flat. This way copies whole rows, and is quicker."""
+    return rows.index_select(0, index.flatten()).view(len(index), -1)
 
 
 def _widths(cells: tuple[int, ...]) -> list[int]:

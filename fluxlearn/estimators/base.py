@@ -67,7 +67,7 @@ class RolloutRegressor(RegressorMixin, BaseEstimator):
         """Return an unfitted estimator with the exact recipe of Chen, Gelb and Lee.
 
         That is raw inputs, whole-domain rollouts of 20 steps, five ReLU layers of 64 units, and
-        Adam at 1e-4 for 10,000 epochs: about two days on one core, at 512 cells.
+        Adam at 1e-4 for 10,000 epochs: a day or two on one core, at 512 cells.
 
         Parameters
         ----------

@@ -42,8 +42,8 @@ class Coarsener(StatelessTransformer):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check that ``factor`` suits ``X``, and that a ``y`` is on the coarse grid already."""
-        self._columns = as_samples(X, "X").columns
         given, factors = self._read(X)
+        self._columns = given.samples.columns
         if y is None or prod(factors) == 1:
             return self
         first = given.trajectories[0]
@@ -73,19 +73,19 @@ class Coarsener(StatelessTransformer):
         -------
         Like ``X``, with ``factor`` times fewer cells.
         """
-        given, factors = self._read(X)
+        given, factors = self._read(X, self._columns)
         means = partial(_block_means, factors=factors)
         items = [keeping_fill_values(means, r.read(0, r.n_frames)) for r in given.trajectories]
         return given.rebuild(
             items, [_coarse_label(label, factors) for label in given.samples.labels]
         )
 
-    def _read(self, X: Any) -> tuple[TransformerInput, list[int]]:
+    def _read(self, X: Any, columns: tuple[str, ...] = ()) -> tuple[TransformerInput, list[int]]:
         given = self.factor if np.ndim(self.factor) else [self.factor]
         factors = [check_count("factor", factor) for factor in given]
         if len(factors) not in (1, 2):
             raise ValueError(f"factor must be one integer or a pair; got {self.factor!r}.")
-        given = read_input(X, len(factors), self.field_axis, columns=self._columns)
+        given = read_input(X, len(factors), self.field_axis, columns=columns)
         for cells in {trajectory.cells for trajectory in given.trajectories}:
             if len(cells) != len(factors) or np.remainder(cells, factors).any():
                 raise ValueError(

@@ -18,7 +18,6 @@ from fluxlearn.preprocessing.transformer import (
 )
 from fluxlearn.readings.noise import STRIDE, WIDTH, denoise, estimate_noise
 from fluxlearn.trajectories import as_array, fill_gaps
-from fluxlearn.trajectories.samples import as_samples
 from fluxlearn.validation import is_auto
 
 # Frames filtered together at most. The cost grows as their square.
@@ -69,8 +68,8 @@ class Denoiser(StatelessTransformer):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check the parameters against ``X``."""
-        self._columns = as_samples(X, "X").columns
-        self._read(X)
+        given, _ = self._read(X)
+        self._columns = given.samples.columns
         return self
 
     def transform(self, X: Any) -> Any:
@@ -84,7 +83,7 @@ class Denoiser(StatelessTransformer):
         -------
         Like ``X``, with NaN in its gaps. A grid of too few cells to learn from is unchanged.
         """
-        given, noise = self._read(X)
+        given, noise = self._read(X, self._columns)
         items = given.read()
         noise = estimate_noise(items) if noise is None else noise
         rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31 - 1))
@@ -96,8 +95,10 @@ class Denoiser(StatelessTransformer):
                 _clean_in_place(group, noise, rng)
         return given.rebuild(items)
 
-    def _read(self, X: Any) -> tuple[TransformerInput, NDArray | None]:
-        given = read_input(X, check_axes(self.n_axes), self.field_axis, columns=self._columns)
+    def _read(
+        self, X: Any, columns: tuple[str, ...] = ()
+    ) -> tuple[TransformerInput, NDArray | None]:
+        given = read_input(X, check_axes(self.n_axes), self.field_axis, columns=columns)
         if is_auto(self.noise):
             return given, None
         noise = as_array(self.noise, "noise")

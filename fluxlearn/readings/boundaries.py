@@ -188,9 +188,12 @@ def _profile(window: NDArray, axis: int) -> NDArray:
     lines = as_lines(fill_gaps(window, tuple(range(window.ndim - 1)))[0])
     # An end that never read was filled level, which would hide both a wall and a ring's seam.
     unread: NDArray = np.all(as_lines(gaps)[:, [0, -1]], axis=0)
-    whole = ~unread.any((0, 2))
-    if whole.any() or lines.shape[1] < WALL_CELLS:
-        return lines[:, :, whole] if whole.any() else lines
+    with_both_ends = ~unread.any((0, 2))
+    if with_both_ends.any():
+        return lines[:, :, with_both_ends]
+    if lines.shape[1] < WALL_CELLS:
+        return lines
+    # No line has both ends, so the slope beside each is carried on.
     continued = 2 * lines[:, [1, -2]] - lines[:, [2, -3]]
     lines[:, [0, -1]] = np.where(unread, continued, lines[:, [0, -1]])
     return lines

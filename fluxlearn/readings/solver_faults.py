@@ -45,28 +45,33 @@ def blown_up(run: NDArray, spread: NDArray) -> NDArray:
     blown = np.zeros(len(run), bool)
     # A field that starts flat has no size to compare with.
     for field in np.flatnonzero(spread > 0):
-        u = run[..., [field]]
-        bound = FAR_BEYOND * spread[field]
-        if not spread_of(u)[0] > bound:
-            continue
-        rows = u.reshape(len(u), -1)
-        spreads = spread_of(rows.T)
-        sizes = _zigzag(u, 2)
-        before = np.r_[0, sizes[:-1]]
-        # One wild reading has a single tooth, and does not grow.
-        grew = (before > bound) & (sizes > FAR_BEYOND * before)
-        unstable = (grew | (_zigzag(u, 3) > bound)) & (FAR_BEYOND * sizes > spreads)
-        # Nor does it end its run, whose later frames are then wild, unwritten, or turning to NaN.
-        gaps = np.isnan(rows).sum(1)
-        sound = (spreads > 0) & (spreads <= bound) & (gaps <= gaps[0])
-        for first in np.flatnonzero(unstable):
-            if not sound[first:].any():
-                # It grew out of nothing, and spoils the frames on the way too.
-                while first > 1 and sizes[first - 1] > min(sizes[first - 2], bound):
-                    first -= 1
-                blown[first:] = True
-                break
+        blown[_first_blown(run[..., [field]], FAR_BEYOND * spread[field]) :] = True
     return blown
+
+
+def _first_blown(u: NDArray, bound: float) -> int:
+    """The frame from which one field grows past ``bound`` for good; else the number of frames."""
+    if not spread_of(u)[0] > bound:
+        return len(u)
+    rows = u.reshape(len(u), -1)
+    spreads = spread_of(rows.T)
+    sizes = _zigzag(u, 2)
+    before = np.r_[0, sizes[:-1]]
+    # One wild reading has a single tooth, and does not grow.
+    grew = (before > bound) & (sizes > FAR_BEYOND * before)
+    unstable = (grew | (_zigzag(u, 3) > bound)) & (FAR_BEYOND * sizes > spreads)
+    # After a blow-up no frame is sound: each is wild, unwritten, or turning to NaN.
+    gaps = np.isnan(rows).sum(1)
+    sound = (spreads > 0) & (spreads <= bound) & (gaps <= gaps[0])
+    last_sound = np.flatnonzero(sound).max(initial=-1)
+    unstable[: last_sound + 1] = False
+    if not unstable.any():
+        return len(u)
+    first = int(unstable.argmax())
+    # It grew out of nothing, and spoils the frames on the way too.
+    while first > 1 and sizes[first - 1] > min(sizes[first - 2], bound):
+        first -= 1
+    return first
 
 
 def spread_of(frame: NDArray) -> NDArray:

@@ -242,7 +242,8 @@ def read_record(data: Trajectories, settings: Settings) -> Record:
         readings, (sides,), ((),), estimate_noise(readings), None, settings.given
     )
     moving = [field for field in range(readings[0].shape[2]) if field not in settings.given]
-    state = min(moving, key=lambda field: field == settings.flux_field)
+    # A flux that is read alone stands for the state.
+    state = next((field for field in moving if field != settings.flux_field), moving[0])
     for end, side in zip((0, -1), sides, strict=True):
         if side == "observed" and all(np.isnan(values[:, end, state]).all() for values in readings):
             raise ValueError(

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from itertools import zip_longest
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,7 @@ from fluxlearn.io.tables.cells import as_text, is_number, is_summary, is_typed, 
 from fluxlearn.io.tables.columns import named_as, with_one_time
 from fluxlearn.io.tables.sheet import MARGIN, Sheet
 from fluxlearn.io.tables.times import is_timestamp
-from fluxlearn.trajectories.names import (
-    is_individual,
-    is_station,
-    role_of,
-    without_units,
-)
+from fluxlearn.trajectories.names import is_individual, is_station, role_of, without_units
 
 _DIGITS = re.compile(r"[-+]?[.,]?\d")
 
@@ -153,7 +148,8 @@ def _below(
 ) -> pd.DataFrame:
     """The rows under a header's names, without units, totals and the titles of the next header."""
     filled = _hold_values(rows)
-    _compare_units(names, rows.iloc[: int(not filled[:1].all())], request)
+    has_units = len(rows) and not filled[0]
+    _compare_units(names, list(rows.iloc[0]) if has_units else [], request)
     rows = rows[filled]
     widths = sheet.widths[rows.index].to_numpy()
     while not names[-1]:
@@ -193,12 +189,11 @@ def _below(
     return rows.iloc[start:end, : len(names)].set_axis(distinct, axis=1)
 
 
-def _compare_units(names: list[str], below: pd.DataFrame, request: Request) -> None:
+def _compare_units(names: list[str], below: list[Any], request: Request) -> None:
     """Note stations, or columns of one name, with different units in their heading or `below`."""
     keys = list(map(request.stations.key, names))
-    for name, stated in zip_longest(names, below.to_numpy().ravel()[: len(names)], fillvalue=""):
+    for name, key, stated in zip_longest(names, keys, below[: len(names)], fillvalue=""):
         # Beside "weir", "weir (flag)" is another column.
-        key = request.stations.key(name)
         what = "the stations" if key and keys.count(key) == 1 else repr(name.casefold())
         unit = name.removeprefix(without_units(name)).strip(" ()[]") or as_text(stated)
         if name and unit and request.units.setdefault(what, unit) != unit:

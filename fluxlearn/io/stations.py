@@ -88,13 +88,18 @@ class Stations:
         unnamed = [name for name, key in self.seen.items() if key is None]
         if absent and unnamed:
             return [f"positions= names the absent {absent[:10]}, and lacks {unnamed[:10]}."]
+        notes = []
         if any(not name.strip() for name in unnamed):
-            return [
+            notes.append(
                 "Columns without a station's heading are left out. If a heading spans several "
                 "fields, only the first is read: give a row for each time and station instead."
-            ]
-        note = f"positions= lacks {self.rare[:10]}, whose few rows are left out. Are they misspelt?"
-        return [note] if self.rare else []
+            )
+        if self.rare:
+            notes.append(
+                f"positions= lacks {self.rare[:10]}, whose few rows are left out. Are they "
+                "misspelt?"
+            )
+        return notes
 
 
 def _loose(identifier: str) -> Decimal | str:
